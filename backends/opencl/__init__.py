@@ -1,0 +1,1 @@
+"""The OpenCL backend: kernels generated for the problem."""

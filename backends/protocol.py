@@ -1,0 +1,53 @@
+"""All that a backend must do."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..theory.distribution import Distribution
+from ..theory.dynamics import Dynamics
+from ..theory.errors import RunError
+from ..theory.modes import Modes
+from ..theory.probes import Probe
+from ..theory.pulses import Rotation
+from ..theory.relaxation import Workspace
+from ..theory.timeline import Steps
+
+
+class DeviceError(RunError):
+    """The backend or device that was asked for does not work here."""
+
+
+class Ensemble(Protocol):
+    """A batch of trajectories. Between calls its state is their mode amplitudes, (trajectory, component, *shape)."""
+
+    def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
+        """Takes up trajectories first .. first + count - 1: drawn afresh, or from saved amplitudes."""
+
+    def amplitudes(self) -> np.ndarray: ...
+
+    def rotate(self, rotation: Rotation, undo: bool = False) -> None:
+        """Applies a pulse. With `undo`, puts back exactly the state from before the last one."""
+
+    def advance(self, dynamics: Dynamics, steps: Steps) -> None: ...
+
+    def measure(self, probes: Sequence[Probe], time: float) -> list[np.ndarray]:
+        """One array (trajectory, *kept axes) for each probe."""
+
+
+class Backend(Protocol):
+    @property
+    def description(self) -> str:
+        """The backend's name, a colon, and the device."""
+
+    @property
+    def has_doubles(self) -> bool: ...
+
+    def batch_size(self, values: int, precision: str) -> int:
+        """How many trajectories to run together, when each needs `values` complex numbers of working memory."""
+
+    def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> Ensemble: ...
+
+    def workspace(self, dynamics: Dynamics, preconditioner: np.ndarray) -> Workspace:
+        """Vector algebra in double precision, for the ground state."""

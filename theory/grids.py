@@ -1,0 +1,101 @@
+"""Product grids, and the transforms from mode amplitudes to values on them.
+
+Values on a grid are in cell units, psi = Psi x sqrt(cell volume), so that abs(psi)^2 counts atoms per cell. That keeps
+every number that a backend sees within the range of single precision.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class FourierAxis:
+    """value_i = sum over m of factors_m exp(2 pi i indices_m i / points) amplitude_m."""
+
+    points: int
+    indices: np.ndarray  # in 0 .. points - 1
+    factors: np.ndarray
+
+    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+        padded = np.zeros((*amplitudes.shape[:-1], self.points), complex)
+        padded[..., self.indices] = amplitudes * self.factors
+        return np.fft.ifft(padded, norm="forward")
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return np.fft.fft(values)[..., self.indices] * self.factors.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixAxis:
+    """value_i = sum over m of matrix_im factors_m amplitude_m, with a real matrix."""
+
+    matrix: np.ndarray
+    factors: np.ndarray | None = None
+
+    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+        return (amplitudes if self.factors is None else amplitudes * self.factors) @ self.matrix.T
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        amplitudes = values @ self.matrix
+        return amplitudes if self.factors is None else amplitudes * self.factors.conj()
+
+
+def along(values: np.ndarray, axis: int, dimensions: int) -> np.ndarray:
+    """One-dimensional `values`, shaped to broadcast along one axis of a grid."""
+    return np.reshape(values, [-1 if index == axis else 1 for index in range(dimensions)])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Nodes and quadrature weights on each axis. With no `transforms`, the values are the mode amplitudes."""
+
+    nodes: tuple[np.ndarray, ...]
+    weights: tuple[np.ndarray, ...]
+    transforms: tuple[tuple[FourierAxis | MatrixAxis, ...], ...] = ()  # by component, then axis
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(nodes) for nodes in self.nodes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """The nodes, shaped to broadcast."""
+        return tuple(along(nodes, axis, len(self.nodes)) for axis, nodes in enumerate(self.nodes))
+
+    @cached_property
+    def cell(self) -> float:
+        """The mean volume of a cell."""
+        return math.prod(float(weights.mean()) for weights in self.weights)
+
+    def volumes(self, axes: tuple[int, ...] | None = None) -> np.ndarray:
+        """The weights of an integral over `axes` (default: all), broadcast no further than needed."""
+        dimensions = len(self.nodes)
+        factors = [
+            along(weights if np.ptp(weights) else weights[:1], axis, dimensions)
+            for axis, weights in enumerate(self.weights)
+            if axes is None or axis in axes
+        ]
+        return reduce(np.multiply, factors, np.ones((1,) * dimensions))
+
+    def expand(self, amplitudes: np.ndarray, component: int) -> np.ndarray:
+        """Values in cell units, from one component's amplitudes. Leading axes are kept."""
+        for axis, transform in self._axes(component):
+            amplitudes = np.moveaxis(transform.expand(np.moveaxis(amplitudes, axis, -1)), -1, axis)
+        return amplitudes
+
+    def project(self, values: np.ndarray, component: int) -> np.ndarray:
+        """The overlaps of values in cell units with one component's box of modes; the caller applies its mask."""
+        values = values * (self.volumes() / self.cell)
+        for axis, transform in self._axes(component):
+            values = np.moveaxis(transform.adjoint(np.moveaxis(values, axis, -1)), -1, axis)
+        return values
+
+    def _axes(self, component: int) -> list[tuple[int, FourierAxis | MatrixAxis]]:
+        return list(enumerate(self.transforms[component], -len(self.nodes))) if self.transforms else []

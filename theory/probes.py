@@ -1,0 +1,29 @@
+"""What a backend can measure on each trajectory: integrals of local products of the fields."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..specs.experiment import Expression
+from .grids import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """weight x factor(x, t) x the product of conj(Psi_j) over `create` x the product of Psi_j over `annihilate`.
+
+    Psi is the field in the spec's units. `weight` is a number or an array, real or complex, that broadcasts on the grid.
+    """
+
+    weight: Any
+    create: tuple[int, ...] = ()
+    annihilate: tuple[int, ...] = ()
+    factor: Expression = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The real part of the sum of `terms`, integrated over every axis of `grid` that is not in `keep`."""
+
+    grid: Grid
+    terms: tuple[Term, ...]
+    keep: tuple[int, ...] = ()
