@@ -27,13 +27,12 @@ class Ensemble(Protocol):
 
     def amplitudes(self) -> np.ndarray: ...
 
-    def rotate(self, rotation: Rotation, undo: bool = False) -> None:
-        """Applies a pulse. With `undo`, puts back exactly the state from before the last one."""
+    def rotate(self, rotation: Rotation) -> None: ...
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None: ...
 
-    def measure(self, probes: Sequence[Probe], time: float) -> list[np.ndarray]:
-        """One array (trajectory, *kept axes) for each probe."""
+    def measure(self, probes: Sequence[Probe], time: float, readout: Rotation | None = None) -> list[np.ndarray]:
+        """One array (trajectory, *kept axes) for each probe. `readout` is applied to a copy first."""
 
 
 class Backend(Protocol):
