@@ -19,9 +19,12 @@ class Block:
     means: dict[str, np.ndarray]  # pooled records, (sample, ...)
     squares: dict[str, np.ndarray]  # their sums of squared deviations from the mean
 
-    @classmethod
-    def read(cls, part: Artifact) -> "Block":
-        return cls(part["start"], part["stop"], part["each"], part["means"], part["squares"])
+
+def read_block(parts: Parts, name: str) -> Block:
+    part = parts.load(name)
+    if part is None:
+        raise RunError("A block of trajectories has gone from the cache. Run the same command to recompute it.")
+    return Block(part["start"], part["stop"], part["each"], part["means"], part["squares"])
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,9 @@ class Records:
 
     def blocks(self) -> Iterator[Block]:
         """Every trajectory once, in order. Where the blocks divide depends on the machine."""
-        return map(self._block, self.artifact["blocks"])
+        return (read_block(self.parts, name) for name in self.artifact["blocks"])
 
     def step_check(self) -> tuple[Block, Block] | None:
         """The same few trajectories at the step and at half of it, unless the check is off."""
         names = self.artifact["check"]
-        return (self._block(names[0]), self._block(names[1])) if names else None
-
-    def _block(self, name: str) -> Block:
-        part = self.parts.load(name)
-        if part is None:
-            raise RunError("A block of trajectories has gone from the cache. Run the same command to recompute it.")
-        return Block.read(part)
+        return (read_block(self.parts, names[0]), read_block(self.parts, names[1])) if names else None

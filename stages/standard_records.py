@@ -20,7 +20,9 @@ def standard_recordings(modes: Modes) -> dict[str, Recording]:
         probes["position"] = tuple(
             Probe(grid, (Term(x**power, (j,), (j,)),)) for j in components for x in grid.coordinates for power in (1, 2)
         )
-        probes["mode_energy"] = tuple(Probe(modes.mode_grid, (Term(modes.energies[j], (j,), (j,)),)) for j in components)
+        probes["mode_energy"] = tuple(
+            Probe(modes.mode_grid, (Term(modes.energies[j], (j,), (j,)),)) for j in components
+        )
         probes["shell"] = tuple(Probe(modes.mode_grid, (Term(1.0 * modes.shell[j], (j,), (j,)),)) for j in components)
         probes["crowding"] = tuple(probe for j in components for probe in _crowding_probes(modes, j))
     if modes.kind == "plane_wave":
@@ -58,3 +60,13 @@ def edge_weight(modes: Modes, axis: int) -> np.ndarray:
     """1 on the first and last points along an axis of the box."""
     points = modes.position_grid.shape[axis]
     return along(np.isin(np.arange(points), [0, points - 1]) * 1.0, axis, modes.dimensions)
+
+
+def field_recording(modes: Modes) -> Recording:
+    """The fields themselves, in the spec's units, on the points of density profiles."""
+    grid = modes.position_grid
+
+    def fields(amplitudes: np.ndarray) -> np.ndarray:
+        return np.stack([grid.expand(amplitudes[:, j], j) for j in range(modes.components)], axis=1) / grid.cell**0.5
+
+    return Recording(function=fields)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..specs.experiment import Expression
 from .grids import Grid
 
@@ -27,3 +29,16 @@ class Probe:
     grid: Grid
     terms: tuple[Term, ...]
     keep: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.grid.shape[axis] for axis in self.keep)
+
+    @property
+    def summed(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.grid.shape)) if axis not in self.keep)
+
+    def cell_weight(self, term: Term) -> np.ndarray:
+        """The weight of a term in a plain sum over points, of fields in cell units."""
+        order = len(term.create) + len(term.annihilate)
+        return term.weight * (self.grid.volumes(self.summed) * self.grid.cell ** (-order / 2))

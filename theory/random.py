@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .turns import phasor
+
 
 class Stream(IntEnum):
     INITIAL = 0
@@ -45,5 +47,5 @@ def complex_normals(
     normals = []
     for radial, angular in [words[:2], words[2:]][:count]:
         radius = np.sqrt(-np.log((radial + 0.5) * 2.0**-32))
-        normals.append(radius * np.exp(2j * np.pi * 2.0**-32 * angular))
+        normals.append(radius * phasor(angular * 2.0**-32))
     return normals

@@ -1,0 +1,139 @@
+"""A batch of trajectories, in slabs that fit a core's cache and run on a pool of threads."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ...theory.distribution import Distribution
+from ...theory.dynamics import Dynamics
+from ...theory.expressions import evaluate
+from ...theory.grids import Grid
+from ...theory.modes import Modes
+from ...theory.probes import Probe
+from ...theory.pulses import Rotation
+from ...theory.timeline import SPLIT_STEP, Steps, stepper
+from .local_terms import LocalTerms, densities
+from .runge_kutta import runge_kutta
+from .split_step import split_step
+from .transforms import transform_for
+
+SLAB_VALUES = 2**15  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
+Result = TypeVar("Result")
+
+
+class _Slab:
+    """Amplitudes here are (component, trajectory, *shape), so that each component is contiguous."""
+
+    def __init__(self, count: int, dtype: np.dtype, threads: int) -> None:
+        self.transform = lru_cache(4)(lambda grid: transform_for(grid, count, dtype, threads))
+        self.trajectories = np.arange(count)
+        self.amplitudes = np.empty(0, dtype)
+
+    def rotated(self, rotation: Rotation, key: tuple[int, int]) -> np.ndarray:
+        return np.ascontiguousarray(
+            rotation.apply(self.amplitudes.swapaxes(0, 1), key, self.trajectories).swapaxes(0, 1)
+        )
+
+
+class CpuEnsemble:
+    def __init__(self, modes: Modes, distribution: Distribution, capacity: int, precision: str, threads: int) -> None:
+        self._distribution = distribution
+        self._dtype = np.dtype(np.complex128 if precision == "double" else np.complex64)
+        self._width = max(1, min(SLAB_VALUES // modes.mask.size, math.ceil(capacity / threads)))
+        number = math.ceil(capacity / self._width)
+        # A lone large trajectory can only share out its transforms.
+        self._inner_threads = threads if number == 1 and modes.mask.size > 2 * SLAB_VALUES else 1
+        self._all = [_Slab(self._width, self._dtype, self._inner_threads) for _ in range(number)]
+        self._slabs, self._count = self._all, capacity
+        self._pool, self._blas = ThreadPoolExecutor(threads), ThreadpoolController()
+        self._local = lru_cache(4)(lambda dynamics: LocalTerms(dynamics, self._dtype))
+
+    def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
+        self._count, self._slabs = count, self._all[: math.ceil(count / self._width)]
+        for index, slab in enumerate(self._slabs):
+            # The last slab repeats its last trajectory, so that every slab does the same arithmetic.
+            slab.trajectories = first + np.minimum(index * self._width + np.arange(self._width), count - 1)
+
+        def fill(slab: _Slab) -> None:
+            own = (
+                self._distribution.draw(slab.trajectories)
+                if amplitudes is None
+                else amplitudes[slab.trajectories - first]
+            )
+            slab.amplitudes = np.ascontiguousarray(own.swapaxes(0, 1), self._dtype)
+
+        self._map(fill)
+
+    def amplitudes(self) -> np.ndarray:
+        return np.concatenate([slab.amplitudes.swapaxes(0, 1) for slab in self._slabs])[: self._count]
+
+    def rotate(self, rotation: Rotation) -> None:
+        def rotate(slab: _Slab) -> None:
+            slab.amplitudes = slab.rotated(rotation, self._distribution.key)
+
+        self._map(rotate)
+
+    def advance(self, dynamics: Dynamics, steps: Steps) -> None:
+        method = split_step if stepper(dynamics) is SPLIT_STEP else runge_kutta
+        local, key = self._local(dynamics), self._distribution.key
+
+        def advance(slab: _Slab) -> None:
+            transform = slab.transform(dynamics.grid)
+            slab.amplitudes = method(slab.amplitudes, dynamics, steps, local, transform, key, slab.trajectories)
+
+        self._map(advance)
+
+    def measure(self, probes: Sequence[Probe], time: float, readout: Rotation | None = None) -> list[np.ndarray]:
+        weights = [
+            [probe.cell_weight(term) * evaluate(term.factor, probe.grid.coordinates, time) for term in probe.terms]
+            for probe in probes
+        ]
+
+        def measure(slab: _Slab) -> list[np.ndarray]:
+            amplitudes = slab.amplitudes if readout is None else slab.rotated(readout, self._distribution.key)
+
+            @lru_cache
+            def values(grid: Grid) -> np.ndarray:
+                return slab.transform(grid).expand(amplitudes).astype(complex, copy=False)
+
+            @lru_cache(4)
+            def product(grid: Grid, create: tuple[int, ...], annihilate: tuple[int, ...]) -> np.ndarray:
+                fields = values(grid)
+                if create == annihilate:
+                    factors = [densities(fields[j]) for j in create]
+                else:
+                    factors = [fields[j].conj() for j in create] + [fields[j] for j in annihilate]
+                return math.prod(factors[1:], start=factors[0]) if factors else np.ones(fields.shape[1:])
+
+            return [
+                sum(
+                    (
+                        _integrate(product(probe.grid, term.create, term.annihilate), weight, probe.summed)
+                        for term, weight in zip(probe.terms, own, strict=True)
+                    ),
+                    np.zeros((self._width, *probe.shape)),
+                )
+                for probe, own in zip(probes, weights, strict=True)
+            ]
+
+        return [np.concatenate(parts)[: self._count] for parts in zip(*self._map(measure), strict=True)]
+
+    def _map(self, function: Callable[[_Slab], Result]) -> list[Result]:
+        def quietly(slab: _Slab) -> Result:
+            with np.errstate(all="ignore"):  # the caller looks for divergence
+                return function(slab)
+
+        with self._blas.limit(limits=self._inner_threads):
+            return [quietly(self._slabs[0])] if len(self._slabs) == 1 else list(self._pool.map(quietly, self._slabs))
+
+
+def _integrate(product: np.ndarray, weight: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Sums first along the axes on which the weight is constant, which leaves less to multiply."""
+    plain = tuple(axis + 1 for axis in axes if weight.shape[axis] == 1)
+    weighted = (weight * (product.sum(plain, keepdims=True) if plain else product)).real
+    return weighted.sum(tuple(axis + 1 for axis in axes))

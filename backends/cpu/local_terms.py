@@ -1,0 +1,103 @@
+"""The terms of `Dynamics` that act point by point, on values (component, trajectory, *grid) in cell units."""
+
+import math
+
+import numpy as np
+
+from ...specs.experiment import Expression
+from ...theory.dynamics import Dynamics, coupling_matrix, coupling_rotation
+from ...theory.expressions import evaluate
+from ...theory.random import Stream, complex_normals
+from ...theory.timeline import Steps
+from ...theory.turns import phasor
+
+
+def densities(values: np.ndarray) -> np.ndarray:
+    result = np.square(values.real)
+    result += np.square(values.imag)
+    return result
+
+
+class LocalTerms:
+    def __init__(self, dynamics: Dynamics, dtype: np.dtype) -> None:
+        self._dynamics, self._complex, self._real = dynamics, dtype, np.finfo(dtype).dtype
+        shape = dynamics.grid.shape
+        self._static = np.stack([np.broadcast_to(part, shape) for part in dynamics.potentials])[:, None].astype(
+            self._real
+        )
+        self._sites = np.arange(dynamics.grid.size).reshape(shape)
+
+    def energies(self, values: np.ndarray, time: float, scale: float = 1.0) -> np.ndarray:
+        """scale x (V_j + sum_k U_jk n_k)."""
+        strengths = (scale * self._dynamics.interactions).astype(self._real)
+        flat = densities(values).reshape(len(values), -1)
+        result = (strengths @ flat if len(values) > 1 else strengths * flat).reshape(values.shape)
+        result += scale * self._static
+        for j, potential in enumerate(self._dynamics.moving_potentials):
+            if potential != 0:
+                result[j] += scale * self._value(potential, time)
+        return result
+
+    def hamiltonian(self, values: np.ndarray, time: float) -> np.ndarray:
+        result = self.energies(values, time) * values
+        for coupling in self._dynamics.couplings:
+            (j, k), omega = coupling.between, self._complex_value(coupling_matrix(coupling), time)
+            result[j] += omega * values[k]
+            result[k] += omega.conj() * values[j]
+        return result
+
+    def turn_phase(self, values: np.ndarray, time: float, duration: float) -> None:
+        """The exact flow of the potential and the interactions, which leave the densities alone."""
+        values *= phasor(self.energies(values, time, -duration / (2 * np.pi)))
+
+    def couple(self, values: np.ndarray, time: float, duration: float, reverse: bool) -> None:
+        """The exact flow of each coupling in turn."""
+        for coupling in self._dynamics.couplings[:: -1 if reverse else 1]:
+            cosine, *sine = coupling_rotation(coupling, duration)
+            (j, k), c, s = coupling.between, self._value(cosine, time), self._complex_value(tuple(sine), time)
+            values[j], values[k] = c * values[j] - 1j * s * values[k], c * values[k] - 1j * s.conj() * values[j]
+
+    def wiener_increments(
+        self, key: tuple[int, int], trajectories: np.ndarray, steps: Steps, index: int
+    ) -> list[np.ndarray]:
+        """One for each channel. A Philox block serves two channels."""
+        channels = self._dynamics.channels
+        rows = trajectories.reshape(-1, *[1] * self._sites.ndim)
+        increments = []
+        for channel in range(0, channels, 2):
+            draws = [
+                [
+                    weight * normal
+                    for normal in complex_normals(
+                        key, self._sites, steps.events[index], stream, rows, min(2, channels - channel)
+                    )
+                ]
+                for stream, weight in enumerate((steps.main[index], steps.detail[index]), Stream.LOSS + channel)
+                if weight
+            ]
+            increments += [
+                sum(parts[1:], parts[0]).astype(self._complex, copy=False) for parts in zip(*draws, strict=True)
+            ]
+        return increments
+
+    def loss_change(self, values: np.ndarray, span: float, increments: list[np.ndarray]) -> np.ndarray:
+        """Stratonovich drift x span + noise x increments."""
+        density, conjugate = densities(values), values.conj()
+        rates = np.zeros_like(density)
+        for decay in self._dynamics.decays:
+            rates[decay.component] += _monomial((span * decay.rate).astype(self._real), density, decay.densities)
+        change = rates * values
+        for kick in self._dynamics.kicks:
+            noise = kick.amplitude.astype(self._real) * increments[kick.channel]
+            change[kick.component] += _monomial(noise, conjugate, kick.conjugates)
+        return change
+
+    def _value(self, expression: Expression, time: float) -> np.ndarray:
+        return evaluate(expression, self._dynamics.grid.coordinates, time).astype(self._real)
+
+    def _complex_value(self, parts: tuple[Expression, ...], time: float) -> np.ndarray:
+        return self._value(parts[0], time) + 1j * self._value(parts[1], time)
+
+
+def _monomial(coefficient: np.ndarray, bases: np.ndarray, powers: tuple[int, ...]) -> np.ndarray:
+    return math.prod((base for base, power in zip(bases, powers, strict=True) for _ in range(power)), start=coefficient)

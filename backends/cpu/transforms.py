@@ -1,0 +1,92 @@
+"""Between mode amplitudes and values on a grid, for arrays (component, trajectory, ...)."""
+
+import math
+from functools import reduce
+
+import numpy as np
+import pyfftw
+
+from ...theory.grids import FourierAxis, Grid, MatrixAxis, along
+
+
+class MatrixTransform:
+    """One real matrix an axis, or nothing at all for a grid of modes."""
+
+    def __init__(self, grid: Grid, dtype: np.dtype) -> None:
+        self._grid, self._dtype = grid, dtype
+        self._weights = (grid.volumes() / grid.cell).astype(np.finfo(dtype).dtype)
+
+    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+        return self._apply(amplitudes, forward=True)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return self._apply(values * self._weights, forward=False)
+
+    def _apply(self, source: np.ndarray, forward: bool) -> np.ndarray:
+        if not self._grid.transforms:
+            return source.copy()
+        parts = []
+        for part, axes in zip(source, self._grid.transforms, strict=True):
+            # The last axis is the slowest to multiply, so it goes where the array is smallest.
+            for axis, transform in list(enumerate(axes, 1))[:: -1 if forward else 1]:
+                assert isinstance(transform, MatrixAxis)
+                if transform.factors is not None:
+                    part = part * along(transform.factors.astype(self._dtype), axis, part.ndim)
+                part = _multiply(transform.matrix if forward else transform.matrix.T, part, axis)
+            parts.append(part)
+        return np.stack(parts)
+
+
+def _multiply(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
+    if axis == array.ndim - 1:
+        return (array.reshape(-1, array.shape[-1]) @ matrix.T.astype(array.dtype)).reshape(*array.shape[:-1], -1)
+    real = np.ascontiguousarray(array).reshape(*array.shape[: axis + 1], -1).view(array.real.dtype)
+    product = (matrix.astype(real.dtype) @ real).view(array.dtype)
+    return product.reshape(*array.shape[:axis], len(matrix), *array.shape[axis + 1 :])
+
+
+class FourierTransform:
+    """In-place FFTs on one buffer. `expand` returns that buffer, so the next call overwrites its result."""
+
+    def __init__(self, grid: Grid, count: int, dtype: np.dtype, threads: int) -> None:
+        axes = [axis for axis in grid.transforms[0] if isinstance(axis, FourierAxis)]
+        self._buffer = pyfftw.zeros_aligned((len(grid.transforms), count, *grid.shape), dtype)
+        self._flat = self._buffer.reshape(len(grid.transforms), count, -1)
+        self._factors = reduce(np.multiply.outer, [axis.factors for axis in axes]).astype(dtype)
+        self._slots = np.ravel_multi_index(np.ix_(*(axis.indices for axis in axes)), grid.shape)
+        # Measured plans differ from run to run, and so would the last bits of a resumed result.
+        self._forward, self._backward = (
+            pyfftw.FFTW(self._buffer, self._buffer, range(2, 2 + len(axes)), direction, ["FFTW_ESTIMATE"], threads)
+            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+        )
+
+    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+        if self._slots.size < self._flat.shape[-1]:
+            self._flat[:] = 0
+        self._flat[:, :, self._slots] = amplitudes * self._factors
+        self._backward.execute()
+        return self._buffer
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        if values is not self._buffer:
+            self._buffer[:] = values
+        self._forward.execute()
+        return self._flat.take(self._slots, axis=-1) * self._factors.conj()
+
+    def multiplier(self, per_mode: np.ndarray) -> np.ndarray:
+        """Factors (component, 1, *shape), prepared for `convolve`."""
+        spectrum = np.zeros((len(per_mode), 1, self._flat.shape[-1]), self._buffer.dtype)
+        spectrum[:, :, self._slots] = per_mode / math.prod(self._buffer.shape[2:])
+        return spectrum
+
+    def convolve(self, multiplier: np.ndarray) -> None:
+        """Multiplies the modes of the values that `expand` returned."""
+        self._forward.execute()
+        self._flat *= multiplier
+        self._backward.execute()
+
+
+def transform_for(grid: Grid, count: int, dtype: np.dtype, threads: int = 1) -> MatrixTransform | FourierTransform:
+    if grid.transforms and isinstance(grid.transforms[0][0], FourierAxis):
+        return FourierTransform(grid, count, dtype, threads)
+    return MatrixTransform(grid, dtype)
