@@ -1,0 +1,5 @@
+"""The `wignerflow` command."""
+
+from .status import main
+
+__all__ = ["main"]

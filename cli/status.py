@@ -1,0 +1,71 @@
+"""How the command ends: 0 done, 2 bad input, 1 the run failed, 130 interrupted."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+_interrupted = False
+
+
+def main() -> NoReturn:
+    """The handlers come before the slow imports, so that an early Ctrl-C is as clean as a late one."""
+    signal.signal(signal.SIGINT, _interrupt)
+    signal.signal(signal.SIGTERM, _interrupt)
+    status = execute(sys.argv[1:])
+    for number in (signal.SIGINT, signal.SIGTERM):  # the outcome is settled
+        signal.signal(number, signal.SIG_IGN)
+    if status == 130:  # without waiting for threads that are still computing
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def execute(arguments: list[str]) -> int:
+    try:
+        status = _dispatch(arguments)
+    except KeyboardInterrupt:
+        status = 130
+    except Exception:
+        if not _interrupted:  # some libraries turn an interrupt into an error of their own
+            raise
+        status = 130
+    if status == 130:
+        again = "the same command without --force" if any(a.startswith("--force") for a in arguments) else None
+        advice = f" Finished work is in the cache: run {again or 'the same command'} to continue."
+        print("Interrupted." + (advice if arguments[:1] == ["run"] else ""), file=sys.stderr)
+    return status
+
+
+def raise_if_interrupted() -> None:
+    """Python drops an exception that is raised inside a finaliser, so a long job asks again."""
+    if _interrupted:
+        raise KeyboardInterrupt
+
+
+def _interrupt(*_: object) -> None:
+    global _interrupted
+    if _interrupted:  # asked twice: every write is atomic, so leaving at once is safe
+        os._exit(130)
+    _interrupted = True
+    raise KeyboardInterrupt
+
+
+def _dispatch(arguments: list[str]) -> int:
+    from ..specs.errors import InputError
+    from ..theory.errors import RunError
+    from .commands import app
+    from .terminal import print_error
+
+    try:
+        app(arguments, prog_name="wignerflow")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (InputError, RunError, OSError) as error:
+        raise_if_interrupted()
+        print_error(str(error))
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print_error("Out of memory. Lower --batch, or use fewer points or modes. Finished work is in the cache.")
+        return 1
+    return 0

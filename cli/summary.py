@@ -1,0 +1,84 @@
+"""What `run` prints at the end."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..pipeline import Result, StageReport
+from ..pipeline.layout import Group
+from ..pipeline.result import groups_of
+from .display_units import readable, value_labels
+from .terminal import duration, print_table, say
+
+_MOST_ROWS = 40
+
+
+def print_json(result: Result) -> None:
+    stages = [
+        {"name": report.name, "status": report.status, "backend": report.backend, "seconds": round(report.seconds, 6)}
+        for report in result.stages
+    ]
+    print(json.dumps({"stages": stages, "warnings": result.warnings}))
+
+
+def print_summary(result: Result) -> None:
+    groups = groups_of(result)
+    time_units = next((group.observables.coords["time"].attrs["units"] for group in groups.values()), "")
+    print_table(["stage", "status", "time", "where", "step"], _stage_rows(result.stages, time_units), right=["time"])
+    rows = [row for variant, group in groups.items() for row in _result_rows(variant, group)]
+    if rows:
+        say()
+        numbers = ["last value", "sampling error", "step error"]
+        print_table(["case", "observable", "at", *numbers, "units"], rows[:_MOST_ROWS], right=["at", *numbers])
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS} more rows")
+
+
+def _stage_rows(reports: Sequence[StageReport], time_units: str) -> Iterator[list[str]]:
+    alike = defaultdict(list)
+    for report in reports:
+        alike[report.name, report.status, report.devices].append(report)
+    order = list(dict.fromkeys(report.name for report in reports))
+    for (name, status, devices), group in sorted(alike.items(), key=lambda item: order.index(item[0][0])):
+        steps = np.array([report.step for report in group if report.step])
+        scale = readable("step", time_units, steps)
+        ends = dict.fromkeys(f"{step * scale.factor:.3g}" for step in (steps.min(), steps.max())) if steps.size else {}
+        yield [
+            name if len(group) == 1 else f"{name} x {len(group)}",
+            status,
+            duration(sum(report.seconds for report in group)),
+            ", ".join(devices),
+            f"{' to '.join(ends)} {scale.units}".strip() if ends else "",
+        ]
+
+
+def _result_rows(variant: str, group: Group) -> Iterator[list[str]]:
+    table, time = group.observables, group.observables.coords["time"]
+    shape = tuple(table.sizes[dim] for dim in group.sweep)
+    times = np.broadcast_to(time.values, (*shape, time.values.shape[-1]))
+    labels = [value_labels(dim, table.coords[dim].attrs["units"], table.coords[dim].values) for dim in group.sweep]
+    for point in np.ndindex(shape):
+        last = int(np.isfinite(times[point]).sum()) - 1
+        (when,) = value_labels("time", time.attrs["units"], times[point][last : last + 1])
+        swept = [f"{dim} = {texts[i]}" for dim, texts, i in zip(group.sweep, labels, point, strict=True)]
+        case = ", ".join(filter(None, [variant, *swept]))
+        for name in table.observables:
+            value, *errors = (table.data[name + end].values[(*point, last)] for end in ("", "_stderr", "_step_error"))
+            scale = readable(name, table.data[name].attrs["units"], np.asarray(value))
+            if np.size(value) > 3:
+                yield [case, name, when, f"array {' x '.join(map(str, value.shape))}", "", "", ""]
+            else:
+                numbers = [_numbers(value * scale.factor, 6), *(_numbers(error * scale.factor, 2) for error in errors)]
+                yield [case, name, when, *numbers, scale.units]
+
+
+def _numbers(values: np.ndarray, digits: int) -> str:
+    def text(value: complex) -> str:
+        if math.isnan(abs(value)):
+            return "-"
+        return f"{value:.0f}" if digits < 6 and 10**digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
+
+    return ", ".join(map(text, np.ravel(values).tolist()))

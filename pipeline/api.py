@@ -1,0 +1,150 @@
+"""The public functions."""
+
+import json
+import os
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .. import specs
+from ..specs import InputError, Spec
+from ..stages.cost import estimate
+from .atomic import check_output
+from .cache import Cache, cache_folder
+from .custom import CustomStages, add_custom_stages
+from .executors import open_executor
+from .graph import STAGES, Node, StageGraph, label_cases
+from .layout import arrange, check_names
+from .placement import BackendRequest, check_stage_name, choose_backends
+from .reports import Progress, WarningLog
+from .resources import check_memory, disk_warning
+from .result import CachedWork, Result
+from .results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
+from .runner import Runner
+
+FilePath: TypeAlias = str | os.PathLike[str]
+SpecSource: TypeAlias = FilePath | Mapping[str, Any] | Spec
+Overrides: TypeAlias = Mapping[str, Any] | Sequence[str]
+
+_RECORDED_PACKAGES = ("wignerflow", "numpy", "scipy", "pyfftw", "pyopencl", "h5py", "pint")
+
+
+def load(source: SpecSource, overrides: Overrides = ()) -> Spec:
+    """A validated spec, from a YAML, TOML or JSON file, a mapping, another spec, or a results file.
+
+    `overrides` changes values by dotted path: {"sampling.seed": 2}, or ["sampling.seed=2"].
+    """
+    if isinstance(source, str | os.PathLike):
+        source = Path(source)
+        if is_hdf5(source):
+            source = json.loads(read_spec(source))
+    return specs.load(source, overrides)
+
+
+def run(
+    spec: SpecSource,
+    *,
+    overrides: Overrides = (),
+    output: FilePath | None = None,
+    cache: FilePath | None = None,
+    backend: BackendRequest = "auto",
+    device: str | int | None = None,
+    schedule: str = "auto",
+    batch: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    stages: CustomStages = (),
+    until: str | None = None,
+    force: str | Iterable[str] = (),
+    progress: Progress | None = None,
+) -> Result:
+    """Runs basis -> ground_state -> sampling -> evolution -> moments for every case, computing only what is not cached.
+
+    Args:
+        spec, overrides: as for `load`.
+        output: where to write the results file; nowhere by default.
+        cache: the cache folder; by default $WIGNERFLOW_CACHE, or .wignerflow in the working directory.
+        backend: "auto", "cpu" or "opencl", or those by stage, as in {"evolution": "opencl"}.
+        device, schedule: an OpenCL device by number or part of its name; its kernel layout, "auto", "cpu" or "gpu".
+        batch: trajectories in a block.
+        workers, scheduler: start this many local Dask workers, or join a cluster by its address or `Client`.
+        stages: your own functions, each run as a cached stage. Their parameters name what they read.
+        until: run only this stage and those that it reads.
+        force: stages to drop from the cache first, with all that follows them.
+        progress: called with the stage, its activity, the work done and the total.
+
+    Raises:
+        InputError: the spec or an argument is wrong.
+        RunError: the run failed. Finished work is in the cache.
+    """
+    known = add_custom_stages(STAGES, stages)
+    forced = [force] if isinstance(force, str) else list(force)
+    for name in forced if until is None else [*forced, until]:
+        check_stage_name(name, known)
+    backends = choose_backends(known, backend, device, schedule, batch)
+    loaded = load(spec, overrides)
+    study = specs.expand(loaded)
+    check_names(loaded, study)
+    stored_spec = specs.dump(loaded)
+    graph = StageGraph(study, known)
+    nodes = graph.needed_for(until)
+    target = None if output is None else _output_path(Path(output), spec, nodes)
+    warnings = WarningLog()
+    store = Cache(cache_folder(cache), warnings.add)
+
+    with open_executor(workers, scheduler) as executor:
+        stale = graph.downstream_of(forced)
+        if missing := [node for node in nodes if node in stale or not store.has(node.slot)]:
+            _check_room(loaded, graph, missing, store)
+        for node in stale:
+            store.discard(node.slot)
+        reports, moments = Runner(graph, store, executor, backends, warnings, progress).run(nodes, keep="moments")
+
+    work = CachedWork(graph, store, frozenset(nodes))
+    variants = dict.fromkeys(case.variant or "" for case in study.cases) if moments else {}
+    groups = {
+        variant: arrange(study.axes, {index: moments[node] for index, node in work.nodes("moments", variant).items()})
+        for variant in variants
+    }
+    result = Result(groups, Provenance(stored_spec, _versions(), reports, warnings.texts), work.fields, work)
+    if target is not None:
+        result.save(target)
+    return result
+
+
+def open_result(path: FilePath) -> Result:
+    """Reads a results file. It is not held open, and stored fields are read only when asked for."""
+    path = Path(path).absolute()
+    return Result(*read_results(path), partial(read_fields, path))
+
+
+def _output_path(output: Path, source: SpecSource, nodes: Sequence[Node]) -> Path:
+    if not any(node.stage.name == "moments" for node in nodes):
+        raise InputError("A results file needs the moments stage, and this run stops before it.")
+    target = check_output(output, "the results", Path(source) if isinstance(source, str | os.PathLike) else None)
+    if target.is_file() and target.stat().st_size and target.suffix.lower() in (".yaml", ".yml", ".toml", ".json"):
+        raise InputError(f"Writing the results to {output} would overwrite what looks like a spec. Choose a .h5 name.")
+    return target
+
+
+def _check_room(spec: Spec, graph: StageGraph, missing: Sequence[Node], cache: Cache) -> None:
+    costs = {case: estimate(graph.study.cases[case].experiment) for case in {node.cases[0] for node in missing}}
+    for case, cost in sorted(costs.items()):
+        check_memory(spec, cost, label_cases(graph.study, [case]))
+    cache.prepare()
+    stored = sum(costs[node.cases[0]].disk for node in missing if node.stage.name == "evolution")
+    if warning := disk_warning(cache.folder, stored):
+        cache.warn(warning)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _RECORDED_PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed"
+    return versions

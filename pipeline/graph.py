@@ -1,0 +1,92 @@
+"""All the variants and sweep points of a spec as one graph, in which equal work is one node."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+
+from ..specs import Study
+from ..specs.experiment import Experiment
+from ..stages.basis import BASIS
+from ..stages.evolution import EVOLUTION
+from ..stages.ground_state import GROUND_STATE
+from ..stages.moments import MOMENTS
+from ..stages.sampling import SAMPLING
+from ..stages.stage import Stage
+from .cache import Slot
+from .custom import with_fingerprints
+from .keys import stage_key
+
+STAGES = (BASIS, GROUND_STATE, SAMPLING, EVOLUTION, MOMENTS)
+
+
+@dataclass(eq=False)
+class Node:
+    stage: Stage
+    settings: Any
+    slot: Slot
+    upstream: dict[str, "Node"]
+    experiment: Experiment  # of the first case that needs it
+    cases: list[int] = field(default_factory=list)  # positions in `Study.cases`
+
+
+class StageGraph:
+    def __init__(self, study: Study, stages: Sequence[Stage] = STAGES) -> None:
+        self.study = study
+        self.cases: list[dict[str, Node]] = []  # for each case, its nodes by stage
+        self.edges = nx.DiGraph()
+        nodes: dict[str, Node] = {}
+        digests: dict[int, str] = {}
+        for position, case in enumerate(study.cases):
+            experiment = with_fingerprints(case.experiment, digests)
+            own: dict[str, Node] = {}
+            for stage in stages:
+                node = _make_node(stage, experiment, own)
+                node = own[stage.name] = nodes.setdefault(node.slot.key, node)
+                node.cases.append(position)
+                self.edges.add_node(node)
+                self.edges.add_edges_from((source, node) for source in node.upstream.values())
+            self.cases.append(own)
+
+    def needed_for(self, stage: str | None) -> list[Node]:
+        """That stage and all that it reads (or every node), case by case, each after those that it reads."""
+        wanted = set(self.edges) if stage is None else self._reach([stage], self.edges.reverse(copy=False))
+        return [node for node in self.edges if node in wanted]
+
+    def downstream_of(self, stages: Iterable[str]) -> set[Node]:
+        """Those stages, and all that read them."""
+        return self._reach(list(stages), self.edges)
+
+    def label(self, node: Node) -> str:
+        """Which cases the node serves; empty when it serves all."""
+        if len(node.cases) == len(self.cases):
+            return ""
+        return label_cases(self.study, node.cases)
+
+    def _reach(self, stages: list[str], edges: nx.DiGraph) -> set[Node]:
+        sources = [node for node in edges if node.stage.name in stages]
+        return {node for layer in nx.bfs_layers(edges, sources) for node in layer}
+
+
+def label_cases(study: Study, positions: Sequence[int]) -> str:
+    """What the cases have in common: "echo, wait = 0.1 s". It is empty for a plain run."""
+    cases = [study.cases[position] for position in positions]
+    variants = list(dict.fromkeys(case.variant for case in cases))
+    words = [" / ".join(map(str, variants))] if len(variants) < len({case.variant for case in study.cases}) else []
+    for number, axis in enumerate(study.axes):
+        indices = {case.index[number] for case in cases}
+        if len(indices) == 1 and len(axis.values) > 1:
+            value = axis.values[indices.pop()]
+            text = f"{value:.6g}" if isinstance(value, float) else str(value)
+            words.append(f"{axis.path} = {text} {'' if axis.units in (None, '1') else axis.units}".strip())
+    return ", ".join(words)
+
+
+def _make_node(stage: Stage, experiment: Experiment, earlier: dict[str, Node]) -> Node:
+    upstream = {name: earlier[name] for name in stage.needs}
+    keys = {name: node.slot.key for name, node in upstream.items()}
+    settings = stage.settings(experiment)
+    key = stage_key(stage.name, stage.version, settings, keys)
+    family = stage_key(stage.name, stage.version, stage.family(settings), keys) if stage.family else key
+    return Node(stage, settings, Slot(stage.name, key, family), upstream, experiment)

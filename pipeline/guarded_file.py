@@ -1,0 +1,88 @@
+"""Letting HDF5 write through a Python file. An exception inside its callbacks can crash it, so none may arise there."""
+
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+
+class GuardedFile:
+    """Remembers the first failed write and any signal, for `check` to raise while HDF5 is not running.
+
+    After a failure writes are kept in memory, so that HDF5 can read back what it wrote, and close in good order.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._descriptor = file.fileno()
+        self._position = self._end = 0
+        self._error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+        self._signals: list[tuple[Any, int]] = []
+
+    def check(self) -> None:
+        while self._signals:
+            handler, number = self._signals.pop()
+            handler(number, None)
+        if self._error:
+            raise self._error
+
+    @contextlib.contextmanager
+    def deferring_signals(self) -> Iterator[None]:
+        numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        handlers: dict[int, Any] = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+        try:
+            for number in handlers:
+                signal.signal(number, lambda number, _: self._signals.append((handlers[number], number)))
+            yield
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        self.check()
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._end}[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, size: int) -> bytes:
+        start, data = self._position, bytearray(size)
+        with self._remembering():
+            found = os.pread(self._descriptor, size, start)
+            data[: len(found)] = found
+        for offset, piece in self._unwritten:
+            low, high = max(start, offset), min(start + size, offset + len(piece))
+            if low < high:
+                data[low - start : high - start] = piece[low - offset : high - offset]
+        self._position += size
+        return bytes(data)
+
+    def write(self, data: Any) -> int:
+        view, written = memoryview(data).cast("B"), 0
+        with self._remembering():
+            while written < len(view) and not self._error:
+                written += os.pwrite(self._descriptor, view[written:], self._position + written)
+        if self._error:
+            self._unwritten.append((self._position, bytes(view)))
+        self._position += len(view)
+        self._end = max(self._end, self._position)
+        return len(view)
+
+    def truncate(self, size: int) -> int:
+        with self._remembering():
+            os.ftruncate(self._descriptor, size)
+        self._end = size
+        return size
+
+    def flush(self) -> None:
+        """Nothing is buffered here."""
+
+    @contextlib.contextmanager
+    def _remembering(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._error = self._error or error

@@ -1,0 +1,160 @@
+"""Walking the graph: take each node from the cache, or compute and store it."""
+
+import contextlib
+import queue
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from ..backends import BackendChoice, resolve_backend
+from ..specs.errors import InputError
+from ..stages.stage import Artifact, Context, Executor
+from ..theory.errors import RunError
+from .cache import Cache
+from .graph import Node, StageGraph
+from .reports import Progress, StageReport, WarningLog
+
+_MOST_THREADS = 64
+
+
+class _Stopped(Exception):
+    """Unwinds a thread once the run has failed or been interrupted elsewhere."""
+
+
+class Runner:
+    def __init__(
+        self,
+        graph: StageGraph,
+        cache: Cache,
+        executor: Executor,
+        backends: Mapping[str, BackendChoice],
+        warnings: WarningLog,
+        progress: Progress | None,
+    ) -> None:
+        self._graph, self._cache, self._executor, self._backends = graph, cache, executor, backends
+        self._warnings, self._progress = warnings, progress
+        self._reports: dict[Node, StageReport] = {}
+        self._artifacts: dict[Node, Artifact] = {}
+        self._readers: Counter[Node] = Counter()
+        self._stopping = threading.Event()
+        self._host = threading.Lock()
+
+    def run(self, nodes: Sequence[Node], keep: str) -> tuple[list[StageReport], dict[Node, Artifact]]:
+        """A report on each node, and the artifacts of the stage `keep`. Others are let go once they have been read."""
+        self._readers.update(source for node in nodes for source in node.upstream.values())
+        self._readers.update(node for node in nodes if node.stage.name == keep)
+        try:
+            if self._executor.remote:
+                self._run_concurrently(nodes)
+            else:
+                for node in nodes:
+                    self._record(node, *(self._recall(node) or self._compute(node)))
+        finally:
+            self._stopping.set()
+        return [self._reports[node] for node in nodes], self._artifacts
+
+    def _run_concurrently(self, nodes: Sequence[Node]) -> None:
+        """Each node gets a thread that mostly waits for workers. Nodes that share their parts take turns."""
+        position = {node: number for number, node in enumerate(nodes)}
+        unmet = {node: set(node.upstream.values()) for node in nodes}
+        families: dict[str, list[Node]] = defaultdict(list)
+        for node in nodes:
+            unmet[node].update(families[node.slot.family][-1:])
+            families[node.slot.family].append(node)
+        followers: dict[Node, list[Node]] = defaultdict(list)
+        for node, sources in unmet.items():
+            for source in sources:
+                followers[source].append(node)
+        ready: queue.PriorityQueue[int] = queue.PriorityQueue()
+        finished: queue.Queue[tuple[Node, tuple[Artifact, StageReport] | BaseException]] = queue.Queue()
+
+        def work(node: Node) -> None:
+            try:
+                finished.put((node, self._recall(node) or self._compute(node)))
+            except BaseException as error:
+                finished.put((node, error))
+
+        for node in nodes:
+            if not unmet[node]:
+                ready.put(position[node])
+        running = 0
+        while running or not ready.empty():
+            while not ready.empty() and running < _MOST_THREADS:
+                # A daemon, so that an interrupt need not wait for a long step on the host.
+                threading.Thread(target=work, args=(nodes[ready.get()],), daemon=True).start()
+                running += 1
+            node, outcome = finished.get()
+            running -= 1
+            if isinstance(outcome, BaseException):
+                raise outcome
+            self._record(node, *outcome)
+            for follower in followers[node]:
+                unmet[follower].discard(node)
+                if not unmet[follower]:
+                    ready.put(position[follower])
+
+    def _recall(self, node: Node) -> tuple[Artifact, StageReport] | None:
+        started = time.perf_counter()
+        artifact = self._cache.load(node.slot)
+        if artifact is None:
+            return None
+        self._cache.mark_used(node.slot)
+        return artifact, self._report(node, artifact, "cached", started)
+
+    def _compute(self, node: Node) -> tuple[Artifact, StageReport]:
+        stage, label = node.stage, self._graph.label(node)
+        title = f"{stage.name} ({label})" if label else stage.name
+
+        def progress(activity: str, done: float, total: float) -> None:
+            if self._stopping.is_set():
+                raise _Stopped
+            if self._progress:
+                self._progress(title, activity, done, total)
+
+        # Stages on the host take turns: each may use every core, and users' code need not be safe for threads.
+        with contextlib.nullcontext() if stage.uses_backend else self._host:
+            started = time.perf_counter()
+            progress("", 0, 0)
+            parts = {name: self._cache.parts(source.slot) for name, source in node.upstream.items()}
+            context = Context(self._backend(node), self._executor, self._cache.parts(node.slot), parts, progress)
+            inputs = {name: self._artifacts[source] for name, source in node.upstream.items()}
+            try:
+                artifact = stage.compute(node.settings, inputs, context)
+            except (InputError, RunError) as error:
+                if label:
+                    error.args = (f"{label}: {error}",)
+                raise
+            artifact = self._cache.save(node.slot, artifact)
+        progress("done", 1, 1)
+        return artifact, self._report(node, artifact, "resumed" if context.resumed else "computed", started)
+
+    def _backend(self, node: Node) -> BackendChoice:
+        choice = self._backends[node.stage.name]
+        if self._executor.remote:  # each worker knows its own devices
+            return choice
+        # The ground state moves to the cpu by itself when the device lacks doubles, so it asks for none here.
+        precision = "single" if node.stage.name == "ground_state" else node.experiment.numerics.precision
+        choice, notice = resolve_backend(choice, precision)
+        if notice:
+            self._warnings.add(notice)
+        return choice
+
+    def _report(
+        self, node: Node, artifact: Artifact, status: Literal["computed", "cached", "resumed"], started: float
+    ) -> StageReport:
+        devices = tuple(dict.fromkeys(artifact.get("devices") or ["cpu: host"]))
+        backend = "+".join(sorted({device.partition(":")[0] for device in devices}))
+        step = artifact.get("step") if node.stage.name == "evolution" else None
+        seconds = time.perf_counter() - started
+        return StageReport(node.stage.name, status, backend, seconds, self._graph.label(node), devices, step)
+
+    def _record(self, node: Node, artifact: Artifact, report: StageReport) -> None:
+        self._reports[node], self._artifacts[node] = report, artifact
+        for text in artifact.get("warnings", []):
+            self._warnings.add(f"{report.cases}: {text}" if report.cases else text)
+        self._readers.subtract(node.upstream.values())
+        for done in (node, *node.upstream.values()):
+            if not self._readers[done]:
+                del self._artifacts[done]
