@@ -1,0 +1,84 @@
+"""Any normally ordered product of field operators at one point."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...specs.experiment import Basis, Observable, System
+from ...theory.grids import Grid
+from ...theory.jackknife import Statistics
+from ...theory.modes import Modes
+from ...theory.ordering import normal_product, vacuum_spread
+from ...theory.probes import Probe
+from ...theory.significance import mean_deficit
+from ..recording import Recording
+from .estimator import Estimator, Profile, Scene, labelled
+from .profiles import integrated_spread, kept_axes, position_coordinates
+from .request import Request, vacuum_densities
+
+
+def request(observable: Observable, basis: Basis) -> Request:
+    return Request(
+        "moment",
+        axes=observable.axes,
+        create=observable.create,
+        annihilate=observable.annihilate,
+        ordering=observable.ordering,
+        readout=observable.readout,
+    )
+
+
+def _grid(modes: Modes, product: Request | Observable) -> Grid:
+    order = len(product.create) + len(product.annihilate)
+    # An odd product of oscillator states has a Gaussian that no rule for even ones holds; equal spacing takes any.
+    if kept_axes(modes, product.axes) or order in (1, 3):
+        return modes.position_grid
+    return modes.quadrature([order - 1, order + 1] if order % 2 else [order])
+
+
+def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+    grid, keep = _grid(modes, request), kept_axes(modes, request.axes)
+    terms = normal_product(request.create, request.annihilate, vacuum_densities(modes, grid, corrected))
+    probes = [Probe(grid, terms, keep)]
+    if request.create != request.annihilate:
+        probes.append(Probe(grid, tuple(replace(term, weight=-1j * term.weight) for term in terms), keep))
+    return {"": Recording(tuple(probes), pooled=bool(keep))}
+
+
+def moment(observable: Observable, scene: Scene) -> Estimator | Profile:
+    """<product of Psi_j^dagger over `create` x product of Psi_j over `annihilate`>, integrated over `axes`."""
+    modes, real = scene.modes, observable.create == observable.annihilate
+    grid, keep = _grid(modes, observable), kept_axes(modes, observable.axes)
+    order = len(observable.create) + len(observable.annihilate)
+    powers = [(axis in observable.axes) - order / 2 for axis in range(modes.dimensions)]
+    units = scene.length_units(sum(powers))
+    one_atom = math.prod(float(weights.sum()) ** power for weights, power in zip(grid.weights, powers, strict=True))
+    coords = position_coordinates(modes, keep, scene.natural_units) | (
+        {} if real else {"part": labelled("real", "imag")}
+    )
+    vacuum = vacuum_densities(modes, grid, scene.corrected)
+    spread = integrated_spread(modes, grid, vacuum_spread(observable.create, vacuum), observable.axes)
+
+    if keep:
+
+        def arrange(record: np.ndarray) -> np.ndarray:
+            return record[:, 0] if real else np.moveaxis(record, 1, -1)
+
+        return Profile(scene.record, arrange, units, coords, one_atom, spread if real else None)
+
+    def value(statistics: Statistics) -> np.ndarray:
+        return statistics.mean[..., 0] if real else statistics.mean
+
+    def nonnegative(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
+        return value(statistics), mean_deficit(value(statistics), spread, statistics.count)
+
+    return Estimator(
+        (scene.record,),
+        lambda chunk: chunk[scene.record],
+        value,
+        units=units,
+        coords=coords,
+        least_scale=one_atom,
+        nonnegative=nonnegative if real else None,
+    )

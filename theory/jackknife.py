@@ -1,0 +1,98 @@
+"""Means and covariances over trajectories, and the sampling error of any function of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of a few real features. The first axis runs over near copies of one ensemble, such as jackknife replicates."""
+
+    mean: np.ndarray  # (copy, sample, feature)
+    covariance: np.ndarray  # (copy, sample, feature, feature), unbiased; of no features where it is not needed
+    count: int  # trajectories in the whole ensemble
+
+    def shifted(self, start: "Statistics", end: "Statistics") -> "Statistics":
+        """Changed by the difference between two others."""
+        covariance = self.covariance + (end.covariance - start.covariance)
+        return Statistics(self.mean + (end.mean - start.mean), covariance, self.count)
+
+
+def group_bounds(count: int, groups: int) -> np.ndarray:
+    """Where consecutive trajectories divide into at most `groups` groups of nearly equal size."""
+    groups = min(groups, count)
+    return np.arange(groups + 1) * count // groups
+
+
+class GroupSums:
+    """Sums over each group of trajectories.
+
+    They are taken about the first trajectory: raw squares would lose the variance of a million atoms to rounding.
+    """
+
+    def __init__(self, first: np.ndarray, groups: int, covariance: bool) -> None:
+        """`first` holds one trajectory's features, (sample, feature)."""
+        self._origin = np.array(first, dtype=float)
+        self._paired = first.shape[1] if covariance else 0
+        self.sizes = np.zeros(groups, dtype=int)
+        self._sums = np.zeros((groups, *first.shape))
+        self._products = np.zeros((groups, len(first), self._paired, self._paired))
+
+    def add(self, group: int, features: np.ndarray) -> None:
+        """Takes in an array (trajectory, sample, feature)."""
+        deviations = np.subtract(np.moveaxis(features, 0, -1), self._origin[..., None], order="C")
+        self.sizes[group] += len(features)
+        self._sums[group] += deviations.sum(axis=-1)
+        if self._paired:
+            self._products[group] += deviations @ deviations.swapaxes(-1, -2)
+
+    def whole(self) -> Statistics:
+        """One copy, of every trajectory."""
+        return self._statistics(*(part.sum(axis=0, keepdims=True) for part in self._parts))
+
+    def replicates(self) -> Statistics:
+        """One copy for each group, without that group. There must be two or more."""
+        return self._statistics(*(part.sum(axis=0) - part for part in self._parts))
+
+    @property
+    def _parts(self) -> tuple[np.ndarray, ...]:
+        return self.sizes, self._sums, self._products
+
+    def _statistics(self, sizes: np.ndarray, sums: np.ndarray, products: np.ndarray) -> Statistics:
+        mean = sums / sizes[:, None, None]
+        centred = products - mean[..., : self._paired, None] * sums[..., None, : self._paired]
+        covariance = centred / np.maximum(sizes - 1, 1)[:, None, None, None]
+        return Statistics(self._origin + mean, covariance, int(self.sizes.sum()))
+
+
+def standard_error(replicates: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """error^2 = mean over groups g of (n / m_g - 1) (theta_g - theta)^2.
+
+    theta_g is the estimate without the m_g trajectories of group g, n the number of trajectories, and theta the mean of
+    the theta_g weighted by n - m_g. With equal groups this is the usual jackknife.
+    """
+    others = sizes.sum() - sizes
+    deviations = replicates - replicates[0]
+    deviations = deviations - np.tensordot(others / others.sum(), deviations, 1)
+    return np.sqrt(np.tensordot(others / sizes / len(sizes), deviations**2, 1))
+
+
+@dataclass
+class Pool:
+    """The mean and the sum of squared deviations of all the blocks taken in so far."""
+
+    count: int = 0
+    mean: np.ndarray | float = 0.0
+    squares: np.ndarray | float = 0.0
+
+    def add(self, count: int, mean: np.ndarray, squares: np.ndarray) -> None:
+        difference, total = np.asarray(mean, dtype=float) - self.mean, self.count + count
+        self.squares = self.squares + np.asarray(squares, dtype=float) + difference**2 * (self.count * count / total)
+        self.mean = self.mean + difference * (count / total)
+        self.count = total
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviation from one trajectory to the next; 0 for a single one."""
+        return np.sqrt(np.asarray(self.squares) / max(self.count - 1, 1))

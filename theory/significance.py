@@ -1,0 +1,38 @@
+"""Telling a real deviation from the scatter of a finite ensemble, among many comparisons."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+FALSE_ALARMS = 0.01  # the chance that scatter alone passes a threshold in any of the comparisons
+
+
+def normal_threshold(comparisons: int) -> float:
+    """In standard deviations to one side, by Bonferroni's bound; never under 3."""
+    return max(3.0, -NormalDist().inv_cdf(FALSE_ALARMS / comparisons))
+
+
+def student_threshold(comparisons: int, count: int) -> float:
+    """In standard errors to either side, when those are estimated from `count` trajectories."""
+    from scipy.special import stdtrit  # slow to import
+
+    return -float(stdtrit(max(count - 1, 1), FALSE_ALARMS / 2 / comparisons))
+
+
+def mean_deficit(corrected: np.ndarray, spread: np.ndarray | float, count: int) -> np.ndarray:
+    """How many standard errors a mean lies below zero, given the spread that vacuum noise alone would have.
+
+    The ensemble's own error will not do: densities are skewed, so a mean that is low by chance has a low error too.
+    """
+    return np.divide(-corrected * np.sqrt(count), spread, out=np.zeros(corrected.shape), where=np.greater(spread, 0))
+
+
+def variance_deficit(corrected: np.ndarray, offset: np.ndarray | float, count: int) -> np.ndarray:
+    """The same for a variance from which `offset` was subtracted.
+
+    Were it truly zero, 1 + corrected / offset would be chi-squared over its degrees of freedom, whose cube root is
+    close to normal (Wilson and Hilferty).
+    """
+    ratio = 1 + np.divide(corrected, offset, out=np.zeros(corrected.shape), where=np.greater(offset, 0))
+    variance = 2 / (9 * max(count - 1, 1))
+    return (1 - variance - np.cbrt(ratio)) / np.sqrt(variance)
