@@ -52,7 +52,9 @@ def collect(terms: Iterable[tuple[Monomial, Fraction]]) -> Polynomial:
 
 def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool) -> Polynomial:
     """The transform of a field operator times what `operator` is the transform of."""
-    variable, own, other = ("conjugate", "by_conjugate", "by_field") if dagger else ("field", "by_field", "by_conjugate")
+    variable, own, other = (
+        ("conjugate", "by_conjugate", "by_field") if dagger else ("field", "by_field", "by_conjugate")
+    )
     half = Fraction(1 if left != dagger else -1, 2)
     terms = []
     for monomial, coefficient in operator.items():
