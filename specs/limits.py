@@ -1,0 +1,35 @@
+"""Bounds on a spec, far above real use, so that a runaway input is refused quickly."""
+
+FILE_BYTES = 1 << 20
+VALUES = 50_000
+NESTING = 32
+NAME_LENGTH = 64
+FORMULA_LENGTH = 2000
+FORMULA_OPERATIONS = 300
+CASES = 4096
+COMPONENTS = 32
+LOSS_ORDER = 8
+MOMENT_ORDER = 16
+STEPS = 2000
+SAMPLES = 1_000_000
+TRAJECTORIES = 2**32 - 1
+SEED_BITS = 128
+PROFILE_BYTES = 1 << 30
+
+DESCRIBED = {
+    "Bytes in a spec file": FILE_BYTES,
+    "Values in a spec, with aliases expanded": VALUES,
+    "Levels of nesting, in a spec or a formula": NESTING,
+    "Characters in a name": NAME_LENGTH,
+    "Characters in a formula": FORMULA_LENGTH,
+    "Operations on x, y, z and t in a formula, with parameters expanded": FORMULA_OPERATIONS,
+    "Variants times sweep points": CASES,
+    "Components": COMPONENTS,
+    "Atoms removed by one loss event": LOSS_ORDER,
+    "Field operators in a `moment` or `correlation`": MOMENT_ORDER,
+    "Steps in the sequence": STEPS,
+    "Samples in the sequence": SAMPLES,
+    "Trajectories": TRAJECTORIES,
+    "Bits in the seed": SEED_BITS,
+    "Bytes in a profile file": PROFILE_BYTES,
+}

@@ -1,0 +1,254 @@
+"""The spec as it is written. Values stay as typed here; `resolve` gives them their meaning.
+
+The descriptions are the source of the JSON schema and of docs/spec-reference.md.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, Field, PrivateAttr, WithJsonSchema, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from .errors import InputError
+from .fields import NAME_SCHEMA, VALUE_SCHEMA, Flag, Model, Name, Names, PerComponent, Value, Values, choice, or_empty
+from .kinds import KINDS
+from .origin import Origin
+
+if TYPE_CHECKING:
+    Units = BasisKind = Method = State = Precision = Ordering = Kind = Any
+else:
+    Units = choice("si", "natural")
+    BasisKind = choice("plane_wave", "harmonic", "single_mode")
+    Method = choice("imaginary_time", "thomas_fermi", "profile")
+    State = choice("coherent", "mean_field", "thermal", "bogoliubov")
+    Precision = choice("double", "single")
+    Ordering = choice("normal", "symmetric")
+    Kind = choice(*KINDS, hidden=("custom",))
+
+
+def _key(description: str, default: Any = None) -> Any:
+    return Field(default=default, description=description)
+
+
+def _required(description: str) -> Any:
+    return Field(description=description)
+
+
+def _object_of(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "object", "additionalProperties": schema}
+
+
+class Trap(Model):
+    """A harmonic trap."""
+
+    nulls = "kept"
+    frequencies: Values | None = _key("One frequency for each axis. Zero leaves that axis free.")
+    center: Values | None = _key("One length for each axis. The default is the origin.")
+
+
+class Component(Model):
+    """One species or internal state."""
+
+    nulls = "kept"
+    species: Name | None = _key("An isotope, such as `Rb87`. Give this or `mass`.")
+    mass: Value | None = _key("The mass of an atom. In natural units the default is 1.")
+    energy: Value | None = _key("Internal energy, such as a detuning.")
+    trap: Trap | None = _key("Its own trap, which replaces the shared one.")
+    potential: Value | None = _key("Formula: its own potential energy, which adds to the shared one.")
+
+
+class Loss(Model):
+    """One loss channel. Give `rate` or `kappa`."""
+
+    rate: Value | None = _key("The measured coefficient: dn_j/dt = -rate x the product of densities.")
+    kappa: Value | None = _key("The master equation's coefficient: rate = 2 l_j kappa, for l_j atoms removed from j.")
+
+
+class Coupling(Model):
+    """A linear coupling `a-b`: Omega_ab = rabi/2 x exp(-i phase), and Omega_ba is its conjugate."""
+
+    nulls = "kept"
+    rabi: Value | None = _key("Formula: the Rabi frequency.")
+    phase: Value | None = _key("Formula: the phase of the drive. The default is 0.")
+
+
+def _frequencies(value: Any) -> Any:
+    return value["frequencies"] if isinstance(value, dict) and list(value) == ["frequencies"] else value
+
+
+_FREQUENCIES = {"type": "array", "items": VALUE_SCHEMA}
+_Transverse = Annotated[
+    Values,
+    BeforeValidator(_frequencies),
+    WithJsonSchema({"anyOf": [_FREQUENCIES, VALUE_SCHEMA, _object_of(_FREQUENCIES)]}),
+]
+
+
+class System(Model):
+    """The atoms and their Hamiltonian. Inside `evolve` or `ground_state`: the changes to the top-level one."""
+
+    nulls = "kept"
+    components: dict[str, Component | None] | None = _key("The components, by name.")
+    trap: Trap | None = _key("The trap of every component without its own.")
+    potential: Value | None = _key("Formula: a potential energy added to the trap of every component.")
+    interactions: dict[str, Value | None] | None = _key(
+        "By pair, such as `a-b`: a scattering length, or the strength U itself. Missing pairs are 0."
+    )
+    transverse: _Transverse | None = _key(
+        "One trap frequency for each axis that the basis lacks. They scale 3D scattering lengths and loss rates."
+    )
+    losses: dict[str, Loss | None] | None = _key("By the atoms that one event removes, such as `a-a-b`.")
+    couplings: dict[str, Coupling | None] | None = _key("By pair, such as `a-b`.")
+
+
+class Basis(Model):
+    """The modes that the fields are expanded in."""
+
+    kind: BasisKind = _required("Periodic plane waves, each component's oscillator states, or one mode a component.")
+    points: Values | None = _key("`plane_wave`: grid points on each of one to three axes.")
+    box: Values | None = _key("`plane_wave`: the length of each axis.")
+    modes: Values | None = _key("`harmonic`: oscillator states on each axis. May be left out with a `cutoff`.")
+    cutoff: PerComponent = _key(
+        "The largest single-particle energy kept, for all or by component: kinetic energy for plane waves, "
+        "oscillator energy with the zero point for `harmonic`."
+    )
+
+
+_FILE = {"type": "object", "properties": {"file": {"type": "string"}}, "required": ["file"]}
+_SHAPE = {"anyOf": [VALUE_SCHEMA, _FILE]}
+
+
+class GroundState(Model):
+    """The mean field that the run starts from."""
+
+    atoms: PerComponent = _required(
+        "By component (each held fixed, couplings off, missing ones empty), or one total (couplings on)."
+    )
+    method: Method | None = _key("The default is `imaginary_time`, or `profile` when one is given.")
+    profile: Annotated[Any, WithJsonSchema({"anyOf": [_SHAPE, _object_of(_SHAPE)]})] = _key(
+        "The wave function's shape, for all or by component: a real formula, or `{file: NAME.npy}`."
+    )
+    system: System | None = _key("Changes to the system while the state is prepared.")
+
+
+class Sampling(Model):
+    """The initial quantum state, and how many trajectories sample it."""
+
+    state: State = _key("`mean_field` is plain Gross-Pitaevskii: one trajectory and no noise.", "coherent")
+    temperature: Value | None = _key("Required for `thermal`. For `bogoliubov` the default is 0.")
+    trajectories: Value = _key("How many to run.", 128)
+    seed: Value = _key("Seed of the random numbers: a whole number of up to 128 bits.", 0)
+
+
+class Pulse(Model):
+    """An instantaneous rotation [[c, -i s exp(-i phase)], [-i s exp(i phase), c]], with c, s of angle/2."""
+
+    step_key: ClassVar[str] = "pulse"
+    between: Names = _required("Two components.")
+    angle: Value = _required("The rotation angle.")
+    phase: Value = _key("The phase of the drive.", 0)
+    angle_noise: Value = _key("Standard deviation of the angle from shot to shot.", 0)
+    phase_noise: Value = _key("Standard deviation of the phase from shot to shot.", 0)
+
+
+class Imprint(Model):
+    """Multiplies a component by exp(i phase)."""
+
+    step_key: ClassVar[str] = "imprint"
+    component: Name | None = _key("May be left out when there is only one.")
+    phase: Value = _required("Formula: the phase.")
+
+
+class Evolve(Model):
+    """Evolution in time."""
+
+    step_key: ClassVar[str] = "evolve"
+    duration: Value = _required("How long it lasts.")
+    samples: Value = _key("Equally spaced times at which observables are taken; the last is at its end.", 1)
+    system: System | None = _key("Changes to the system for this segment only.")
+
+
+class Step(Model):
+    """One item of the sequence, with exactly one of these keys."""
+
+    pulse: Pulse | None = _key("An instantaneous rotation between two components.")
+    imprint: Imprint | None = _key("An instantaneous phase imprint.")
+    evolve: Evolve | None = _key("Evolution in time.")
+
+    @model_validator(mode="after")
+    def _one_action(self) -> "Step":
+        if len(self.model_fields_set) != 1:
+            raise InputError("a step has exactly one of `pulse`, `imprint` and `evolve`. Start each step with a dash.")
+        return self
+
+
+class Numerics(Model):
+    """Time stepping and storage."""
+
+    step: Value | None = _key("An upper bound on the time step. Without it, one is chosen from `tolerance`.")
+    tolerance: Value = _key("The relative time-step error to aim for.", 1e-3)
+    check_step: Flag = _key("Estimate the step error by rerunning some trajectories at half the step.", True)
+    precision: Precision = _key("Floating-point precision of the evolution.", "double")
+    keep_fields: Flag = _key("Store every trajectory's fields at every sample.", False)
+
+
+_NAMES = {"type": "array", "items": NAME_SCHEMA}
+_Between = Annotated[list[Any], WithJsonSchema({"type": "array", "items": {"anyOf": [NAME_SCHEMA, _NAMES]}})]
+
+
+class Observable(Model):
+    """A quantity to report at every sample. Each kind takes only its own arguments."""
+
+    kind: Kind = _required("What to measure.")
+    component: Names | None = _key("A component, or a list to take together. The default is all.")
+    between: _Between | None = _key("Two components; for `entanglement` and `epr`, two pairs: `[[a, b], [c, d]]`.")
+    components: Names | None = _key("The densities to correlate: two for g2, three for g3.")
+    weights: dict[str, Value] | None = _key("A number for each component in the sum, such as `{a: 1, b: -1}`.")
+    axis: Name | None = _key("`x`, `y` or `z`. The default is `x` in one dimension, and for `coherence`.")
+    integrate: Names | None = _key("Axes to integrate over, or `all`. The default is none; for `moment`, all.")
+    create: Names | None = _key("The component of each creation operator.")
+    annihilate: Names | None = _key("The component of each annihilation operator.")
+    ordering: Ordering = _key("`symmetric` leaves out the corrections for vacuum noise.", "normal")
+    readout: Pulse | None = _key("A pulse applied to a copy of the fields first.")
+    # These two carry a `CustomObservable`.
+    function: SkipJsonSchema[Any] = None
+    units: SkipJsonSchema[str | None] = None
+
+
+class CustomObservable(Model):
+    """An observable computed by a Python function. `units` labels its results."""
+
+    kind: str = "custom"
+    function: Callable[..., Any] = _required("Computes the observable from the fields.")
+    units: str = _key("The units of its values.", "")
+    readout: Pulse | None = _key("A pulse applied to a copy of the fields first.")
+
+    def model_post_init(self, context: Any) -> None:
+        self.model_fields_set.add("kind")
+
+
+_Overrides = Annotated[dict[str, Any], BeforeValidator(or_empty), WithJsonSchema({"type": ["object", "null"]})]
+
+
+class Spec(Model):
+    """A whole experiment, with its variants and sweeps."""
+
+    units: Units = _key("With `natural`, values are bare numbers, hbar = k_B = 1 and frequencies are angular.", "si")
+    parameters: dict[str, Value] = _key("Named values and formulas, for use in any other value.", {})
+    system: System = _required("The atoms and their Hamiltonian.")
+    basis: Basis = _required("The modes that the fields are expanded in.")
+    ground_state: GroundState = _required("The mean field that the run starts from.")
+    sampling: Sampling | None = _key("The initial quantum state.")
+    sequence: list[Step] = _key("Pulses, imprints and evolution, in order.", [])
+    numerics: Numerics | None = _key("Time stepping and storage.")
+    observables: dict[str, Observable] = _key("What to report, by name.", {})
+    variants: dict[str, _Overrides] = _key("By name: values to replace, by dotted path. Only these run.", {})
+    sweep: dict[str, list[Any]] = _key("By dotted path: the values to run. Several paths form a product.", {})
+    embedded_files: dict[str, str] = _key("Profile files in base64, as a results file stores them.", {})
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def _check(self) -> None:
+        from .study import expand  # which imports this module
+
+        expand(self)

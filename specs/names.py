@@ -1,0 +1,45 @@
+"""What components, observables and variants may be called. The last two become names in the results file."""
+
+import re
+
+from . import limits
+from .errors import InputError, quoted
+
+RESERVED = (
+    "time", "fields", "validity", "x", "y", "z", "kx", "ky", "kz", "nx", "ny", "nz",
+    "distance", "spin_axis", "spin_axis_2", "part", "trajectory", "component",
+)  # fmt: skip
+_DASHES = "[-−–—‐‑]"
+
+
+def channel_parts(key: str) -> list[str]:
+    """The components in `a-a-b`."""
+    return [part.strip() for part in re.split(_DASHES, key)]
+
+
+def _check_text(name: str) -> None:
+    if not name or len(name) > limits.NAME_LENGTH or not name.isprintable() or name != name.strip():
+        raise InputError(
+            f"a name has 1 to {limits.NAME_LENGTH} printable characters, with no space at either end. Rename it."
+        )
+    if "/" in name or name.startswith("."):
+        raise InputError(f"{quoted(name)} cannot be stored: a name has no / and no leading dot. Rename it.")
+
+
+def check_component_name(name: str) -> None:
+    _check_text(name)
+    if re.search(_DASHES, name):
+        raise InputError("a component's name cannot hold a dash, which joins components as in a-b. Rename it.")
+
+
+def check_variant_name(name: str) -> None:
+    _check_text(name)
+
+
+def check_observable_name(name: str) -> None:
+    _check_text(name)
+    if name in RESERVED or name.endswith(("_stderr", "_step_error")) or name.startswith("_nc4_non_coord_"):
+        raise InputError(
+            f"the results file uses the name {quoted(name)} for its own data. "
+            f"Rename the observable, for example to {quoted(name + '_value')}."
+        )

@@ -1,0 +1,156 @@
+"""Expands variants and sweeps into the experiments to run."""
+
+import itertools
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from . import limits, overrides
+from .algebra import rounded
+from .errors import Fault, InputError, KeyPath, at, printable, quoted, suggestion
+from .experiment import Experiment
+from .fields import validated
+from .formula import Scope
+from .models import Spec
+from .names import check_variant_name
+from .plain import plain
+from .profiles import Profiles
+from .resolve import resolve
+from .units import NUMBER
+
+_STUDY_KEYS = ("variants", "sweep", "embedded_files")
+
+
+@dataclass(frozen=True)
+class SweepAxis:
+    """`values` are numbers in `units` (SI or natural, and Hz stays Hz), or else all text."""
+
+    path: str
+    values: tuple[float, ...] | tuple[str, ...]
+    units: str = ""
+
+
+@dataclass(frozen=True)
+class Case:
+    variant: str | None
+    index: tuple[int, ...]  # along each sweep axis
+    experiment: Experiment
+
+
+@dataclass(frozen=True)
+class Study:
+    """Cases are ordered by variant as written, then by sweep point with the last axis fastest."""
+
+    cases: tuple[Case, ...]
+    axes: tuple[SweepAxis, ...] = ()
+
+
+def expand(spec: Spec) -> Study:
+    """Every experiment that `spec` describes."""
+    return Expansion(spec).study
+
+
+class Expansion:
+    """A study, with what was learnt in making it: the files read and the parameters used."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec, self._origin = spec, spec._origin
+        self.files = Profiles(self._origin, spec.embedded_files)
+        self.used: set[str] = set()
+        with self._origin.reporting():
+            self._base = {key: value for key, value in plain(spec).items() if key not in _STUDY_KEYS}
+            self._check_size()
+            points = list(itertools.product(*(range(len(values)) for values in spec.sweep.values())))
+            variants: list[str | None] = [*spec.variants] or [None]
+            cases = tuple(self._case(variant, index) for variant in variants for index in points)
+            for path in spec.sweep:
+                self.check_used(path, ("sweep", path))
+            for name, changes in spec.variants.items():
+                for path in changes:
+                    self.check_used(path, ("variants", name, path), only_new=True)
+            natural = cases[0].experiment.natural_units
+            self.study = Study(cases, tuple(_axis(path, values, natural) for path, values in spec.sweep.items()))
+
+    def check_used(self, dotted: str, where: KeyPath, only_new: bool = False) -> None:
+        """A misspelt parameter would otherwise be defined, and change nothing."""
+        table, _, name = dotted.partition(".")
+        is_excused = only_new and name in self._spec.parameters
+        if table == "parameters" and name and name not in self.used and not is_excused:
+            raise Fault(where, f"no value uses the parameter {quoted(name)}. {suggestion(name, sorted(self.used))}")
+
+    def _check_size(self) -> None:
+        spec = self._spec
+        for name in spec.variants:
+            with at(("variants", name)):
+                check_variant_name(name)
+        for path, values in spec.sweep.items():
+            if not values:
+                raise Fault(("sweep", path), "give at least one value to sweep over.")
+            if "/" in path or not path.isprintable():
+                raise Fault(("sweep", path), "a swept path cannot hold a / or a control character.")
+        if max(len(spec.variants), 1) * math.prod(map(len, spec.sweep.values())) > limits.CASES:
+            message = f"variants times sweep points come to more than {limits.CASES} runs. Split the study."
+            raise Fault(("sweep" if spec.sweep else "variants",), message)
+
+    def _case(self, variant: str | None, index: tuple[int, ...]) -> Case:
+        spec, origin, data = self._spec, self._origin, plain(self._base)
+        changes: list[tuple[str, Any, KeyPath]] = []
+        notes = []
+        if variant is not None:
+            changes += [(path, value, ("variants", variant, path)) for path, value in spec.variants[variant].items()]
+            notes.append(f"variant {variant}")
+        for (path, values), position in zip(spec.sweep.items(), index, strict=True):
+            changes.append((path, values[position], ("sweep", path, str(position))))
+            notes.append(f"{path} = {_text(values[position])}")
+
+        # Whatever a sweep replaces would be silently ignored.
+        earlier = [(path, path) for path, _ in origin.overrides]
+        for dotted, value, where in changes:
+            with at(where):
+                if dotted.split(".")[0] in (*_STUDY_KEYS, "units"):
+                    raise InputError(f"{quoted(dotted)} is the same for the whole study, and cannot be varied.")
+                keys = overrides.apply(data, dotted, value)
+            for other_keys, other in earlier:
+                if where[0] == "sweep" and overrides.is_inside(other_keys, keys):
+                    raise Fault(other, "the sweep replaces this value. Set it in one place only.", where[:2])
+            earlier.append((keys, where))
+            origin = origin.overridden(keys, self._origin.place(where))
+
+        with origin.reporting(f" (In {printable(', '.join(notes))}.)" if notes else ""):
+            experiment = resolve(validated(Spec, data), self.files, self.used)
+            for observable in experiment.observables:
+                if observable.name in spec.sweep:
+                    raise Fault(("observables", observable.name), "a sweep's dimension has this name. Rename it.")
+        return Case(variant, index, experiment)
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=lambda item: type(item).__name__)
+
+
+def _axis(path: str, raws: list[Any], natural: bool) -> SweepAxis:
+    axis = _numeric_axis(path, raws, natural) or SweepAxis(path, tuple(map(_text, raws)))
+    seen = set()
+    for position, value in enumerate(axis.values):
+        if value in seen:
+            raise Fault(("sweep", path, str(position)), f"{quoted(_text(raws[position]))} is swept twice. Keep one.")
+        seen.add(value)
+    return axis
+
+
+def _numeric_axis(path: str, raws: list[Any], natural: bool) -> SweepAxis | None:
+    """None unless every value is a constant that needs no parameter, and all are in one unit."""
+    try:
+        quantities = [Scope(natural).evaluate(raw) for raw in raws]
+        values = tuple(rounded(quantity.value.constant) for quantity in quantities)
+    except InputError:
+        return None
+    if any(quantity.value.terms for quantity in quantities):
+        return None
+    if any(isinstance(raw, int) and raw != value for raw, value in zip(raws, values, strict=True)):
+        return None  # long seeds
+    dimensions = {quantity.dimension for quantity in quantities if not quantity.is_bare_zero}
+    if all(dimension.proper == NUMBER for dimension in dimensions):
+        return SweepAxis(path, values, "rad" if any(dimension.radians for dimension in dimensions) else "")
+    return SweepAxis(path, values, str(dimensions.pop())) if len(dimensions) == 1 else None

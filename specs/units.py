@@ -1,0 +1,133 @@
+"""Dimensions, and the size of each named unit in SI.
+
+The everyday units are in a table, because importing pint and building its registry would double the time of a cached
+run. Any other name goes to pint.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from .constants import BOHR_RADIUS, BOLTZMANN, DALTON, ELECTRON_VOLT, HBAR, PLANCK
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Powers of the base units. `cycles` and `radians` tell Hz from rad/s, and are no part of the dimension proper."""
+
+    mass: float = 0
+    length: float = 0
+    time: float = 0
+    temperature: float = 0
+    cycles: float = 0
+    radians: float = 0
+
+    def __mul__(self, other: "Dimension") -> "Dimension":
+        return Dimension(*(round(a + b, 9) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def __pow__(self, power: float) -> "Dimension":
+        return Dimension(*(round(a * power, 9) for a in vars(self).values()))
+
+    def __truediv__(self, other: "Dimension") -> "Dimension":
+        return self * other**-1
+
+    @property
+    def proper(self) -> "Dimension":
+        return Dimension(self.mass, self.length, self.time, self.temperature)
+
+    def __str__(self) -> str:
+        """The SI unit, such as `m^6/s`, `Hz m` or `J`; empty for a pure number."""
+        joules = self.mass if self.mass * self.time < 0 else 0
+        rest = self / ENERGY**joules
+        hertz = max(self.cycles, 0) if rest.time < 0 else 0
+        powers = {"J": joules, "kg": rest.mass, "Hz": hertz, "rad": self.radians, "K": self.temperature}
+        powers |= {"m": rest.length, "s": rest.time + hertz}
+        shown = {name: name if abs(power) == 1 else f"{name}^{abs(power):g}" for name, power in powers.items()}
+        above = " ".join(shown[name] for name, power in powers.items() if power > 0)
+        below = "".join(f"/{shown[name]}" for name, power in powers.items() if power < 0)
+        return (above or "1") + below if below else above
+
+
+NUMBER = Dimension()
+MASS = Dimension(mass=1)
+LENGTH = Dimension(length=1)
+TIME = Dimension(time=1)
+TEMPERATURE = Dimension(temperature=1)
+RATE = Dimension(time=-1)
+ENERGY = Dimension(mass=1, length=2, time=-2)
+ANGLE = Dimension(radians=1)
+HERTZ = Dimension(time=-1, cycles=1)
+
+Unit = tuple[float, Dimension]
+
+_PREFIXES = {
+    ("G", "giga"): 1e9, ("M", "mega"): 1e6, ("k", "kilo"): 1e3, ("", ""): 1.0, ("c", "centi"): 1e-2,
+    ("m", "milli"): 1e-3, ("u", "micro"): 1e-6, ("μ", "micro"): 1e-6, ("n", "nano"): 1e-9, ("p", "pico"): 1e-12,
+}  # fmt: skip
+_PREFIXED: dict[tuple[str, ...], Unit] = {
+    ("m", "meter", "metre"): (1.0, LENGTH),
+    ("s", "second", "sec"): (1.0, TIME),
+    ("g", "gram"): (1e-3, MASS),
+    ("K", "kelvin"): (1.0, TEMPERATURE),
+    ("J", "joule"): (1.0, ENERGY),
+    ("eV", "electron_volt"): (ELECTRON_VOLT, ENERGY),
+    ("Hz", "hertz"): (1.0, HERTZ),
+    ("rad", "radian"): (1.0, ANGLE),
+}
+_PLAIN: dict[str, Unit] = {
+    "micron microns": (1e-6, LENGTH),
+    "a0 a_0 aB a_B bohr Bohr bohr_radius": (BOHR_RADIUS, LENGTH),
+    "u amu Da dalton": (DALTON, MASS),
+    "deg degree degrees": (math.pi / 180, ANGLE),
+    "msec": (1e-3, TIME),
+    "usec μsec": (1e-6, TIME),
+    "hz HZ Hertz cps": (1.0, HERTZ),
+    "khz KHz": (1e3, HERTZ),
+    "hbar ħ": (HBAR, ENERGY * TIME),
+    "h planck_constant": (PLANCK, ENERGY / HERTZ),
+    "kB k_B": (BOLTZMANN, ENERGY / TEMPERATURE),
+}
+
+
+def _table() -> dict[str, Unit]:
+    table = {name: unit for names, unit in _PLAIN.items() for name in names.split()}
+    for (symbol, *words), (size, dimension) in _PREFIXED.items():
+        for (letter, prefix), factor in _PREFIXES.items():
+            for name in (letter + symbol, *(prefix + word + plural for word in words for plural in ("", "s"))):
+                table[name] = (factor * size, dimension)
+    return table
+
+
+COMMON_UNITS = _table()
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def find_unit(name: str) -> Unit | None:
+    if name in COMMON_UNITS:
+        return COMMON_UNITS[name]
+    # pint reads nearly any letter as a unit: `a` is a year and `t` a tonne.
+    return unit_from_pint(name) if len(name) > 1 or name in "ÅNW" else None
+
+
+def unit_from_pint(name: str) -> Unit | None:
+    """None for an unknown name, a unit with an offset or a logarithm, or one that needs other base units."""
+    registry = _registry()
+    try:
+        full_name = registry.get_name(name)
+        zero, one = (registry.Quantity(value, full_name).to_base_units() for value in (0.0, 1.0))
+    except Exception:  # pint raises many unrelated types on odd names
+        return None
+    powers = dict(one.unit_items())
+    dimension = Dimension(
+        *(powers.pop(base, 0) for base in ("kilogram", "meter", "second", "kelvin")),
+        cycles=int(full_name.endswith("hertz")),
+        radians=powers.pop("radian", 0),
+    )
+    return None if powers or zero.magnitude != 0 else (float(one.magnitude), dimension)
