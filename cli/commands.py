@@ -1,12 +1,18 @@
 """The commands and their flags. Each imports what it needs when it is called, so the others start quickly."""
 
 import json
+import sys
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .terminal import say
+from ..specs.errors import InputError
+from ..specs.experiment import Experiment
+from . import cache_commands
+from .options import Batch, CacheFolder, Device, ResultFile, Schedule, Settings, SpecFile, Variant
+from .terminal import print_table, print_warning, printable, say
 
 app = typer.Typer(
     help="Quantum dynamics of Bose-Einstein condensates by the truncated Wigner method.",
@@ -16,17 +22,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(cache_commands.app, name="cache")
 
-SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A YAML, TOML or JSON spec, or a results file.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Change a value of the spec. Repeatable.")
-]
-CacheFolder = Annotated[
-    Path | None, typer.Option("--cache", metavar="DIR", help="The cache. [default: $WIGNERFLOW_CACHE or .wignerflow]")
-]
-Device = Annotated[str | None, typer.Option(metavar="D", help="An OpenCL device, by number or part of its name.")]
-Schedule = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="How OpenCL kernels are laid out.")]
-Batch = Annotated[int | None, typer.Option(metavar="N", help="Trajectories in a block. Results do not depend on it.")]
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("wignerflow", metadata.version("wignerflow"))
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -81,8 +90,159 @@ def run(
 
 
 @app.command()
+def check(spec: SpecFile, settings: Settings = None, cache: CacheFolder = None) -> None:
+    """Validate a spec. Show its stages, what is cached, modes against atoms, and the time and memory to expect."""
+    from ..pipeline import load
+    from ..pipeline.cache import cache_folder
+    from .check import check_spec
+
+    check_spec(load(spec, settings or ()), cache_folder(cache))
+
+
+@app.command()
+def plot(
+    result: ResultFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf. [default: RESULT with .png]"),
+    ] = None,
+    observable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. Repeatable.")] = None,
+    variant: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. Repeatable.")] = None,
+    point: Annotated[
+        str | None, typer.Option(metavar="I[,J]", help="Only this sweep point, counted from 0 along each swept value.")
+    ] = None,
+    sample: Annotated[int, typer.Option(metavar="I", help="The sample for sweeps and images; -1 is the last.")] = -1,
+    validity: Annotated[bool, typer.Option("--validity", help="Draw the validity measures instead.")] = False,
+) -> None:
+    """Draw the observables of a results file, with their errors."""
+    from ..pipeline import open_result
+    from .drawing import save_figure
+    from .panels import Selection, panels_for
+
+    selection = Selection(observable or (), variant or (), point, sample, validity)
+    panels, notes = panels_for(open_result(result), selection)
+    output = output or result.with_name(f"{result.stem}{'-validity' if validity else ''}.png")
+    save_figure(panels, output, keep=result)
+    for note in notes:
+        print_warning(note)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def export(
+    result: ResultFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="[default: standard output]")
+    ] = None,
+) -> None:
+    """Write the scalar observables of a results file as CSV."""
+    from ..pipeline import open_result
+    from ..pipeline.atomic import atomic_write, check_output
+
+    text = open_result(result).to_csv()
+    if output is None:
+        print(text, end="")
+        return
+    with atomic_write(check_output(output, "the table", keep=result)) as file:
+        file.write(text.encode())
+    say(f"Wrote {output}")
+
+
+@app.command()
+def derive(
+    spec: SpecFile,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+    variant: Variant = None,
+    settings: Settings = None,
+) -> None:
+    """Print the Fokker-Planck equation of a spec, what truncation drops, and its stochastic equations."""
+    from ..stages import derivation
+
+    say(derivation.derive(_one_experiment(spec, settings, variant), latex))
+
+
+@app.command()
+def kernel(
+    spec: SpecFile,
+    device: Device = None,
+    schedule: Schedule = "auto",
+    batch: Batch = None,
+    variant: Variant = None,
+    settings: Settings = None,
+) -> None:
+    """Print the OpenCL source that is generated for a spec."""
+    from ..pipeline.graph import STAGES
+    from ..pipeline.placement import choose_backends
+    from ..stages.evolution import kernel_source
+
+    choice = choose_backends(STAGES, "opencl", device, schedule, batch)["evolution"]
+    print(kernel_source(_one_experiment(spec, settings, variant, allocates=True), choice))
+
+
+@app.command()
+def devices() -> None:
+    """List the OpenCL devices, each tried with a small kernel."""
+    from rich.filesize import decimal
+
+    from ..backends import list_devices
+    from ..backends.choice import RUNTIME_ADVICE
+
+    found = list_devices()
+    rows = [
+        [
+            *map(str, (device.index, device.name, device.platform, device.kind, device.cores)),
+            decimal(device.memory),
+            "double" if device.doubles else "single only",
+            device.problem or "works",
+        ]
+        for device in found
+    ]
+    if rows:
+        print_table(["device", "name", "platform", "kind", "cores", "memory", "precision", "state"], rows)
+    if all(device.problem for device in found):
+        say(f"No OpenCL device works here, so runs use the cpu backend. For more speed, {RUNTIME_ADVICE}.")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list them.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A file or folder. [default: here]")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file of that name.")] = False,
+) -> None:
+    """List the examples, or copy one out."""
+    from .examples import copy_example, list_examples
+
+    if name is None:
+        list_examples()
+    else:
+        copy_example(name, output, overwrite)
+
+
+@app.command()
 def schema() -> None:
     """Print the JSON Schema of a spec, for completion in editors."""
     from ..specs import json_schema
 
     print(json.dumps(json_schema(), indent=2))
+
+
+def _one_experiment(path: Path, settings: list[str] | None, variant: str | None, allocates: bool = False) -> Experiment:
+    """The first sweep point of one variant."""
+    from ..pipeline import load
+    from ..pipeline.graph import label_cases
+    from ..pipeline.resources import check_memory
+    from ..specs import expand
+    from ..stages.cost import estimate
+
+    spec = load(path, settings or ())
+    study = expand(spec)
+    names = [case.variant for case in study.cases]
+    if variant is not None and variant not in names:
+        known = ", ".join(dict.fromkeys(filter(None, names))) or "none"
+        raise InputError(f"There is no variant called {variant!r}. The spec has {known}.")
+    position = 0 if variant is None else names.index(variant)
+    if label := label_cases(study, [position]):
+        print(f"For {printable(label)}:", file=sys.stderr)
+    if allocates:
+        check_memory(spec, estimate(study.cases[position].experiment))
+    return study.cases[position].experiment

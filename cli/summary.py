@@ -57,12 +57,11 @@ def _stage_rows(reports: Sequence[StageReport], time_units: str) -> Iterator[lis
 
 def _result_rows(variant: str, group: Group) -> Iterator[list[str]]:
     table, time = group.observables, group.observables.coords["time"]
-    shape = tuple(table.sizes[dim] for dim in group.sweep)
-    times = np.broadcast_to(time.values, (*shape, time.values.shape[-1]))
     labels = [value_labels(dim, table.coords[dim].attrs["units"], table.coords[dim].values) for dim in group.sweep]
-    for point in np.ndindex(shape):
-        last = int(np.isfinite(times[point]).sum()) - 1
-        (when,) = value_labels("time", time.attrs["units"], times[point][last : last + 1])
+    for point in group.points:
+        times = group.times(point)
+        last = len(times) - 1
+        (when,) = value_labels("time", time.attrs["units"], times[last:])
         swept = [f"{dim} = {texts[i]}" for dim, texts, i in zip(group.sweep, labels, point, strict=True)]
         case = ", ".join(filter(None, [variant, *swept]))
         for name in table.observables:

@@ -154,7 +154,9 @@ class ClusterExecutor:
 
 
 def _lost_scheduler() -> RunError:
-    return RunError("The connection to the Dask scheduler was lost. Finished work is cached: run the same command again.")
+    return RunError(
+        "The connection to the Dask scheduler was lost. Finished work is cached: run the same command again."
+    )
 
 
 def _fail(future: Future[Any], error: BaseException) -> None:

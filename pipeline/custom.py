@@ -26,10 +26,14 @@ def add_custom_stages(stages: Iterable[Stage], functions: CustomStages) -> list[
     known = list(stages)
     if callable(functions):
         raise InputError("`stages` is a list of functions, or a dict of them by name.")
-    named = functions.items() if isinstance(functions, Mapping) else [(getattr(f, "__name__", ""), f) for f in functions]
+    named = (
+        functions.items() if isinstance(functions, Mapping) else [(getattr(f, "__name__", ""), f) for f in functions]
+    )
     for name, function in named:
         if not (callable(function) and isinstance(name, str) and name.isidentifier()):
-            raise InputError(f"The stage {function!r} must be a function with a name. Write stages={{'name': function}}.")
+            raise InputError(
+                f"The stage {function!r} must be a function with a name. Write stages={{'name': function}}."
+            )
         if name in _VIEWS or any(name == stage.name for stage in known):
             raise InputError(f"The name {name!r} is taken. Give your stage another.")
         known.append(_as_stage(name, function, [stage.name for stage in known]))

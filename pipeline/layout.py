@@ -59,6 +59,21 @@ class Group:
     validity: Table
     fields: FieldLayout | None = None
 
+    @property
+    def points(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(*(self.observables.sizes[dim] for dim in self.sweep)))
+
+    def coordinate(self, table: Table, dim: str, point: tuple[int, ...]) -> tuple[str, Variable]:
+        """The name and the values that label `dim` at one sweep point, without padding."""
+        name, variable = next(item for item in table.coords.items() if item[1].dims[-1] == dim)
+        values = variable.values[point] if variable.values.ndim > 1 else variable.values
+        if variable.values.ndim > 1:
+            values = values[values != "" if values.dtype.kind == "U" else ~np.isnan(values)]
+        return name, Variable((dim,), values, variable.attrs)
+
+    def times(self, point: tuple[int, ...]) -> np.ndarray:
+        return self.coordinate(self.observables, self.observables.coords["time"].dims[-1], point)[1].values
+
 
 def check_names(spec: Spec, study: Study) -> None:
     """Refuses, before any computing, names that would overwrite other data in the file."""

@@ -14,6 +14,7 @@ from ..stages.stage import Artifact
 from ..theory.errors import RunError
 from .atomic import check_output
 from .cache import Cache
+from .csv_export import as_csv
 from .graph import Node, StageGraph
 from .layout import Group, Table
 from .reports import StageReport
@@ -134,11 +135,20 @@ class Result:
         self._group(next(iter(self.variants), None))
         write_results(check_output(Path(path), "the results"), self._groups, self._provenance, self._fields)
 
+    def to_csv(self) -> str:
+        """The observables that are not profiles: a row for each variant, sweep point and sample."""
+        self._group(next(iter(self.variants), None))
+        return as_csv(self._groups)
+
     def _variant(self, variant: str | None) -> str:
         if variant is None and len(self.variants) == 1:
             return self.variants[0]
         if (variant or "") not in (self.variants or [""]):
-            choices = f"Choose one of {', '.join(self.variants)}, as in result[{self.variants[0]!r}]." if self.variants else ""
+            choices = (
+                f"Choose one of {', '.join(self.variants)}, as in result[{self.variants[0]!r}]."
+                if self.variants
+                else ""
+            )
             problem = f"There is no variant called {variant!r}." if variant else "This result has variants."
             raise InputError(f"{problem} {choices}".strip())
         return variant or ""

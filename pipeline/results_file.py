@@ -153,7 +153,9 @@ def _read_table(group: h5netcdf.Group) -> Table:
         if name != "fields":
             values = np.asarray(stored[...])
             attrs = {key: str(stored.attrs[key]) for key in ("units", "kind") if key in stored.attrs}
-            variable = Variable(tuple(stored.dimensions), values.astype(str) if values.dtype == object else values, attrs)
+            variable = Variable(
+                tuple(stored.dimensions), values.astype(str) if values.dtype == object else values, attrs
+            )
             (table.coords if name in extra or variable.dims == (name,) else table.data)[name] = variable
     return table
 

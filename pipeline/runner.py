@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from ..backends import BackendChoice, resolve_backend
@@ -16,7 +16,7 @@ from .cache import Cache
 from .graph import Node, StageGraph
 from .reports import Progress, StageReport, WarningLog
 
-_MOST_THREADS = 64
+_MOST_THREADS = 256
 
 
 class _Stopped(Exception):
@@ -40,6 +40,8 @@ class Runner:
         self._readers: Counter[Node] = Counter()
         self._stopping = threading.Event()
         self._host = threading.Lock()
+        self._turns = threading.Condition()
+        self._on_workers = 0
 
     def run(self, nodes: Sequence[Node], keep: str) -> tuple[list[StageReport], dict[Node, Artifact]]:
         """A report on each node, and the artifacts of the stage `keep`. Others are let go once they have been read."""
@@ -114,7 +116,7 @@ class Runner:
                 self._progress(title, activity, done, total)
 
         # Stages on the host take turns: each may use every core, and users' code need not be safe for threads.
-        with contextlib.nullcontext() if stage.uses_backend else self._host:
+        with self._turn_on_workers() if stage.uses_backend else self._host:
             started = time.perf_counter()
             progress("", 0, 0)
             parts = {name: self._cache.parts(source.slot) for name, source in node.upstream.items()}
@@ -129,6 +131,20 @@ class Runner:
             artifact = self._cache.save(node.slot, artifact)
         progress("done", 1, 1)
         return artifact, self._report(node, artifact, "resumed" if context.resumed else "computed", started)
+
+    @contextlib.contextmanager
+    def _turn_on_workers(self) -> Iterator[None]:
+        """One node more than there are workers keeps them all busy. Any others would only hold memory here."""
+        with self._turns:
+            while self._on_workers > self._executor.slots:
+                self._turns.wait(1.0)
+            self._on_workers += 1
+        try:
+            yield
+        finally:
+            with self._turns:
+                self._on_workers -= 1
+                self._turns.notify()
 
     def _backend(self, node: Node) -> BackendChoice:
         choice = self._backends[node.stage.name]

@@ -1,0 +1,104 @@
+"""`wignerflow check`: everything that can be said about a spec without running it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.filesize import decimal
+from rich.text import Text
+from rich.tree import Tree
+
+from ..pipeline.cache import Cache, ReadOnlyCache
+from ..pipeline.graph import Node, StageGraph, label_cases
+from ..pipeline.layout import check_names
+from ..pipeline.resources import available_memory, check_memory, disk_warning
+from ..specs import Spec, expand
+from ..stages.cost import estimate
+from ..stages.validity import preflight
+from ..theory.modes import select_modes
+from .terminal import console, duration, print_table, print_warning, printable, say
+
+_LARGEST_TREE = 40  # nodes
+_MOST_WARNINGS = 20
+
+
+def check_spec(spec: Spec, folder: Path) -> None:
+    study = expand(spec)
+    check_names(spec, study)
+    costs = [estimate(case.experiment) for case in study.cases]
+    for position, cost in enumerate(costs):
+        check_memory(spec, cost, label_cases(study, [position]))
+    graph, warnings = StageGraph(study), []
+    cache = ReadOnlyCache(folder, warnings.append)
+    states = {node: _state(node, cache) for node in graph.needed_for(None)}
+    _print_graph(graph, states)
+    warnings += _print_preflight(graph)
+
+    to_evolve = [node for node, state in states.items() if node.stage.name == "evolution" and state != "cached"]
+    seconds, disk = (sum(getattr(costs[node.cases[0]], name) for node in to_evolve) for name in ("seconds", "disk"))
+    say()
+    expected = [
+        ["memory", f"about {decimal(max(cost.memory for cost in costs))} of {decimal(available_memory())}"],
+        ["disk", f"about {decimal(int(disk))} more in {folder}" if to_evolve else f"little more in {folder}"],
+        [
+            "time",
+            f"roughly {duration(max(seconds, 1))} with OpenCL on two cores" if to_evolve else "no evolution to do",
+        ],
+    ]
+    print_table(["", ""], expected)
+    warnings += filter(None, [disk_warning(folder, disk)])
+    for text in warnings[:_MOST_WARNINGS]:
+        print_warning(text)
+    if len(warnings) > _MOST_WARNINGS:
+        print_warning(f"... and {len(warnings) - _MOST_WARNINGS} more.")
+    say("\nThe spec is valid.")
+
+
+def _state(node: Node, cache: Cache) -> str:
+    if cache.load(node.slot) is not None:
+        return "cached"
+    return "partly cached" if cache.parts(node.slot).names() else "to compute"
+
+
+def _print_graph(graph: StageGraph, states: dict[Node, str]) -> None:
+    if len(graph.cases) > 1:
+        say(f"{len(graph.cases)} cases share {len(states)} stages")
+    if len(states) > _LARGEST_TREE:
+        counts = Counter((node.stage.name, state) for node, state in states.items())
+        kinds = ("cached", "partly cached", "to compute")
+        rows = [[name, *(str(counts[name, kind] or "") for kind in kinds)] for name in graph.cases[0]]
+        print_table(["stage", *kinds], rows, right=kinds)
+        return
+    trees: dict[Node, Tree] = {}
+    for node, state in states.items():
+        label = graph.label(node)
+        title = f"{node.stage.name} ({printable(label)})" if label else node.stage.name
+        text = Text.assemble(title, ": ", (state, "green" if state == "cached" else "yellow"))
+        # Each stage hangs from the last that it reads, which has read the others.
+        trees[node] = trees[[*node.upstream.values()][-1]].add(text) if node.upstream else Tree(text)
+    for node, tree in trees.items():
+        if not node.upstream:
+            console().print(tree)
+
+
+def _print_preflight(graph: StageGraph) -> list[str]:
+    """Modes against atoms and the like: a table for each variant's first sweep point, and every case's warnings."""
+    tables: dict[tuple[Sequence[str], ...], list[int]] = {}
+    warned: dict[str, list[int]] = {}
+    seen, basis, modes = set(), None, None
+    for position, case in enumerate(graph.study.cases):
+        if modes is None or case.experiment.basis != basis:
+            basis, modes = case.experiment.basis, select_modes(case.experiment.basis)
+        rows, warnings = preflight(case.experiment, modes)
+        for text in warnings:
+            warned.setdefault(text, []).append(position)
+        if case.variant not in seen:
+            seen.add(case.variant)
+            tables.setdefault(tuple((str(name), str(value)) for name, value in rows), []).append(position)
+    for table, positions in tables.items():
+        say()
+        if label := label_cases(graph.study, positions):
+            say(label, "bold")
+        print_table(["", ""], table)
+    labels = {text: label_cases(graph.study, positions) for text, positions in warned.items()}
+    return [f"{label}: {text}" if label else text for text, label in labels.items()]
