@@ -1,0 +1,94 @@
+"""The specs that the benchmarks run."""
+
+from typing import Any
+
+Spec = dict[str, Any]
+
+TWO_COMPONENT_OBSERVABLES = {
+    "N_a": {"kind": "population", "component": "a"},
+    "N_b": {"kind": "population", "component": "b"},
+    "visibility": {"kind": "visibility", "between": ["a", "b"]},
+}
+SPLIT = {"pulse": {"between": ["a", "b"], "angle": "90 deg"}}
+RAMSEY_INTERVAL = 0.013  # seconds between samples
+
+
+def ramsey(samples: int = 100, **basis: Any) -> Spec:
+    """Two-component Rb-87 interferometry with three loss channels; fewer samples end it early."""
+    return {
+        "system": {
+            "components": {"a": {"species": "Rb87"}, "b": {"species": "Rb87"}},
+            "trap": {"frequencies": ["97 Hz", "99.91 Hz", "11.69 Hz"]},
+            "interactions": {"a-a": "100.4 a0", "a-b": "98.0 a0", "b-b": "95.44 a0"},
+            "losses": {
+                "a-a-a": {"rate": "5.4e-30 cm^6/s"},
+                "a-b": {"rate": "1.51e-14 cm^3/s"},
+                "b-b": {"rate": "8.1e-14 cm^3/s"},
+            },
+        },
+        "basis": {"kind": "plane_wave", "points": [8, 8, 64], "box": ["9.10 um", "8.83 um", "75.48 um"], **basis},
+        "ground_state": {"atoms": {"a": 55000}},
+        "sampling": {"state": "coherent", "trajectories": 128, "seed": 1},
+        "sequence": [SPLIT, {"evolve": {"duration": f"{samples * RAMSEY_INTERVAL:.12g} s", "samples": samples}}],
+        "observables": TWO_COMPONENT_OBSERVABLES,
+    }
+
+
+def quench(
+    basis: Spec, trap: list[float], interaction: float, atoms: float, duration: float, trajectories: int
+) -> Spec:
+    """A trapped gas that breathes after its interaction is raised by half. One trajectory means the mean field."""
+    return {
+        "units": "natural",
+        "system": {
+            "components": {"a": {"mass": 1}},
+            "trap": {"frequencies": trap},
+            "interactions": {"a-a": 1.5 * interaction},
+        },
+        "basis": basis,
+        "ground_state": {"atoms": {"a": atoms}, "system": {"interactions": {"a-a": interaction}}},
+        "sampling": {"state": "mean_field"}
+        if trajectories == 1
+        else {"state": "coherent", "trajectories": trajectories, "seed": 1},
+        "sequence": [{"evolve": {"duration": duration, "samples": 4}}],
+        "observables": {
+            "N_a": {"kind": "population", "component": "a"},
+            "pairs": {"kind": "moment", "create": ["a", "a"], "annihilate": ["a", "a"], "ordering": "symmetric"},
+        },
+    }
+
+
+def line(points: int = 1024, trajectories: int = 1024, duration: float = 1.0) -> Spec:
+    return quench({"kind": "plane_wave", "points": [points], "box": [40]}, [1], 0.004, 1e5, duration, trajectories)
+
+
+def plane(points: int = 128, trajectories: int = 64, duration: float = 6.0) -> Spec:
+    basis = {"kind": "plane_wave", "points": [points, points], "box": [24, 24]}
+    return quench(basis, [1, 1.1], 0.002, 1e6, duration, trajectories)
+
+
+def oscillator() -> Spec:
+    """2024 modes: every state with up to 21 quanta."""
+    return quench({"kind": "harmonic", "cutoff": 23}, [1, 1, 1], 0.01, 1e5, 2.0, 32)
+
+
+def mean_field() -> Spec:
+    return quench({"kind": "plane_wave", "points": [64, 64, 128], "box": [16, 16, 32]}, [1, 1, 0.5], 0.03, 1e5, 4.0, 1)
+
+
+def two_modes() -> Spec:
+    """A lossy Josephson junction. Without the coupling, splitting would solve it in a few steps."""
+    return {
+        "units": "natural",
+        "system": {
+            "components": {"a": {"mass": 1}, "b": {"mass": 1}},
+            "interactions": {"a-a": 0.01, "b-b": 0.01},
+            "couplings": {"a-b": {"rabi": 4}},
+            "losses": {"b-b": {"kappa": 2e-4}},
+        },
+        "basis": {"kind": "single_mode"},
+        "ground_state": {"atoms": {"a": 200}},
+        "sampling": {"state": "coherent", "trajectories": 1_000_000, "seed": 1},
+        "sequence": [{"evolve": {"duration": 8, "samples": 4}}],
+        "observables": TWO_COMPONENT_OBSERVABLES,
+    }
