@@ -71,7 +71,7 @@ def _compute(settings: Settings, upstream: Mapping[str, Artifact], context: Cont
         clock = Clock(records.times, settings.natural_units)
         entries, warnings = _report(settings, estimators, tallies, records, clock)
         validity, doubts = monitor.report(clock)
-    artifact = {
+    artifact: Artifact = {
         "time": records.times,
         "time_units": "1" if settings.natural_units else "s",
         "observables": entries,

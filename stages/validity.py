@@ -207,6 +207,10 @@ class Monitor:
         worst = np.minimum(per_mode / LEAST_ATOMS_PER_MODE, densest / LEAST_DENSITY_RATIO)
         return _truncation_warnings(per_mode.min(), densest.min(), f"from {clock.at((worst < 1).argmax())}")
 
+    def _vacuum_error(self, quantity: int) -> float:
+        """The standard error that vacuum noise alone gives a number of atoms, summed over the components."""
+        return math.sqrt(self._offsets[quantity].sum() / 2 / self._count)
+
     def _excess(self, quantity: int, limit: float, occupied: np.ndarray) -> tuple[np.ndarray, float]:
         """The samples at which a share of all the atoms is surely above `limit`, and the largest such share."""
 
@@ -216,7 +220,7 @@ class Monitor:
 
         value, error = self._tally.with_error(share)
         atoms = self._means(self._tally.sums.whole())[0, :, self._ATOMS].sum(axis=-1)
-        error = np.fmax(error, np.sqrt(self._offsets[quantity].sum() / 2 / self._count) / atoms)  # the vacuum's alone
+        error = np.fmax(error, self._vacuum_error(quantity) / atoms)
         above = occupied.any(axis=1) & (value - normal_threshold(len(value)) * error > limit)
         return above, float(value[above].max(initial=0.0))
 
@@ -234,7 +238,8 @@ class Monitor:
         points, start = self._modes.position_grid.shape, means[0].sum(axis=-1)
 
         def starts_apart(axis: int) -> bool:
-            return bool(start[self._EDGES + axis] < 0.01 * start[self._ATOMS] * 2 / points[axis])
+            even, noise = start[self._ATOMS] * 2 / points[axis], self._vacuum_error(self._EDGES + axis)
+            return bool(even > 30 * noise and start[self._EDGES + axis] < 0.01 * even + 4 * noise)
 
         axes = [axis for axis in range(self._edges) if points[axis] > 2]
         return [axis for axis in axes if self._conditions.confines(self._modes, axis) or starts_apart(axis)]

@@ -54,7 +54,8 @@ def _variances(joint: np.ndarray, u: np.ndarray, v: np.ndarray, sign: np.ndarray
     """Each of the two variances, followed by its derivatives by u, v, uu, uv and vv."""
 
     def form(block: np.ndarray, left: tuple[np.ndarray, ...], right: tuple[np.ndarray, ...]) -> np.ndarray:
-        return sum(left[i] * (block[..., i, 0] * right[0] + block[..., i, 1] * right[1]) for i in range(2))  # type: ignore[return-value]
+        first, second = (block[..., i, 0] * right[0] + block[..., i, 1] * right[1] for i in range(2))
+        return left[0] * first + left[1] * second
 
     a, b = (np.cos(u), np.sin(u)), (np.cos(v), np.sin(v))
     turned_a, turned_b = (-a[1], a[0]), (-b[1], b[0])
@@ -82,9 +83,10 @@ def _descend(joint: np.ndarray, u: np.ndarray, v: np.ndarray, sign: np.ndarray) 
     for _ in range(_NEWTON_STEPS):
         _, by_u, by_v, uu, uv, vv = here
         # Raising the curvature to slope / radius or more keeps the step downhill and within the radius.
-        least = (uu + vv) / 2 - np.hypot((uu - vv) / 2, uv)
-        lift = np.maximum(np.hypot(by_u, by_v) / radius - least, 0) + 1e-13 * (np.abs(uu) + np.abs(vv)) + 1e-100
-        determinant = (uu + lift) * (vv + lift) - uv**2
+        spread = np.hypot(uu - vv, 2 * uv)
+        least = (uu + vv - spread) / 2
+        raised = np.maximum(least, np.hypot(by_u, by_v) / radius) + 1e-13 * (np.abs(least) + spread) + 1e-100
+        lift, determinant = raised - least, raised * (raised + spread)
         du, dv = (uv * by_v - (vv + lift) * by_u) / determinant, (uv * by_u - (uu + lift) * by_v) / determinant
         length = np.hypot(du, dv)
         if not np.any(length > _SETTLED):

@@ -19,7 +19,7 @@ def requests(experiment: Experiment) -> tuple[Request, ...]:
 
 def recordings(requests: tuple[Request, ...], modes: Modes, system: System, wigner: bool) -> dict[str, Recording]:
     """How to make those records while `system` is in force. Their names and shapes do not depend on it."""
-    made = {}
+    made: dict[str, Recording] = {}
     for request, name in record_names(requests).items():
         parts = RECORDERS[request.record](request, modes, system, wigner and request.ordering == "normal")
         made |= {name + ending: replace(part, readout=request.readout) for ending, part in parts.items()}

@@ -26,14 +26,14 @@ class Chunk:
 class Chunker:
     """Takes blocks in order. Chunks depend only on the `bounds` of the groups and on the size of a record."""
 
-    def __init__(self, names: tuple[str, ...], bounds: np.ndarray) -> None:
-        self._names, self._bounds = names, bounds
+    def __init__(self, names: tuple[str, ...], bounds: np.ndarray, values: int = CHUNK_VALUES) -> None:
+        self._names, self._bounds, self._values = names, bounds, values
         self._start = 0
         self._held: list[list[np.ndarray]] = []
 
     def split(self, block: Block) -> Iterator[Chunk]:
         arrays = [block.each[name] for name in self._names]
-        most = max(1, CHUNK_VALUES // sum(array[0].size for array in arrays))
+        most = max(1, self._values // sum(array[0].size for array in arrays))
         position = block.start
         while position < min(block.stop, self._bounds[-1]):
             group = int(np.searchsorted(self._bounds, self._start, side="right")) - 1

@@ -85,7 +85,7 @@ def _leading_orbitals(scene: Scene, size: int) -> tuple[np.ndarray, np.ndarray, 
     for _ in range(MOST_PASSES):
         trial = np.linalg.qr(image).Q
         image = np.zeros_like(trial)
-        for chunk in scene.chunks(scene.record):
+        for chunk in scene.chunks(scene.record, SUBSPACE_VALUES):  # large, since each rewrites the whole image
             rows = chunk[scene.record].swapaxes(0, 1)
             image += rows.swapaxes(1, 2) @ (rows.conj() @ trial / count)
         occupations, mixing = np.linalg.eigh(trial.conj().swapaxes(1, 2) @ image)

@@ -1,7 +1,5 @@
 """g2, g3 and beyond, averaged over the cloud."""
 
-import math
-
 import numpy as np
 
 from ...specs.experiment import Basis, Observable, System
@@ -40,11 +38,11 @@ def correlation(observable: Observable, scene: Scene) -> Estimator:
     product, densities = scene.record + "product", scene.record + "densities"
     grid = modes.quadrature([2 * len(components)])
     factors = [sorted(set(components)).index(j) for j in components]
-    mean = sum(chunk[densities].sum(axis=0) for chunk in scene.chunks(densities)) / count
+    mean = np.asarray(sum(chunk[densities].sum(axis=0) for chunk in scene.chunks(densities))) / count
 
     def pseudo_values(own: np.ndarray) -> np.ndarray:
         if count == 1:
-            return math.prod(own[:, :, index] for index in factors)  # type: ignore[return-value]
+            return own[:, :, factors].prod(axis=2)
         # Built up factor by factor, since the difference of the two products would be lost to rounding.
         whole, change = np.ones(()), np.zeros(())
         for index in factors:

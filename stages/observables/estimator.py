@@ -11,7 +11,7 @@ from ...theory.jackknife import Statistics
 from ...theory.modes import Modes
 from ..recording import Recording
 from ..records import Records
-from .chunks import Chunk, Chunker
+from .chunks import CHUNK_VALUES, Chunk, Chunker
 from .request import Request
 
 Formula = Callable[[Statistics], np.ndarray]  # to an array (copy, sample, ...)
@@ -61,9 +61,9 @@ class Scene:
     seed: int
     observables: tuple[Observable, ...]  # all of the experiment's
 
-    def chunks(self, *names: str) -> Iterator[Chunk]:
+    def chunks(self, name: str, values: int = CHUNK_VALUES) -> Iterator[Chunk]:
         """An extra pass over the trajectories, for an estimator whose features depend on the whole ensemble."""
-        chunker = Chunker(names, np.array([0, self.records.trajectories]))
+        chunker = Chunker((name,), np.array([0, self.records.trajectories]), values)
         for block in self.records.blocks():
             yield from chunker.split(block)
 
@@ -86,7 +86,7 @@ class Kind:
 def length_units(power: float, natural: bool) -> str:
     if natural or power == 0:
         return "1"
-    return {1: "m", -1: "1/m"}.get(power, f"m^{power:g}")  # type: ignore[call-overload]
+    return {1.0: "m", -1.0: "1/m"}.get(power, f"m^{power:g}")
 
 
 def labelled(*labels: str) -> dict[str, Any]:

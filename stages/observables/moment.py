@@ -30,11 +30,22 @@ def request(observable: Observable, basis: Basis) -> Request:
 
 
 def _grid(modes: Modes, product: Request | Observable) -> Grid:
-    order = len(product.create) + len(product.annihilate)
-    # An odd product of oscillator states has a Gaussian that no rule for even ones holds; equal spacing takes any.
-    if kept_axes(modes, product.axes) or order in (1, 3):
-        return modes.position_grid
-    return modes.quadrature([order - 1, order + 1] if order % 2 else [order])
+    """The points of profiles along the axes that are kept, and a rule for the product along the others."""
+    order, points = len(product.create) + len(product.annihilate), modes.position_grid
+    if order <= 2 or not product.axes:
+        return points
+    if modes.kind == "harmonic" and order % 2:  # no Gauss rule for an even product has its Gaussian
+        rule = points if order == 3 else modes.quadrature([order - 1, order + 1])
+    else:
+        rule = modes.quadrature([order])
+    if rule is points or len(product.axes) == modes.dimensions:
+        return rule
+    sources = list(enumerate(rule if axis in product.axes else points for axis in range(modes.dimensions)))
+    return Grid(
+        tuple(grid.nodes[axis] for axis, grid in sources),
+        tuple(grid.weights[axis] for axis, grid in sources),
+        tuple(tuple(grid.transforms[j][axis] for axis, grid in sources) for j in range(modes.components)),
+    )
 
 
 def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:

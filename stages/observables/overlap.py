@@ -58,7 +58,7 @@ class Operators:
         rotated = matrices
         if readout and not noisy:
             rotation = np.eye(components, dtype=complex)
-            rotation[np.ix_(readout.between, readout.between)] = pulse_matrix(readout.angle, readout.phase)
+            rotation[np.ix_(readout.between, readout.between)] = pulse_matrix(*np.array([readout.angle, readout.phase]))
             rotated = rotation.conj().T @ matrices @ rotation
         weights = np.einsum("vjk,ajk->va", overlap_matrix(np.eye(components**2)), rotated).real
         # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.

@@ -59,7 +59,7 @@ class FeatureTally:
         return self._started[1]
 
     def _enough(self, spare: int = 0) -> bool:
-        """Whether there are the trajectories for a value, and some to spare. A mean field needs no more than its one."""
+        """Whether there are the trajectories for a value, and some to spare. A mean field needs only its one."""
         return not self._wigner or self._count >= 1 + self._estimator.covariance + spare
 
     def with_error(self, formula: Formula) -> tuple[np.ndarray, np.ndarray]:
