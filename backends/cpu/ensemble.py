@@ -90,7 +90,10 @@ class CpuEnsemble:
 
     def measure(self, probes: Sequence[Probe], time: float, readout: Rotation | None = None) -> list[np.ndarray]:
         weights = [
-            [probe.cell_weight(term) * evaluate(term.factor, probe.grid.coordinates, time) for term in probe.terms]
+            [
+                np.asarray(probe.cell_weight(term) * evaluate(term.factor, probe.grid.coordinates, time))
+                for term in probe.terms
+            ]
             for probe in probes
         ]
 

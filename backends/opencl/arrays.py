@@ -1,0 +1,69 @@
+"""Strided views of device buffers, indexed by integers or by C expressions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+Index = int | str
+Point = tuple[Index, ...]
+ALL = slice(None)
+
+
+def affine(*terms: tuple[Index, int]) -> Index:
+    """The sum of index x stride, with its constants folded."""
+    constant = sum(index * stride for index, stride in terms if isinstance(index, int))
+    symbols = [
+        index if stride == 1 else f"{stride} * {index if index.isidentifier() else f'({index})'}"
+        for index, stride in terms
+        if isinstance(index, str) and stride
+    ]
+    return " + ".join(symbols + [str(constant)] * bool(constant)) if symbols else constant
+
+
+def strides_of(shape: Iterable[int], odd: bool = False) -> tuple[tuple[int, ...], int]:
+    """C-order strides and the total size. Odd strides keep a line of a power-of-two grid off a single cache set."""
+    strides, size = [], 1
+    for length in reversed(list(shape)):
+        size += odd and length > 1 and size > 4 and size % 2 == 0
+        strides.append(size if length > 1 else 0)
+        size *= length
+    return tuple(reversed(strides)), size
+
+
+def flat_index(point: Point, shape: Iterable[int]) -> Index:
+    """Axes of length 1 broadcast."""
+    return affine(*zip(point, strides_of(shape)[0], strict=True))
+
+
+@dataclass(frozen=True)
+class Array:
+    buffer: str
+    offset: Index
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+
+    def __getitem__(self, key: Index | slice | tuple[Index | slice, ...]) -> "Array":
+        """Fixes the leading axes that are not given as ALL."""
+        keys = key if isinstance(key, tuple) else (key,)
+        keys += (ALL,) * (len(self.shape) - len(keys))
+        fixed = [
+            (index, stride) for index, stride in zip(keys, self.strides, strict=True) if not isinstance(index, slice)
+        ]
+        free = [axis for axis, index in enumerate(keys) if isinstance(index, slice)]
+        return self._with_axes(free, affine((self.offset, 1), *fixed))
+
+    def transposed(self, *axes: int) -> "Array":
+        return self._with_axes(list(axes), self.offset)
+
+    def at_last(self, index: Index) -> "Array":
+        return self[(*[ALL] * (len(self.shape) - 1), index)]
+
+    def part(self, index: Index, length: int) -> "Array":
+        """Block number `index` of a line."""
+        return Array(self.buffer, self[affine((index, length))].offset, (length,), self.strides)
+
+    def __str__(self) -> str:
+        assert not self.shape, "only a single element can be written as C"
+        return f"{self.buffer}[AT({self.offset})]"
+
+    def _with_axes(self, axes: list[int], offset: Index) -> "Array":
+        return Array(self.buffer, offset, tuple(self.shape[a] for a in axes), tuple(self.strides[a] for a in axes))

@@ -1,0 +1,84 @@
+"""The `opencl` backend, and how it fits a batch to the device."""
+
+import math
+
+import numpy as np
+import pyopencl as cl
+
+from ...theory.distribution import Distribution
+from ...theory.dynamics import Dynamics
+from ...theory.modes import Modes
+from ..protocol import DeviceError
+from . import devices
+from .ensemble import OpenCLEnsemble, state_size, write_steps
+from .launcher import Launcher
+from .layout import Layout, Schedule
+from .routine import Routine
+from .schedules import lay_out
+from .workspace import OpenCLWorkspace
+
+CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
+GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds
+SPREAD_VALUES = 2**15  # below this a sweep is too short to share between cores
+COPIES = 8  # the most arrays of a trajectory's size that a routine holds
+
+
+class OpenCLBackend:
+    def __init__(self, device: cl.Device, schedule: str = "auto") -> None:
+        if schedule not in ("auto", "cpu", "gpu"):
+            raise DeviceError(f"There is no schedule called {schedule!r}: choose auto, cpu or gpu.")
+        self._device, self._cores = device, device.max_compute_units
+        self._as_gpu = not devices.is_cpu(device) if schedule == "auto" else schedule == "gpu"
+
+    @property
+    def description(self) -> str:
+        return f"opencl: {self._device.name.strip()}{', GPU schedule' * self._as_gpu}"
+
+    @property
+    def has_doubles(self) -> bool:
+        return devices.has_doubles(self._device)
+
+    def batch_size(self, values: int, precision: str) -> int:
+        room = min(self._device.max_mem_alloc_size, self._device.global_mem_size // 3)
+        fitting = room // (COPIES * values * (16 if precision == "double" else 8))
+        if self._as_gpu:
+            return _power_of_two(min(fitting, GPU_BATCH_VALUES // values))
+        for_each_core = max(self._native_lanes(precision), _power_of_two(CPU_BATCH_VALUES // values))
+        return min(self._cores * for_each_core, _power_of_two(fitting))
+
+    def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> OpenCLEnsemble:
+        layout = self._layout(modes, capacity, bool(distribution.noise), precision)
+        return OpenCLEnsemble(Launcher(self._device, layout), modes, distribution)
+
+    def workspace(self, dynamics: Dynamics, preconditioner: np.ndarray) -> OpenCLWorkspace:
+        launcher = Launcher(self._device, self._layout(dynamics.modes, 1, False, "double"))
+        return OpenCLWorkspace(launcher, dynamics, preconditioner)
+
+    def step_source(self, dynamics: Dynamics, count: int, noisy: bool, precision: str) -> str:
+        layout = self._layout(dynamics.modes, count, noisy, precision)
+        routine = Routine("advance", layout, state_size(layout, dynamics.modes))
+        write_steps(routine, dynamics, 1.0)
+        return lay_out(routine).source
+
+    def _native_lanes(self, precision: str) -> int:
+        device = self._device
+        width = device.native_vector_width_double if precision == "double" else device.native_vector_width_float
+        return min(_power_of_two(width), 16)
+
+    def _layout(self, modes: Modes, count: int, noisy: bool, precision: str) -> Layout:
+        if self._as_gpu:
+            return Layout(Schedule.GPU, precision, 1, count, self._cores)
+        # A single mode's steps are one chain of dependent operations, which wider vectors interleave.
+        widest = self._native_lanes(precision) if modes.dimensions else 16
+        lanes, lane_axis = min(widest, 2 ** math.ceil(math.log2(count))), None
+        if count == 1 and not noisy and not modes.projected and modes.dimensions:
+            lanes, lane_axis = max((math.gcd(length, widest), axis) for axis, length in enumerate(modes.shape))
+        idle = (count if lane_axis is not None else math.ceil(count / lanes)) < self._cores
+        large = modes.mask.size * (8 if modes.projected else 1) >= SPREAD_VALUES
+        schedule = Schedule.SPREAD if idle and large else Schedule.FUSED
+        return Layout(schedule, precision, lanes, count, self._cores, lane_axis if lanes > 1 else None)
+
+
+def _power_of_two(limit: int) -> int:
+    """The largest that is within `limit`, or 1."""
+    return 1 << max(limit, 1).bit_length() - 1

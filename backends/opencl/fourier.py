@@ -1,0 +1,190 @@
+"""Fourier transforms along one line, of any length.
+
+The forward transform decimates in frequency and the inverse in time, both in place. The spectrum between them is in
+digit-reversed order and is never sorted: tables are stored in that order instead. A convolution's innermost pass goes
+forward, multiplies and comes back without leaving the registers.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ...theory.grids import FourierAxis
+from ...theory.modes import smooth_size
+from .arrays import Array, Index, affine
+from .butterflies import LARGEST_PRIME, butterfly, prime_factors
+from .routine import Routine
+
+Load = Callable[[Index], str]  # gives an expression
+Store = Callable[[Index, str], str]  # gives a statement
+
+
+@lru_cache
+def radices(size: int) -> tuple[int, ...]:
+    """The fewest and most equal passes. The last has no twiddles, which leaves it registers for more points."""
+    if size <= 16:
+        return (size,)
+    firsts = [radix for radix in (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13) if size % radix == 0]
+    return min(((radix, *radices(size // radix)) for radix in firsts), key=lambda plan: (len(plan), sum(plan), plan))
+
+
+def _frequencies(size: int) -> np.ndarray:
+    """The frequency at each position of the spectrum."""
+    plan = radices(size)
+    return np.arange(size).reshape(plan[::-1]).T.ravel()
+
+
+def _is_smooth(size: int) -> bool:
+    return max(prime_factors(size), default=1) <= LARGEST_PRIME
+
+
+def _reader(line: Array) -> Load:
+    return lambda index: str(line[index])
+
+
+def _writer(line: Array) -> Store:
+    return lambda index, value: f"{line[index]} = {value};"
+
+
+def _passes(
+    routine: Routine, line: Array, load: Load | None, spectrum: Store, store: Store | None, base: Index = 0
+) -> None:
+    """Forward from `load` and back to `store`, through `line`; either half may be left out.
+
+    `spectrum(position, variable)` is the statement between the halves.
+    """
+    (size,) = line.shape
+    radix, rest = radices(size)[0], size // radices(size)[0]
+    routine.functions[f"butterfly{radix}"] = butterfly(radix)
+    declare, forward, inverse, legs = f"cvec v[{radix}];", f"forward{radix}(v);", f"inverse{radix}(v);", range(radix)
+    if rest == 1:
+        routine.code(
+            declare,
+            *([*(f"v[{k}] = {load(k)};" for k in legs), forward] if load else []),
+            *(spectrum(affine((base, 1), (k, 1)), f"v[{k}]") for k in legs),
+            *([inverse, *(store(k, f"v[{k}]") for k in legs)] if store else []),
+        )
+        return
+
+    twiddles = np.exp(-2j * np.pi * np.outer(np.arange(rest), legs) / size)
+
+    def twiddled(value: str, j: Index, k: int, back: bool) -> str:
+        factor = routine.number(twiddles, j, k)
+        return f"multiply({value}, {f'conjugate({factor})' if back else factor})" if k else value
+
+    if load:
+        with routine.loop(rest) as (j,):
+            at = [affine((j, 1), (k, rest)) for k in legs]
+            reads = (f"v[{k}] = {load(at[k])};" for k in legs)
+            routine.code(
+                declare, *reads, forward, *(f"{line[at[k]]} = {twiddled(f'v[{k}]', j, k, False)};" for k in legs)
+            )
+    with routine.loop(radix) as (block,):
+        part = line.part(block, rest)
+        _passes(
+            routine, part, load and _reader(part), spectrum, store and _writer(part), affine((base, 1), (block, rest))
+        )
+    if store:
+        with routine.loop(rest) as (j,):
+            at = [affine((j, 1), (k, rest)) for k in legs]
+            reads = (f"v[{k}] = {twiddled(str(line[at[k]]), j, k, True)};" for k in legs)
+            routine.code(declare, *reads, inverse, *(store(at[k], f"v[{k}]") for k in legs))
+
+
+def _times(routine: Routine, value: str, matrices: np.ndarray, *index: Index) -> str:
+    """matrices[index] applied across the lanes. They are 1 x 1 unless this axis is folded into the lanes."""
+    if matrices.shape[-1] == 1:
+        return f"multiply({value}, {routine.number(matrices[..., 0, 0], *index)})"
+    columns = matrices.swapaxes(-1, -2)
+    return f"mix_lanes({value}, reals + {routine.address(np.stack([columns.real, columns.imag], -2), *index)})"
+
+
+def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: np.ndarray, component: Index) -> None:
+    """Convolves n points with kernel[component, n - 1 + offset], within a longer line whose length is smooth."""
+    count = (kernel.shape[1] + 1) // 2
+    size = min(
+        (smooth_size(2 * count - 1), 2 ** math.ceil(math.log2(2 * count - 1))), key=lambda n: n * len(radices(n))
+    )
+    wrapped = np.zeros((len(kernel), size, *kernel.shape[2:]), complex)
+    wrapped[:, np.arange(1 - count, count)] = kernel
+    table = np.fft.fft(wrapped, axis=1)[:, _frequencies(size)] / size
+    with routine.scope():
+        _passes(
+            routine,
+            routine.temporary(size),
+            lambda i: f"{i} < {count} ? {load(i)} : ZERO",
+            lambda position, v: f"{v} = {_times(routine, v, table, component, position)};",
+            lambda i, value: f"if ({i} < {count}) {{ {store(i, value)} }}",
+        )
+
+
+def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: Store) -> None:
+    """Bluestein's method, for lengths with a large prime factor. Its spectrum is in natural order."""
+    offsets = np.arange(1 - size, size)
+    chirp = np.exp(1j * sign * np.pi * (offsets**2 % (2 * size)) / size)
+    _padded_convolution(
+        routine,
+        lambda i: f"multiply({load(i)}, {routine.number(chirp[size - 1 :], i)})",
+        lambda i, value: store(i, f"multiply({value}, {routine.number(chirp[size - 1 :], i)})"),
+        chirp.conj()[None, :, None, None],
+        0,
+    )
+
+
+class FourierLine:
+    """One axis of a plane-wave basis. With `lanes` above 1, the last stage of its transform runs across the lanes."""
+
+    def __init__(self, routine: Routine, axis: FourierAxis, lanes: int) -> None:
+        self._routine, self._size = routine, axis.points // lanes
+        self._smooth = _is_smooth(self._size)
+        order = _frequencies(self._size) if self._smooth else np.arange(self._size)
+        modes = np.arange(len(axis.indices)).reshape(lanes, -1).T
+        slots = np.full(self._size, -1)
+        slots[axis.indices[modes[:, 0]] % self._size] = np.arange(len(modes))
+        self._slots = slots[order]  # the element of the amplitudes at each position of the spectrum; -1 for padding
+        self._modes = modes[self._slots]
+        offsets = np.arange(lanes)[:, None] * axis.indices[self._modes][:, None] / axis.points
+        self._matrices = axis.factors[self._modes][:, None] * np.exp(2j * np.pi * offsets)
+
+    def expand(self, amplitudes: Array, values: Array, component: Index) -> None:
+        def gather(position: Index) -> str:
+            slot = self._routine.integer(self._slots, position)
+            value = _times(self._routine, str(amplitudes[slot]), self._matrices, position)
+            return "ZERO" if slot == -1 else f"({slot} < 0 ? ZERO : {value})" if self._may_be_padding(slot) else value
+
+        if self._smooth:
+            _passes(self._routine, values, None, lambda position, v: f"{v} = {gather(position)};", _writer(values))
+        else:
+            _chirp_transform(self._routine, self._size, 1, gather, _writer(values))
+
+    def project(self, values: Array, amplitudes: Array, component: Index) -> None:
+        """Overwrites `values`."""
+        adjoints = self._matrices.conj().swapaxes(1, 2)
+
+        def scatter(position: Index, value: str) -> str:
+            slot = self._routine.integer(self._slots, position)
+            statement = f"{amplitudes[slot]} = {_times(self._routine, value, adjoints, position)};"
+            return "" if slot == -1 else f"if ({slot} >= 0) {statement}" if self._may_be_padding(slot) else statement
+
+        if self._smooth:
+            _passes(self._routine, values, _reader(values), scatter, None)
+        else:
+            _chirp_transform(self._routine, self._size, -1, _reader(values), scatter)
+
+    def convolve(self, values: Array, factors: np.ndarray, component: Index) -> None:
+        """Multiplies mode m by factors[component, m]. The axis has no padding."""
+        table = (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
+        if self._smooth:
+
+            def multiply(position: Index, v: str) -> str:
+                return f"{v} = {_times(self._routine, v, table, component, position)};"
+
+            _passes(self._routine, values, _reader(values), multiply, _writer(values))
+        else:
+            kernel = np.fft.ifft(table, axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
+            _padded_convolution(self._routine, _reader(values), _writer(values), kernel, component)
+
+    def _may_be_padding(self, slot: Index) -> bool:
+        return isinstance(slot, str) and self._slots.min() < 0

@@ -1,0 +1,89 @@
+"""How a batch lies in device memory, and how its work is shared out."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+
+class Schedule(Enum):
+    FUSED = "one launch; a work-item takes its group through every step, in cache"
+    SPREAD = "one launch a sweep, shared between the cores; for a few large trajectories"
+    GPU = "one launch a pass and one work-item a butterfly or point, with trajectories the fastest index"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Every complex number on the device is a pair of vectors with `lanes` lanes.
+
+    The lanes are a group of trajectories, so that FFTs need no shuffles. A lone mean field instead folds the axis
+    `lane_axis` into them: point i lies in lane i % lanes, and mode m in lane m // (length / lanes).
+    """
+
+    schedule: Schedule
+    precision: str
+    lanes: int
+    count: int
+    cores: int
+    lane_axis: int | None = None
+
+    @property
+    def real(self) -> np.dtype:
+        return np.dtype(np.float64 if self.precision == "double" else np.float32)
+
+    @property
+    def groups(self) -> int:
+        return self.count if self.lane_axis is not None else math.ceil(self.count / self.lanes)
+
+    @property
+    def workers(self) -> int:
+        """Work-items that share one group on a CPU."""
+        return math.ceil(2 * self.cores / self.groups) if self.schedule is Schedule.SPREAD else 1
+
+    def folded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(length // self.lanes if axis == self.lane_axis else length for axis, length in enumerate(shape))
+
+    def fold(self, array: np.ndarray, dimensions: int, modes: bool) -> np.ndarray:
+        """An array whose last axes broadcast on a grid, with one more axis for the lanes (of length 1 if all equal)."""
+        if self.lane_axis is None or array.shape[axis := self.lane_axis - dimensions] == 1:
+            return array[..., None]
+        last = np.moveaxis(array, axis, -1)
+        split = (
+            last.reshape(*last.shape[:-1], self.lanes, -1).swapaxes(-1, -2)
+            if modes
+            else last.reshape(*last.shape[:-1], -1, self.lanes)
+        )
+        return np.moveaxis(split, -2, axis - 1)
+
+    def unfold(self, array: np.ndarray, axis: int, modes: bool) -> np.ndarray:
+        """Puts the lanes, the last axis, back into `axis`, which counts from the front."""
+        merged = np.moveaxis(array, -1, axis if modes else axis + 1)
+        return merged.reshape(*merged.shape[:axis], -1, *merged.shape[axis + 2 :])
+
+    def by_group(self, raw: np.ndarray, *inner: int) -> np.ndarray:
+        """A buffer's contents as (group, element, *inner, lane)."""
+        if self.schedule is Schedule.GPU:
+            return raw.reshape(-1, self.groups, *inner, self.lanes).swapaxes(0, 1)
+        return raw.reshape(self.groups, -1, *inner, self.lanes)
+
+    def pack(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Amplitudes (trajectory, component, *shape) as the contents of a buffer."""
+        if self.lane_axis is not None:
+            lanes = self.fold(amplitudes, amplitudes.ndim - 2, modes=True).reshape(self.groups, -1, self.lanes)
+        else:
+            padded = np.zeros((self.groups * self.lanes, amplitudes[0].size), amplitudes.dtype)
+            padded[: len(amplitudes)] = amplitudes.reshape(len(amplitudes), -1)
+            lanes = padded.reshape(self.groups, self.lanes, -1).swapaxes(1, 2)
+        raw = np.empty(2 * lanes.size, self.real)
+        self.by_group(raw, 2)[:, :, 0], self.by_group(raw, 2)[:, :, 1] = lanes.real, lanes.imag
+        return raw
+
+    def unpack(self, raw: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """The inverse of `pack`; `shape` is (component, *shape). Spare lanes come back as further trajectories."""
+        parts = self.by_group(raw, 2)
+        lanes = np.empty(parts[:, :, 0].shape, np.result_type(self.real, np.complex64))
+        lanes.real, lanes.imag = parts[:, :, 0], parts[:, :, 1]
+        if self.lane_axis is None:
+            return lanes.swapaxes(1, 2).reshape(-1, *shape)
+        return self.unfold(lanes.reshape(-1, shape[0], *self.folded(shape[1:]), self.lanes), 2 + self.lane_axis, True)

@@ -1,0 +1,35 @@
+// Philox4x32-10 and the Box-Muller method: the same streams as theory/random.py.
+
+// Each word sits in the low half of a 64-bit lane, where processors have a widening multiply.
+typedef OF_LANES(ulong) words;
+#define LOW(word) ((word) & 0xFFFFFFFFUL)
+
+INLINE vec real_of(words word) {
+#if DOUBLE
+    return as_vec(as_bits((vec)ROUNDER) + as_bits(LOW(word))) - ROUNDER;
+#else
+    return JOIN(convert_, OF_LANES(float))(OF_LANES(convert_uint)(word));
+#endif
+}
+
+INLINE cvec box_muller(words radial, words angular) {
+    const vec square = -logarithm((real_of(radial) + REAL(0.5)) * REAL(0x1p-32));
+    return scale(phasor(real_of(angular) * REAL(0x1p-32)), sqrt(square));
+}
+
+__constant ulong LANE_NUMBERS[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+
+// Adds weight times a complex Gaussian of mean square 1 to each of sums[0 .. count - 1]; count is 1 or 2.
+INLINE void add_normals(cvec *sums, int count, real weight, uint2 key, uint site, uint event, uint stream, uint trajectory) {
+    words a = site, b = event, c = stream, d = load_lanes(LANE_NUMBERS) + (ulong)trajectory;
+#pragma unroll
+    for (uint round = 0; round < 10; round++) {
+        const words first = LOW(a) * 0xD2511F53UL, second = LOW(c) * 0xCD9E8D57UL;
+        a = (second >> 32) ^ b ^ (ulong)(key.x + round * 0x9E3779B9U);
+        c = (first >> 32) ^ d ^ (ulong)(key.y + round * 0xBB67AE85U);
+        b = second;
+        d = first;
+    }
+    sums[0] = add_scaled(sums[0], box_muller(a, b), (vec)weight);
+    if (count > 1) sums[1] = add_scaled(sums[1], box_muller(c, d), (vec)weight);
+}

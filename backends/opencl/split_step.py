@@ -1,0 +1,115 @@
+"""The split step of `cpu.split_step`, in one pass over memory a step.
+
+The kinetic propagator is a product over the axes, so the axes fall into two sets that take turns:
+
+    ... Ka) (Kb N Kb) (Ka N Ka) (Kb ...
+
+Each bracket touches one tile of the grid at a time, a line or a plane, which stays in the nearest cache.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...theory.dynamics import Dynamics
+from ...theory.timeline import Steps
+from .arrays import ALL, Array, Point
+from .launcher import RowTable
+from .local_terms import LocalTerms
+from .routine import Routine
+from .transforms import GridTransform, fourier_line
+
+
+def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
+    modes = dynamics.modes
+    shape = routine.layout.folded(modes.shape)
+    state = routine.state(modes.components, *shape)
+
+    def drift(duration: float) -> None:
+        with routine.loop(*state.shape) as index:
+            factor = routine.on_grid(np.exp(-1j * duration * dynamics.energies), modes.mode_grid, *index)
+            routine.code(f"{state[index]} = multiply({state[index]}, {factor});")
+
+    drift(size / 2)
+    if not shape:
+        with routine.rows():
+            if dynamics.energies.any():
+                with routine.when("LATER"):
+                    drift(size)
+            _local_step(routine, dynamics, size, state, ())
+    else:
+        values = routine.temporary(*shape, modes.components).transposed(len(shape), *range(len(shape)))
+        transform, components = GridTransform(routine, dynamics.grid), range(modes.components)
+        transform.visit(
+            state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components))
+        )
+        with routine.rows():
+            for flag, axes in zip(("EVEN", "ODD"), _axis_sets(shape), strict=False):
+                with routine.when(flag):
+                    _sweep(routine, dynamics, size, values, axes)
+        transform.visit(
+            None, state, lambda own, at: routine.code(*(f"{own[j]} = {values[(j, *at)]};" for j in components))
+        )
+    drift(size / 2)
+
+
+def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
+    index = np.arange(len(steps))
+    odd = (index % 2 == 1) & (dynamics.modes.dimensions > 1)
+    flags = {"EVEN": ~odd, "ODD": odd, "LATER": index > 0, "EARLIER": index < index[-1], "LOSS": steps.loss_spans > 0}
+    return RowTable(
+        flags, steps.times(0.5), index, steps.loss_spans, np.stack([steps.main, steps.detail], 1), steps.events
+    )
+
+
+def _axis_sets(shape: tuple[int, ...]) -> list[list[int]]:
+    """The longest axis alone, and the others together."""
+    longest = max(range(len(shape)), key=lambda axis: (shape[axis], axis))
+    others = [axis for axis in range(len(shape)) if axis != longest]
+    return [[longest], others] if others else [[longest]]
+
+
+def _sweep(routine: Routine, dynamics: Dynamics, size: float, values: Array, axes: list[int]) -> None:
+    components, *shape = values.shape
+
+    def kinetic(tile: Array) -> None:
+        for position, axis in enumerate(axes, 1):
+            factors = np.exp(-1j * size * np.stack([dynamics.axis_energies(j, axis) for j in range(components)]))
+            with routine.loop(*tile.shape[:position], *tile.shape[position + 1 :]) as index:
+                line = tile[(*index[:position], ALL, *index[position:])]
+                fourier_line(routine, dynamics.grid, axis).convolve(line, factors, index[0])
+
+    with routine.loop(*(1 if axis in axes else length for axis, length in enumerate(shape))) as corner:
+        tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]
+        with routine.when("LATER"):
+            kinetic(tile)
+        _local_step(
+            routine, dynamics, size, values, tuple(None if axis in axes else i for axis, i in enumerate(corner))
+        )
+        if len(shape) > 1:
+            with routine.when("EARLIER"):
+                kinetic(tile)
+
+
+def _local_step(
+    routine: Routine, dynamics: Dynamics, size: float, values: Array, corner: tuple[int | str | None, ...]
+) -> None:
+    """On the tile whose free axes are None in `corner`. Short loops let the processor overlap several points."""
+    local, lossy = LocalTerms(routine, dynamics), bool(dynamics.decays)
+
+    def each_point(term: Callable[..., None], *arguments: object) -> None:
+        with routine.loop(
+            *(n if fixed is None else 1 for n, fixed in zip(values.shape[1:], corner, strict=True))
+        ) as free:
+            point: Point = tuple(own if fixed is None else fixed for own, fixed in zip(free, corner, strict=True))
+            term(values[(ALL, *point)], point, *arguments)
+
+    if dynamics.couplings:
+        each_point(local.couple, size / 2, False)
+    each_point(local.turn_phase, size, lossy)
+    if lossy:
+        with routine.when("LOSS"):
+            each_point(local.loss_step)
+            each_point(local.turn_phase, size, lossy)
+    if dynamics.couplings:
+        each_point(local.couple, size / 2, True)

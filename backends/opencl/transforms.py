@@ -1,0 +1,70 @@
+"""Between mode amplitudes and a grid, one axis at a time.
+
+The last axis goes first, and each slice across it is then finished before the next begins. So padding is transformed
+only along the axes that need it, and a CPU never stores the whole padded grid.
+"""
+
+from collections.abc import Callable
+
+from ...theory.grids import FourierAxis, Grid, MatrixAxis
+from .arrays import Array, Point
+from .dense import DenseLine
+from .fourier import FourierLine
+from .routine import Routine
+
+
+def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
+    transform, layout = grid.transforms[0][axis], routine.layout
+    assert isinstance(transform, FourierAxis)
+    return FourierLine(routine, transform, layout.lanes if axis == layout.lane_axis else 1)
+
+
+class GridTransform:
+    """Arrays are (component, *axes), and may be slices that lack some last axes."""
+
+    def __init__(self, routine: Routine, grid: Grid) -> None:
+        self._routine, self.shape = routine, routine.layout.folded(grid.shape)
+        self._lines: list[FourierLine | DenseLine] = []
+        for axis, weights in enumerate(grid.weights if grid.transforms else ()):
+            matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
+            dense = DenseLine(routine, matrices, weights / weights.mean()) if matrices else None
+            self._lines.append(dense or fourier_line(routine, grid, axis))
+
+    def expand_last(self, source: Array) -> Array:
+        """`source` with its last axis taken to the grid."""
+        if not self._lines:
+            return source
+        values = self._room_for(source)
+        with self._routine.loop(*source.shape[:-1]) as index:
+            self._lines[len(index) - 1].expand(source[index], values[index], index[0])
+        return values
+
+    def visit(
+        self, source: Array | None, target: Array | None, local: Callable[[Array, Point], None], point: Point = ()
+    ) -> None:
+        """Expands `source`, lets `local` change the components at each point, and projects them to `target`."""
+        amplitudes = source or target
+        assert amplitudes is not None
+        if not self.shape:  # a single mode is its own grid
+            if source and target and source != target:
+                with self._routine.loop(*source.shape) as index:
+                    self._routine.code(f"{target[index]} = {source[index]};")
+            local(target or amplitudes, point)
+            return
+        with self._routine.scope():
+            values = self.expand_last(source) if source else self._room_for(amplitudes)
+            with self._routine.loop(values.shape[-1]) as (i,):
+                part = values.at_last(i)
+                if len(part.shape) == 1:
+                    local(part, (i, *point))
+                else:
+                    self.visit(source and part, target and part, local, (i, *point))
+            if target:
+                with self._routine.loop(*target.shape[:-1]) as index:
+                    self._lines[len(index) - 1].project(values[index], target[index], index[0])
+
+    def _room_for(self, amplitudes: Array) -> Array:
+        *leading, _ = amplitudes.shape
+        return self._routine.temporary(self.shape[len(leading) - 1], *leading).transposed(
+            *range(1, len(leading) + 1), 0
+        )
