@@ -57,7 +57,7 @@ class Sum:
         if not self.terms:
             return other.scaled(self.constant)
         (a, left), (b, right) = self._factored(), other._factored()
-        return Sum.of(("mul", *sorted((left, right), key=repr)), a * b)
+        return Sum.of(("pow", left, 2.0) if left == right else ("mul", *sorted((left, right), key=repr)), a * b)
 
     def __truediv__(self, other: "Sum") -> "Sum":
         if not other:

@@ -1,4 +1,4 @@
-"""Physical constants (CODATA 2022) and atomic masses (Atomic Mass Evaluation, as tabulated by NIST), in SI.
+"""Physical constants (CODATA 2022) and atomic masses (NIST, Atomic Weights and Isotopic Compositions 4.1), in SI.
 
 They are written out, not taken from SciPy, so that a library upgrade cannot change a cache key.
 """

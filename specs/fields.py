@@ -1,10 +1,12 @@
 """The base of the spec's models, the types of their fields, and pydantic's errors in plain words."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
+from pydantic_core import core_schema
 
 from .errors import Fault, InputError, quoted, suggestion
 from .plain import as_name, plain
@@ -39,23 +41,24 @@ def or_empty(value: Any) -> Any:
     return {} if value is None else value
 
 
-def one_of(*choices: str) -> BeforeValidator:
-    """Takes `Plane_Wave` and `plane wave` for `plane_wave`."""
+class Choice:
+    """Marks a field that holds one of `words`, and takes `Plane_Wave` or `plane wave` for `plane_wave`."""
 
-    def choose(value: Any) -> str:
-        word = re.sub(r"[\s\-–]+", "_", _name(value).strip().lower())
-        if word not in choices:
-            raise InputError(f"{quoted(value)} is not allowed. {suggestion(word, choices)}")
+    def __init__(self, *words: str, hidden: tuple[str, ...] = ()) -> None:
+        self.words, self.hidden = words, hidden
+
+    def _choose(self, value: Any) -> str:
+        word = re.sub(r"[\s\-–]+", "_", unicodedata.normalize("NFKC", _name(value)).strip().lower())
+        if word not in (*self.words, *self.hidden):
+            raise InputError(f"{quoted(value)} is not allowed. {suggestion(word, self.words)}")
         return word
 
-    return BeforeValidator(choose)
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self._choose)
 
-
-def choice(*choices: str, hidden: tuple[str, ...] = ()) -> Any:
-    """Annotations of a field with a fixed set of words. Editors offer the plain ones and accept their spellings."""
-    words = ("".join("[-_ ]" if c == "_" else f"[{c}{c.upper()}]" for c in word) for word in choices)
-    schema = {"anyOf": [{"enum": list(choices)}, {"type": "string", "pattern": f"^({'|'.join(words)})$"}]}
-    return Annotated[str, one_of(*choices, *hidden), WithJsonSchema(schema)]
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        spellings = ("".join("[-_ ]" if c == "_" else f"[{c}{c.upper()}]" for c in word) for word in self.words)
+        return {"anyOf": [{"enum": list(self.words)}, {"type": "string", "pattern": f"^({'|'.join(spellings)})$"}]}
 
 
 def _one_or_list(schema: dict[str, Any]) -> WithJsonSchema:

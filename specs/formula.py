@@ -19,7 +19,7 @@ from .constants import species_mass
 from .errors import Fault, InputError, at, quoted, suggestion
 from .quantity import FUNCTION_NAMES, PI, Quantity, call, number
 from .tokens import DECIMAL_COMMA, Token, plain_text, tokenize
-from .units import COMMON_UNITS, LENGTH, MASS, NUMBER, TIME, find_unit
+from .units import COMMON_UNITS, LENGTH, MASS, NUMBER, TIME, Dimension, find_unit
 
 VARIABLES = ("x", "y", "z", "t")
 _NATURAL_CONSTANTS = {"hbar": 1.0, "ħ": 1.0, "kB": 1.0, "k_B": 1.0, "h": 2 * math.pi}
@@ -55,7 +55,18 @@ class Scope:
             raise Fault(("parameters", name), "this parameter is defined in terms of itself. Give it a value.")
         return value
 
-    def dimensional(self, value: Sum, dimension: Any) -> Quantity:
+    def could_be_parameter(self, name: str, unit: Quantity, depth: int) -> bool:
+        """Whether `2 a0` could mean twice the parameter `a0` without a dimension check noticing."""
+        if name not in self.parameters:
+            return False
+        others = {other: raw for other, raw in self.parameters.items() if other != name}
+        try:
+            value = replace(self, parameters=others, used=set()).evaluate(self.parameters[name], depth + 8)
+        except InputError:
+            return False  # reported at the parameter itself
+        return value.dimension.proper == unit.dimension.proper
+
+    def dimensional(self, value: Sum, dimension: Dimension) -> Quantity:
         return Quantity(value, NUMBER if self.natural else dimension)
 
 
@@ -85,7 +96,8 @@ class _Parser:
 
     def unexpected(self) -> InputError:
         token, source = self.peek(), quoted(self.source)
-        if token.text == "," and self.peek(1).kind == "number":
+        is_group = token.kind == "number" and self.peek(-1).kind == "number" and len(token.text) == 3
+        if is_group or (token.text == "," and self.peek(1).kind == "number"):
             return InputError(f"{source} {DECIMAL_COMMA}")
         if token.kind == "end":
             return InputError(f"{source} ends too soon. Add the missing value or bracket.")
@@ -104,18 +116,27 @@ class _Parser:
         return value
 
     def product(self) -> Quantity:
+        start = self.position
         value = self.signed() * self.implied_pi() * self.units()
         while operator := self.accept("*", "/"):
             operand = self.signed()
             if operator == "*":
                 value = value * operand * self.implied_pi() * self.units()
-            elif self.peek().text == "pi":
-                raise InputError(f"{quoted(self.source)} is ambiguous. Write a/(2*pi) or a/2*pi.")
-            elif value.dimension.proper == NUMBER and operand.dimension.proper == NUMBER:
-                value = value / operand * self.units()  # 1/2 ms is half a millisecond
             else:
-                value = value / (operand * self.units())  # t / 2 ms is a ratio of times
+                value = self.quotient(value, operand, self.tokens[start : self.position])
         return value
+
+    def quotient(self, value: Quantity, divisor: Quantity, written: tuple[Token, ...]) -> Quantity:
+        """`1/2 ms` is half a millisecond, but `t / 2 ms` is a ratio of times."""
+        if self.peek().text == "pi":
+            raise InputError(f"{quoted(self.source)} is ambiguous. Write a/(2*pi) or a/2*pi.")
+        units = self.units()
+        has_names = any(token.kind == "name" and token.text != "pi" for token in written)
+        if has_names and units.dimension.proper == NUMBER and units.value.constant != 1:
+            raise InputError(f"{quoted(self.source)} is ambiguous. Write a/(90 deg) or (a/90) deg.")
+        if value.dimension.proper != NUMBER or divisor.dimension.proper != NUMBER:
+            return value / (divisor * units)
+        return value / divisor * units
 
     def implied_pi(self) -> Quantity:
         if self.peek().text == "pi" and self.peek().kind == "name":
@@ -214,7 +235,9 @@ class _Parser:
             return False
         if name.text in self.scope.parameters:
             return name.text in ("s", "m") and not name.spaced and not self.scope.natural
-        return not self.scope.natural and self.unit_and_power(name.text) is not None
+        if self.scope.natural or (name.spaced and name.text not in COMMON_UNITS):
+            return False
+        return self.unit_and_power(name.text) is not None
 
     def unit_and_power(self, name: str) -> tuple[str, int] | None:
         if name not in COMMON_UNITS and name[-1] in "123456789" and name[:-1] in COMMON_UNITS:
@@ -230,6 +253,10 @@ class _Parser:
             hint = suggestion(name, ["Hz", "kHz", "MHz", "rad", "deg", "s", "ms", "us", "cm", "um", "nm", "a0", "nK"])
             raise InputError(f"unknown unit {quoted(name)} in {quoted(self.source)}. {hint}")
         unit = self.unit(found[0]) ** number(found[1])
+        if self.scope.could_be_parameter(name, unit, self.depth):
+            raise InputError(
+                f"{quoted(name)} in {quoted(self.source)} is both a unit and a parameter. Rename the parameter."
+            )
         if self.accept("^"):
             return unit ** self.signed()
         minus, digit, after = self.peek(), self.peek(1), self.peek(2)

@@ -7,6 +7,7 @@ NAME_LENGTH = 64
 FORMULA_LENGTH = 2000
 FORMULA_OPERATIONS = 300
 CASES = 4096
+STUDY_VALUES = 1_000_000
 COMPONENTS = 32
 LOSS_ORDER = 8
 MOMENT_ORDER = 16
@@ -24,6 +25,7 @@ DESCRIBED = {
     "Characters in a formula": FORMULA_LENGTH,
     "Operations on x, y, z and t in a formula, with parameters expanded": FORMULA_OPERATIONS,
     "Variants times sweep points": CASES,
+    "Variants times sweep points times the values in the spec": STUDY_VALUES,
     "Components": COMPONENTS,
     "Atoms removed by one loss event": LOSS_ORDER,
     "Field operators in a `moment` or `correlation`": MOMENT_ORDER,

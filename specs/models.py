@@ -4,26 +4,23 @@ The descriptions are the source of the JSON schema and of docs/spec-reference.md
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PrivateAttr, WithJsonSchema, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from .errors import InputError
-from .fields import NAME_SCHEMA, VALUE_SCHEMA, Flag, Model, Name, Names, PerComponent, Value, Values, choice, or_empty
+from .errors import InputError, quoted
+from .fields import NAME_SCHEMA, VALUE_SCHEMA, Choice, Flag, Model, Name, Names, PerComponent, Value, Values, or_empty
 from .kinds import KINDS
 from .origin import Origin
 
-if TYPE_CHECKING:
-    Units = BasisKind = Method = State = Precision = Ordering = Kind = Any
-else:
-    Units = choice("si", "natural")
-    BasisKind = choice("plane_wave", "harmonic", "single_mode")
-    Method = choice("imaginary_time", "thomas_fermi", "profile")
-    State = choice("coherent", "mean_field", "thermal", "bogoliubov")
-    Precision = choice("double", "single")
-    Ordering = choice("normal", "symmetric")
-    Kind = choice(*KINDS, hidden=("custom",))
+Units = Annotated[Any, Choice("si", "natural")]
+BasisKind = Annotated[Any, Choice("plane_wave", "harmonic", "single_mode")]
+Method = Annotated[Any, Choice("imaginary_time", "thomas_fermi", "profile")]
+State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov")]
+Precision = Annotated[Any, Choice("double", "single")]
+Ordering = Annotated[Any, Choice("normal", "symmetric")]
+Kind = Annotated[Any, Choice(*KINDS, hidden=("custom",))]
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -124,7 +121,7 @@ class GroundState(Model):
     atoms: PerComponent = _required(
         "By component (each held fixed, couplings off, missing ones empty), or one total (couplings on)."
     )
-    method: Method | None = _key("The default is `imaginary_time`, or `profile` when one is given.")
+    method: Method = _key("The default is `imaginary_time`, or `profile` when one is given.")
     profile: Annotated[Any, WithJsonSchema({"anyOf": [_SHAPE, _object_of(_SHAPE)]})] = _key(
         "The wave function's shape, for all or by component: a real formula, or `{file: NAME.npy}`."
     )
@@ -227,6 +224,25 @@ class CustomObservable(Model):
         self.model_fields_set.add("kind")
 
 
+def _flattened(sweep: Any) -> Any:
+    """TOML reads `parameters.tau = [...]` as a nested table."""
+    if not isinstance(sweep, dict):
+        return sweep
+    flat = {}
+    for key, value in sweep.items():
+        inner = _flattened(value) if isinstance(value, dict) and value else None
+        for path, values in (
+            {f"{key}.{rest}": item for rest, item in inner.items()} if inner else {key: value}
+        ).items():
+            if path in flat:
+                raise InputError(f"{quoted(path)} is swept twice. Keep one.")
+            flat[path] = values
+    return flat
+
+
+_Sweep = Annotated[
+    dict[str, list[Any]], BeforeValidator(_flattened), WithJsonSchema(_object_of({"type": ["array", "object"]}))
+]
 _Overrides = Annotated[dict[str, Any], BeforeValidator(or_empty), WithJsonSchema({"type": ["object", "null"]})]
 
 
@@ -243,7 +259,7 @@ class Spec(Model):
     numerics: Numerics | None = _key("Time stepping and storage.")
     observables: dict[str, Observable] = _key("What to report, by name.", {})
     variants: dict[str, _Overrides] = _key("By name: values to replace, by dotted path. Only these run.", {})
-    sweep: dict[str, list[Any]] = _key("By dotted path: the values to run. Several paths form a product.", {})
+    sweep: _Sweep = _key("By dotted path: the values to run. Several paths form a product.", {})
     embedded_files: dict[str, str] = _key("Profile files in base64, as a results file stores them.", {})
 
     _origin: Origin = PrivateAttr(default_factory=Origin)

@@ -34,6 +34,8 @@ def check_component_name(name: str) -> None:
 
 def check_variant_name(name: str) -> None:
     _check_text(name)
+    if name == "provenance":
+        raise InputError("the results file uses the name 'provenance' for its own data. Rename the variant.")
 
 
 def check_observable_name(name: str) -> None:

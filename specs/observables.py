@@ -30,7 +30,7 @@ def resolve_observable(name: str, written: models.Observable, reader: Reader) ->
     arguments = ("function", "units") if kind == "custom" else (*KINDS[kind].arguments, "ordering")
     for key in sorted(written.model_fields_set - {"kind", "readout", *arguments}):
         raise Fault((*path, key), f"{kind} has no `{key}`. It takes: {', '.join(arguments)}, readout.")
-    readout = written.readout and resolve_pulse(written.readout, (*path, "readout"), reader)
+    readout = resolve_pulse(written.readout, (*path, "readout"), reader) if written.readout else None
     everything = tuple(range(len(reader.names)))
     result = experiment.Observable(name, kind, everything, ordering=written.ordering, readout=readout)
     if kind == "custom":

@@ -21,6 +21,8 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
             raise Fault(where[:1], f"the spec has more than {limits.VALUES} values. Make it smaller.")
         if len(where) > limits.NESTING:
             raise Fault(where[:3], f"the spec nests deeper than {limits.NESTING} levels. Flatten it.")
+        if where[:1] == ("sequence",) and len(where) == 2:
+            item = _as_step(item)
         if isinstance(item, BaseModel):
             item = {key: entry for key, entry in item if key in item.model_fields_set}
         elif hasattr(item, "magnitude") and hasattr(item, "unit_items"):
@@ -43,9 +45,16 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
             raise Fault(where, "this number is too large.")
         if item is None or isinstance(item, str | int | float) or (callable(item) and where[-1:] == ("function",)):
             return item
+        if callable(item) and where[:1] == ("observables",):
+            raise Fault(where, "wrap a function as CustomObservable(function=...).")
         raise Fault(where, f"a {type(item).__name__} cannot be part of a spec. Use text, numbers, lists and mappings.")
 
     return convert(value, path)
+
+
+def count_values(value: Any) -> int:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return 1 + sum(map(count_values, inner))
 
 
 def as_name(value: Any) -> str | None:

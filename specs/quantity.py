@@ -20,10 +20,11 @@ class Quantity:
     value: Sum
     dimension: Dimension = NUMBER
     operations: int = 0
-    # These three catch "2 pi x 97 Hz", which in a paper means 97 Hz, and hbar x f, which lacks a 2 pi.
+    # These catch "2 pi x 97 Hz", which in a paper means 97 Hz, and hbar x f, which lacks a 2 pi.
     pi_power: float = 0
     written_in_hertz: bool = False
     pi_times_hertz: bool = False
+    from_mass: bool = False  # a factor has a mass in its dimension, as hbar does
 
     def __post_init__(self) -> None:
         if self.operations > limits.FORMULA_OPERATIONS:
@@ -60,6 +61,7 @@ class Quantity:
             self.pi_power + sign * other.pi_power,
             self.written_in_hertz or other.written_in_hertz,
             self.pi_times_hertz or other.pi_times_hertz,
+            any(factor.from_mass or factor.dimension.mass for factor in (self, other)),
         )
 
     def __pow__(self, exponent: "Quantity") -> "Quantity":
@@ -82,14 +84,16 @@ class Quantity:
 
     def check_energy(self) -> None:
         """An energy made from a frequency in Hz needs h or a 2 pi, and one made from rad/s needs hbar."""
-        cycles = self.dimension.cycles
-        if self.dimension.mass == ENERGY.mass and cycles and cycles * self.pi_power <= 0:
+        cycles, radians = self.dimension.cycles, self.dimension.radians
+        if self.dimension.mass != ENERGY.mass:
+            return
+        lacks_two_pi = cycles > 0 and self.pi_power <= 0
+        has_h_for_hbar = cycles < 0 < radians and self.pi_power >= 0
+        if lacks_two_pi or has_h_for_hbar or (not cycles and self.is_doubtful_frequency):
             raise InputError(
                 "this energy would be off by a power of 2 pi. With f in Hz write h*f, hbar*2*pi*f or "
-                "m*(2*pi*f)^2*x^2/2; with w in rad/s write hbar*w or m*w^2*x^2/2."
+                "m*(2*pi*f)^2*x^2/2; with w in rad/s write hbar*w or m*w^2*x^2/2. Give the rate of a ramp in 1/s."
             )
-        if self.dimension.mass == ENERGY.mass and not cycles and self.is_doubtful_frequency:
-            raise InputError("h times 2*pi times a frequency in Hz counts 2 pi twice. Write h*f or hbar*2*pi*f.")
 
 
 def number(value: float, dimension: Dimension = NUMBER) -> Quantity:
@@ -122,8 +126,17 @@ def _alike(value: Sum, a: Quantity, b: Quantity) -> Quantity:
         if a.dimension.cycles * a.dimension.radians < 0 or b.dimension.cycles * b.dimension.radians < 0:
             raise InputError(MIXED)
         dimension = dimension.proper
-    doubtful = dimension.time < 0 and (a.is_doubtful_frequency or b.is_doubtful_frequency)
-    return Quantity(value, dimension, operations, min(a.pi_power, b.pi_power), pi_times_hertz=doubtful)
+    if dimension.time >= 0:
+        return Quantity(value, dimension, operations, min(a.pi_power, b.pi_power))
+    return Quantity(
+        value,
+        dimension,
+        operations,
+        min(a.pi_power, b.pi_power),
+        a.written_in_hertz or b.written_in_hertz,
+        a.is_doubtful_frequency or b.is_doubtful_frequency,
+        a.from_mass or b.from_mass,
+    )
 
 
 _UNMARKED = "the formula adds rad/s and 1/s. Write both in rad/s."

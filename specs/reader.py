@@ -45,6 +45,8 @@ def angular_frequency(raw: Any, quantity: Quantity, per: Dimension = NUMBER) -> 
         return None
     if dimension.cycles and dimension.radians:
         raise InputError(MIXED)
+    if dimension.cycles > 1 and quantity.from_mass:
+        raise InputError(f"{quoted(raw)} could be in Hz or in rad/s. Write it as an energy, without dividing by hbar.")
     if dimension.cycles > 0:
         if quantity.is_doubtful_frequency:
             raise InputError(
@@ -122,6 +124,8 @@ class Reader:
     def whole(self, raw: Any, path: KeyPath, least: int, most: int) -> int:
         if isinstance(raw, int) or (isinstance(raw, str) and re.fullmatch(r"[0-9]{1,60}(_[0-9]{1,9}){0,30}", raw)):
             value = int(raw)  # a seed keeps every digit
+        elif isinstance(raw, str) and re.fullmatch(r"0x[0-9a-fA-F]{1,60}", raw):
+            value = int(raw, 16)
         else:
             with at(path):
                 number = self.checked(raw, self._converted(raw, "number"))

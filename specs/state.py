@@ -14,12 +14,18 @@ def resolve_ground_state(
 ) -> experiment.GroundState:
     atoms = _atoms(written.atoms, reader)
     filled = [count > 0 for count in atoms] if isinstance(atoms, tuple) else [True] * len(reader.names)
+    couplings = written.system.couplings if written.system else None
+    if isinstance(written.atoms, dict) and any((couplings or {}).values()):
+        message = "couplings are off while `atoms` is given by component. Give one total, or remove them."
+        raise Fault(("ground_state", "system", "couplings"), message)
     system = _blanked(system, filled) if isinstance(atoms, tuple) else replace(system, losses=())
-    method = written.method or ("imaginary_time" if written.profile is None else "profile")
+    method: Any = written.method or ("imaginary_time" if written.profile is None else "profile")
     if (method == "profile") != (written.profile is not None):
         raise Fault(("ground_state", "method"), "give either `profile`, or `method: imaginary_time` or `thomas_fermi`.")
+    if method == "thomas_fermi" and not isinstance(atoms, tuple):
+        raise Fault(("ground_state", "atoms"), "thomas_fermi cannot share out a total. Give the atoms by component.")
     if method != "profile":
-        return experiment.GroundState(system, atoms, method)  # type: ignore[arg-type]
+        return experiment.GroundState(system, atoms, method)
 
     path = ("ground_state", "profile")
     given = written.profile

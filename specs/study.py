@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from . import limits, overrides
@@ -14,7 +14,7 @@ from .fields import validated
 from .formula import Scope
 from .models import Spec
 from .names import check_variant_name
-from .plain import plain
+from .plain import count_values, plain
 from .profiles import Profiles
 from .resolve import resolve
 from .units import NUMBER
@@ -69,8 +69,8 @@ class Expansion:
             for name, changes in spec.variants.items():
                 for path in changes:
                     self.check_used(path, ("variants", name, path), only_new=True)
-            natural = cases[0].experiment.natural_units
-            self.study = Study(cases, tuple(_axis(path, values, natural) for path, values in spec.sweep.items()))
+            scope = Scope(spec.units == "natural", spec.parameters)
+            self.study = Study(cases, tuple(_axis(path, values, scope) for path, values in spec.sweep.items()))
 
     def check_used(self, dotted: str, where: KeyPath, only_new: bool = False) -> None:
         """A misspelt parameter would otherwise be defined, and change nothing."""
@@ -89,8 +89,9 @@ class Expansion:
                 raise Fault(("sweep", path), "give at least one value to sweep over.")
             if "/" in path or not path.isprintable():
                 raise Fault(("sweep", path), "a swept path cannot hold a / or a control character.")
-        if max(len(spec.variants), 1) * math.prod(map(len, spec.sweep.values())) > limits.CASES:
-            message = f"variants times sweep points come to more than {limits.CASES} runs. Split the study."
+        most = min(limits.CASES, limits.STUDY_VALUES // count_values(self._base))
+        if max(len(spec.variants), 1) * math.prod(map(len, spec.sweep.values())) > most:
+            message = f"variants times sweep points come to more than {most} runs. Split the study."
             raise Fault(("sweep" if spec.sweep else "variants",), message)
 
     def _case(self, variant: str | None, index: tuple[int, ...]) -> Case:
@@ -129,8 +130,8 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=lambda item: type(item).__name__)
 
 
-def _axis(path: str, raws: list[Any], natural: bool) -> SweepAxis:
-    axis = _numeric_axis(path, raws, natural) or SweepAxis(path, tuple(map(_text, raws)))
+def _axis(path: str, raws: list[Any], scope: Scope) -> SweepAxis:
+    axis = _numeric_axis(path, raws, scope) or SweepAxis(path, tuple(map(_text, raws)))
     seen = set()
     for position, value in enumerate(axis.values):
         if value in seen:
@@ -139,14 +140,17 @@ def _axis(path: str, raws: list[Any], natural: bool) -> SweepAxis:
     return axis
 
 
-def _numeric_axis(path: str, raws: list[Any], natural: bool) -> SweepAxis | None:
+def _numeric_axis(path: str, raws: list[Any], scope: Scope) -> SweepAxis | None:
     """None unless every value is a constant that needs no parameter, and all are in one unit."""
+    scope = replace(scope, used=set())
+    if any(isinstance(raw, str) and raw.isidentifier() and raw not in ("pi", "π") for raw in raws):
+        return None  # names, even those that read as units
     try:
-        quantities = [Scope(natural).evaluate(raw) for raw in raws]
+        quantities = [scope.evaluate(raw) for raw in raws]
         values = tuple(rounded(quantity.value.constant) for quantity in quantities)
     except InputError:
         return None
-    if any(quantity.value.terms for quantity in quantities):
+    if scope.used or any(quantity.value.terms for quantity in quantities):
         return None
     if any(isinstance(raw, int) and raw != value for raw, value in zip(raws, values, strict=True)):
         return None  # long seeds

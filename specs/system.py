@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from . import experiment, limits, models, strengths
 from .algebra import Sum, rounded
@@ -10,8 +10,6 @@ from .constants import HBAR, species_mass
 from .errors import Fault, KeyPath, at, quoted
 from .names import channel_parts
 from .reader import Reader
-
-T = TypeVar("T")
 
 
 class _Written(NamedTuple):
@@ -54,7 +52,7 @@ class Settings:
         merge.system(system, path)
         return Settings(self.reader, merge.rows | merge.new)
 
-    def _read(self, key: tuple[Any, ...], convert: Callable[[_Written], T], default: T) -> T:
+    def _read(self, key: tuple[Any, ...], convert: Callable[..., Any], default: Any) -> Any:
         row = self.rows.get(key)
         if not row:
             return default

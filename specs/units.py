@@ -6,7 +6,7 @@ run. Any other name goes to pint.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from .constants import BOHR_RADIUS, BOLTZMANN, DALTON, ELECTRON_VOLT, HBAR, PLANCK
@@ -24,9 +24,13 @@ class Dimension:
     radians: float = 0
 
     def __mul__(self, other: "Dimension") -> "Dimension":
+        if other is NUMBER:
+            return self
         return Dimension(*(round(a + b, 9) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __pow__(self, power: float) -> "Dimension":
+        if self is NUMBER or power == 1:
+            return self
         return Dimension(*(round(a * power, 9) for a in vars(self).values()))
 
     def __truediv__(self, other: "Dimension") -> "Dimension":
@@ -100,6 +104,7 @@ def _table() -> dict[str, Unit]:
 
 
 COMMON_UNITS = _table()
+_PINT_BASES = ("kilogram", "meter", "second", "kelvin", "radian")
 
 
 @cache
@@ -109,11 +114,13 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@lru_cache(maxsize=1024)
 def find_unit(name: str) -> Unit | None:
     if name in COMMON_UNITS:
         return COMMON_UNITS[name]
-    # pint reads nearly any letter as a unit: `a` is a year and `t` a tonne.
-    return unit_from_pint(name) if len(name) > 1 or name in "ÅNW" else None
+    # pint reads nearly any letter as a unit: `a` is a year and `t` a tonne. Its `au` is not atomic but astronomical.
+    is_trap = name.lower() == "au" or (len(name) == 1 and name not in "ÅNW")
+    return None if is_trap else unit_from_pint(name)
 
 
 def unit_from_pint(name: str) -> Unit | None:
@@ -125,9 +132,6 @@ def unit_from_pint(name: str) -> Unit | None:
     except Exception:  # pint raises many unrelated types on odd names
         return None
     powers = dict(one.unit_items())
-    dimension = Dimension(
-        *(powers.pop(base, 0) for base in ("kilogram", "meter", "second", "kelvin")),
-        cycles=int(full_name.endswith("hertz")),
-        radians=powers.pop("radian", 0),
-    )
+    mass, length, time, kelvin, radians = (powers.pop(base, 0) for base in _PINT_BASES)
+    dimension = Dimension(mass, length, time, kelvin, int(full_name.endswith("hertz")), radians)
     return None if powers or zero.magnitude != 0 else (float(one.magnitude), dimension)

@@ -19,6 +19,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,200}")
 _FLOAT = re.compile(r"-?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?|-?[0-9]+[eE][+-]?[0-9]{1,2}")
 _NUMBER_WITH_UNIT = re.compile(r"[0-9]+(?:[eE][+-]?[0-9]+)?\s*(?![eE][+-]?[0-9]|pi|π)(?:[^\W\d_]|°)")
+_COMMA_IN_LIST = f"{DECIMAL_COMMA} Between two values, put a space after the comma."
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 
 
@@ -118,14 +119,19 @@ class _Builder:
 
     def sequence(self, path: KeyPath) -> list[Any]:
         items: list[Any] = []
+        touching: list[str | None] = []
         previous = None
         while not isinstance(event := next(self.stream), events.SequenceEndEvent):
-            if pair := _split_number(previous, event):
-                if _NUMBER_WITH_UNIT.match(event.value):
-                    message = f"{quoted(pair)} {DECIMAL_COMMA} Between two values, put a space after the comma."
-                    raise self.error(event.start_mark.line + 1, path, message)
+            pair = _split_number(previous, event)
+            if pair and _NUMBER_WITH_UNIT.match(event.value):
+                raise self.error(event.start_mark.line + 1, path, f"{quoted(pair)} {_COMMA_IN_LIST}")
+            touching.append(pair)
             items.append(self.node(event, (*path, str(len(items)))))
             previous = event
+        # [8,8,64] is three values, but in [0,5, 1,5] only the commas with a space after them separate values.
+        if path[:1] == ("sweep",) and any(touching) and not all(touching[1:]) and set(map(type, items)) <= {int, str}:
+            pair = next(filter(None, touching))
+            raise self.error(self.lines[path], path, f"{quoted(pair)} {_COMMA_IN_LIST}")
         return items
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
