@@ -6,6 +6,7 @@ trajectories are added.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,48 +26,58 @@ def check_size(course: Course) -> int:
     return min(max(2 ** int(math.log2(2**14 / course.modes.mask.size)), 8), 256)
 
 
+@dataclass(frozen=True)
+class _Trial:
+    pace: Pace
+    error: float
+    systematic: float  # what is left of the error after the scatter of so few trajectories
+
+
 def choose_pace(
     course: Course, tolerance: float, run_pair: Callable[[Pace], tuple[Block, Block]]
 ) -> tuple[Pace, list[str]]:
     """The pace, and a warning if no step met the tolerance."""
     longest = course.step_sizes(course.pace([limit.step for limit in course.limits]))
     scale, stalls = 1.0, 0
-    best: tuple[float, Pace] | None = None
+    best: _Trial | None = None
     while True:
         pace = course.pace([scale * step for step in longest])
         try:
-            change = relative_change(course.modes, course.program.quantum, *run_pair(pace))
+            changes = _relative_changes(course.modes, course.program.quantum, *run_pair(pace))
         except DivergenceError:
             if scale < 2.0**-6:
                 raise
             scale /= 2
             continue
-        error = change / (1 - 2.0**-course.order)
-        if error <= tolerance:
+        trial = _Trial(pace, *(change / (1 - 2.0**-course.order) for change in changes))
+        if trial.error <= tolerance:
             return pace, []
-        # An error of order 1 may just be far from converged; a small one that stays is rounding, or chaos.
-        improved = best is None or error < 0.8 * best[0]
-        stalls = 0 if improved else stalls + (error < 0.1 or scale < 2.0**-5)
-        best = (error, pace) if improved or best is None else best
-        if stalls == 2 or scale < SMALLEST_SCALE:
-            return best[1], [
-                f"No step met numerics.tolerance: the relative error stays near {best[0]:.1g}. The motion may be "
-                "chaotic, or limited by rounding. Read the step errors, and set numerics.step to take control."
+        if best is None or trial.error < 0.8 * best.error or trial.systematic < 0.5 * best.systematic > tolerance:
+            best, stalls, most = trial, 0, 0.85
+        else:
+            # A large error may just be far from converged. A small one that stays is rounding, or chaos.
+            stalls, most = stalls + (trial.systematic < 0.1 or scale < 2.0**-5), 0.5
+        chaotic = stalls and scale < 0.3 and max(best.systematic, trial.systematic) <= tolerance
+        if chaotic or stalls == 2 or scale < SMALLEST_SCALE:
+            cause = "the motion is chaotic" if chaotic else "of rounding, or of a jump in a formula"
+            return best.pace, [
+                f"No step met numerics.tolerance: the relative change on halving it stays near {best.error:.1g}, "
+                f"probably because {cause}. Read the step errors, or set numerics.step."
             ]
-        scale *= float(np.clip((MARGIN * tolerance / error) ** (1 / course.order), 1 / 8, 0.85 if improved else 0.5))
+        least = 1 / 8 if trial.systematic > tolerance else 1 / 4
+        scale *= float(np.clip((MARGIN * tolerance / trial.error) ** (1 / course.order), least, most))
 
 
-def relative_change(modes: Modes, quantum: bool, coarse: Block, fine: Block) -> float:
-    """The largest change of a mean over its natural scale, less what the scatter of so few trajectories explains."""
-    largest = 0.0
+def _relative_changes(modes: Modes, quantum: bool, coarse: Block, fine: Block) -> tuple[float, float]:
+    """The largest change of a mean over its natural scale, and the largest that scatter does not explain."""
+    largest = systematic = 0.0
     for name, scale in _scales(modes, quantum, fine):
-        difference = fine.each[name] - coarse.each[name]
-        change = np.abs(difference.mean(axis=0))
-        if (count := len(difference)) > 1:
-            # Student's t at about 5e-4, since hundreds of means are compared.
-            change -= (3.5 + 20 / count) * difference.std(axis=0, ddof=1) / math.sqrt(count)
-        largest = max(largest, float(np.max(change / np.where(scale > 0, scale, np.inf))))
-    return largest
+        difference = (fine.each[name] - coarse.each[name]) / np.where(scale > 0, scale, np.inf)
+        change, count = np.abs(difference.mean(axis=0)), len(difference)
+        # Student's t at about 5e-4, since hundreds of means are compared.
+        scatter = (3.5 + 20 / count) * difference.std(axis=0, ddof=1) / math.sqrt(count) if count > 1 else 0
+        largest, systematic = max(largest, float(change.max())), max(systematic, float((change - scatter).max()))
+    return largest, systematic
 
 
 def _scales(modes: Modes, quantum: bool, block: Block) -> Iterator[tuple[str, np.ndarray]]:

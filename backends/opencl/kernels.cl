@@ -10,23 +10,33 @@ typedef struct { real span, weights[2]; uint flags, event, moment, unused; } row
     const uint first_trajectory, const int groups, const int workers, const int moments, const int row_count, \
     const int current_row
 
+// PoCL compiles three copies of whatever is inlined into a kernel, so on a CPU the body stays a function.
+#define BODY(name) static __attribute__((BODY_INLINING)) void name##_body(ARGUMENTS, const size_t id)
+#define KERNEL(name) \
+    __kernel void name(ARGUMENTS) { \
+        name##_body(state, work, scratch, out, reals, integers, moving, rows, key, first_trajectory, groups, \
+                    workers, moments, row_count, current_row, get_global_id(0)); \
+    }
+
 // On a GPU, neighbouring work-items hold neighbouring trajectories, so that their accesses coalesce.
 #if INTERLEAVED
 #define AT(index) ((index) * groups)
 #define START(size) group
+#define BODY_INLINING always_inline
 #else
 #define AT(index) (index)
 #define START(size) (size_t)group * size
+#define BODY_INLINING noinline
 #endif
 
 #define ENTER \
-    const int group = get_global_id(0) % groups, worker = get_global_id(0) / groups; \
+    const int group = id % groups, worker = id / groups; \
     const uint trajectory = first_trajectory + group * LANES; \
     const row_t row = rows[current_row]; \
     state += START(STATE_SIZE); \
     work += START(WORK_SIZE); \
     out += START(OUT_SIZE); \
-    scratch += get_global_id(0) * SCRATCH_SIZE
+    scratch += id * SCRATCH_SIZE
 
 // The first of `items` that belongs to a worker.
 #define SHARE(items, worker) (int)((long)(items) * (worker) / workers)

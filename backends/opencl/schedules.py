@@ -35,7 +35,7 @@ def lay_out(routine: Routine) -> Program:
     def launch(loops: dict[str, int], flags: tuple[str, ...], body: list[Node]) -> Launch:
         name = f"{routine.name}_{len(kernels)}"
         lines, workers = _shared_out(loops, list(_serial(body)), layout)
-        kernels.append("\n".join(_block(f"__kernel void {name}(ARGUMENTS)", ["ENTER;", *lines])))
+        kernels.append("\n".join([*_block(f"BODY({name})", ["ENTER;", *lines]), f"KERNEL({name})"]))
         return Launch(name, workers, sum({1 << routine.flags.index(flag) for flag in flags}))
 
     def launches(nodes: list[Node], loops: dict[str, int], flags: tuple[str, ...]) -> Iterator[Launch]:
