@@ -77,12 +77,13 @@ def _symbols(model: _Model, notation: Text) -> Iterator[str]:
     kinetic = either(
         "-hbar^2 laplacian / (2 m_j) + hbar omega_j + V_j", r"-\hbar^2 \nabla^2 / 2 m_j + \hbar \omega_j + V_j"
     )
+    coupling = either("Omega_jk", r"\Omega_{jk}")
     yield notation.heading("Symbols")
     yield notation.prose(
         f"${psi}$ is the field of component $j$, and a star marks a complex conjugate. $P_j$ projects on its modes, "
         f"and ${delta}$ is its vacuum density: the sum of their squared moduli. $D_j$ is the functional derivative by "
-        f"${psi}$; it acts on all that stands to its right, the Wigner function $W$ included. $K_j = {kinetic}$. "
-        "Every term that is present in any segment of the sequence is shown."
+        f"${psi}$; it acts on all that stands to its right, the Wigner function $W$ included. $K_j = {kinetic}$, "
+        f"and ${coupling}$ is the coupling between two components. The terms of all segments are shown."
     )
 
 
@@ -119,16 +120,16 @@ def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
 
 
 def _truncation(model: _Model, notation: Text) -> Iterator[str]:
-    lossy = [part for part in model.parts if part.process.dropped]
+    truncated = [part for part in model.parts if part.process.dropped]
     yield notation.heading("What truncation drops")
-    if not lossy:
+    if not truncated:
         yield notation.prose("Nothing: the equations are linear, and the method is exact.")
         return
     yield notation.prose(
         "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
         "dropped, which needs many more atoms than modes."
     )
-    for part in lossy:
+    for part in truncated:
         left = notation.either(f"dropped from {part.name(notation)}", rf"{part.name(notation)}^{{\text{{dropped}}}}")
         yield notation.equations([(left, _operator(part.process.dropped, notation))])
 

@@ -48,7 +48,7 @@ def working_memory(experiment: Experiment) -> int:
         return plain
     atoms = ground_state.atoms
     occupied = [j for j in range(components) if not isinstance(atoms, tuple) or atoms[j]]
-    sparse = plain + 320 * len(occupied) ** 2 * box
+    sparse = plain + 480 * len(occupied) ** 2 * box
     if _is_uniform(basis, ground_state, occupied, interacting=sampling.state == "bogoliubov"):
         return sparse
     counts = [_mode_count(basis, j) for j in occupied]

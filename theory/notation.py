@@ -51,7 +51,8 @@ class Text:
 
     def prose(self, text: str) -> str:
         """A paragraph, with mathematics between dollar signs."""
-        return fill(text.replace("$", ""), WIDTH, break_on_hyphens=False)
+        unbroken = re.sub(r"\$(.*?)\$", lambda formula: formula[1].replace(" ", "~"), text)
+        return fill(unbroken, WIDTH, break_on_hyphens=False).replace("~", " ")
 
     def equations(self, rows: Sequence[tuple[str, Sequence[str]]]) -> str:
         """Each row is a left side, and the lines of its right side."""

@@ -1,0 +1,53 @@
+"""The table of solvable systems, on each backend."""
+
+import numpy as np
+import pytest
+from xarray import Dataset
+
+from validation.checker import Known, check, compare
+from validation.problems import PROBLEMS
+
+# Each of these compiles kernels of its own, which takes far longer than running them. The rest add no new kind of term.
+ON_OPENCL = [
+    "two modes: interaction, coupling and loss",
+    "the same in 3 x 2 lattice cells",
+    "three-body loss",
+    "one-axis twisting",
+    "two-body loss in oscillator modes",
+    "warm uniform gas",
+    "shaped pulse",
+    "vacuum, unequal cut-offs",
+    "vacuum, unequal oscillators",
+    "no loss, cut-off",
+    "no loss, oscillator",
+    "trapped Bogoliubov state",
+    "ground state with a coupling",
+    "2D gas from 3D rates",
+    "release of unequal masses in 3D",
+    "shaken trap, with a cut-off",
+    "phase imprint in oscillator modes",
+    "Raman coupling with recoil",
+    "pulse with noise",
+]
+
+
+def assert_agrees(name, backend):
+    comparisons = check(PROBLEMS[name], backend)
+    assert comparisons
+    assert [comparison for comparison in comparisons if not comparison.agrees] == []
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_on_cpu(name):
+    assert_agrees(name, "cpu")
+
+
+@pytest.mark.parametrize("name", ON_OPENCL)
+def test_on_opencl(name, opencl):
+    assert_agrees(name, opencl)
+
+
+@pytest.mark.parametrize(("last", "agrees"), [(3.4, True), (3.5, False), (2.5, False), (np.nan, False)])
+def test_the_checker_finds_one_stray_value(last, agrees):
+    data = Dataset({"N": ("time", [1.0, 2.6, last]), "N_stderr": ("time", [0.0, 0.2, 0.1])})
+    assert compare(data, Known("N", [1.0, 2.0, 3.0])).agrees == agrees
