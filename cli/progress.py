@@ -3,8 +3,8 @@
 import contextlib
 import logging
 import threading
-import time
 from collections.abc import Iterator
+from time import monotonic
 
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -34,7 +34,7 @@ class Display(logging.Handler):
         )
         self._tasks: dict[str, TaskID] = {}
         self._began: dict[str, tuple[str, float, float]] = {}  # by stage: its activity, when that began, the work then
-        self._logged_at = time.monotonic()
+        self._logged_at = monotonic()
         self._warnings = 0
         self._updating = threading.Lock()
 
@@ -66,7 +66,7 @@ class Display(logging.Handler):
             began = self._began.get(stage)
             # Time left is judged from this activity alone, and not from work that an earlier run did.
             if began is None or began[0] != activity or done < began[2] or activity == "done":
-                self._began[stage] = activity, time.monotonic(), done
+                self._began[stage] = activity, monotonic(), done
                 if stage in self._tasks:
                     self._bars.remove_task(self._tasks.pop(stage))
             if activity == "done":
@@ -83,7 +83,7 @@ class Display(logging.Handler):
             self._bars.update(self._tasks[stage], completed=done, total=total or None)
 
     def _log(self, stage: str, activity: str, done: float, total: float) -> None:
-        now, (_, began, done_before) = time.monotonic(), self._began[stage]
+        now, (_, began, done_before) = monotonic(), self._began[stage]
         if now - self._logged_at >= _LOG_INTERVAL and total and done > done_before:
             self._logged_at = now
             left = duration((now - began) * (total - done) / (done - done_before))

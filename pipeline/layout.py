@@ -161,7 +161,7 @@ class _Builder:
             alike = name == wanted and known.attrs == attrs and _equal(known.values, values)
             if alike and dim not in in_use:
                 return dim
-        name = self._claim(_plain(wanted))
+        name = self._claim(_plain(wanted).replace(" ", "_"))  # netCDF lists coordinates with spaces between
         dim = name if values.ndim == 1 else self._claim(f"{name}_index")
         self.table.coords[name] = Variable((dim,) if values.ndim == 1 else (*self.sweep, dim), values, attrs)
         self._dims.append((wanted, self.table.coords[name], dim))

@@ -38,6 +38,8 @@ def write_results(path: Path, groups: Mapping[str, Group], provenance: Provenanc
         guarded = GuardedFile(raw)
         with guarded.deferring_signals(), h5netcdf.File(guarded, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+            if any(groups):  # tells someone who opens the bare root where the data is
+                file.attrs["variants"] = ", ".join(groups)
             for variant, group in groups.items():
                 target = file.create_group(variant) if variant else file
                 target.attrs["sweep"] = json.dumps(group.sweep)
@@ -129,7 +131,8 @@ def _opened(path: Path) -> Iterator[h5netcdf.File]:
                 raise InputError(f"{path} is not a results file of wignerflow.")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, and this wignerflow reads up to {FORMAT_VERSION}. Upgrade it."
+                    f"{path} has format version {version}, and this wignerflow reads up to {FORMAT_VERSION}. "
+                    "Upgrade wignerflow."
                 )
             yield file
     except InputError:

@@ -1,0 +1,44 @@
+"""Files of format version 1, kept in the repository, which every later version must open."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from wignerflow.pipeline import open_result
+from wignerflow.pipeline.cache import Cache
+from wignerflow.pipeline.housekeeping import damaged_files, holdings
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
+
+
+def check(result, rtol):
+    for name, values in json.loads((FIXTURE / "expected.json").read_text()).items():
+        np.testing.assert_allclose(result[name], values, rtol=rtol)
+
+
+def test_the_results_file_opens():
+    check(open_result(FIXTURE / "result.h5"), rtol=0)
+    with xr.open_dataset(FIXTURE / "result.h5") as dataset:
+        check(dataset, rtol=0)
+
+
+def test_every_file_of_the_cache_opens(cache):
+    shutil.copytree(FIXTURE / "cache", cache)
+    found, reader = holdings(cache), Cache(cache, pytest.fail)
+    assert len(found) == 5
+    for holding in found:
+        assert damaged_files(cache, holding) == []
+        for path in (*holding.entries, *holding.parts):
+            assert reader.read(path.relative_to(cache).as_posix(), holding.stage)
+
+
+def test_the_stored_spec_reruns_on_the_stored_cache(run, cache):
+    """When a stage's version is raised, it and those after it leave this list of what is reused."""
+    shutil.copytree(FIXTURE / "cache", cache)
+    result = run(FIXTURE / "result.h5")
+    reused = [report.name for report in result.stages if report.status == "cached"]
+    assert reused == ["basis", "ground_state", "sampling", "evolution", "moments"]
+    check(result, rtol=1e-9)

@@ -1,0 +1,105 @@
+"""Real processes, really killed. They fork from a server that has done the imports, which keeps this quick."""
+
+import json
+import multiprocessing
+import os
+import random
+import signal
+import time
+
+import pytest
+from small_runs import command_in_child, line_spec, numbers, write_spec
+
+SIGNALS = [signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT]
+# The step is left to be chosen, so that kills land in the step control too.
+SPEC = line_spec(sampling={"trajectories": 300, "seed": 2**127 + 9}, numerics={"keep_fields": True})
+CHILDREN = multiprocessing.get_context("forkserver")
+CHILDREN.set_forkserver_preload(
+    ["wignerflow.pipeline", "wignerflow.cli.commands", "wignerflow.cli.progress", "wignerflow.backends.cpu"]
+)
+
+
+class Run:
+    def __init__(self, folder, name="out", fatal_write=None, checkpoint_seconds=0.0):
+        folder.mkdir(exist_ok=True)
+        self.cache, self.output, self.log = folder / "cache", folder / f"{name}.h5", folder / f"{name}.log"
+        self.log.unlink(missing_ok=True)
+        spec = write_spec(folder, SPEC, f"{name}.json")
+        arguments = ["run", spec, "-o", self.output, "--cache", self.cache, "--backend=cpu", "--batch=16", "--json"]
+        environment = {"WIGNERFLOW_CHECKPOINT_SECONDS": str(checkpoint_seconds)}
+        self.process = CHILDREN.Process(target=command_in_child, args=(arguments, self.log, environment, fatal_write))
+        self.process.start()
+
+    def wait(self, seconds=300):
+        self.process.join(seconds)
+        return self.process.exitcode
+
+    def report(self):
+        return json.loads(self.log.read_text().splitlines()[-1])
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    run = Run(tmp_path_factory.mktemp("unbroken"), checkpoint_seconds=1000)
+    assert run.wait() == 0, run.log.read_text()
+    return run
+
+
+def finish(folder, unbroken):
+    """Runs to the end, and returns the status of evolution."""
+    run = Run(folder, checkpoint_seconds=1000)
+    assert run.wait() == 0, run.log.read_text()
+    assert numbers(run.output) == numbers(unbroken.output)
+    assert run.report()["warnings"] == unbroken.report()["warnings"]  # in particular, nothing was damaged
+    assert not list(folder.rglob("*.tmp"))
+    return run.report()["stages"][3]["status"]
+
+
+def check_ending(run, number):
+    if number == signal.SIGKILL:
+        assert run.wait() == -signal.SIGKILL
+    else:
+        assert run.wait() == 130, run.log.read_text()
+        assert "run the same command to continue" in run.log.read_text()
+        assert not list(run.cache.parent.rglob(f"*-{run.process.pid}-*.tmp"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kills_at_random_moments_leave_the_unbroken_bits(tmp_path, unbroken, seed):
+    chance = random.Random(seed)
+    for number in SIGNALS:
+        run = Run(tmp_path)
+        # The clock starts at a write, so that the kills spread over the work on a slow machine as on a fast one.
+        seen = set(run.cache.glob("parts/*/*"))
+        while run.process.is_alive() and set(run.cache.glob("parts/*/*")) == seen:
+            time.sleep(0.002)
+        time.sleep(chance.uniform(0, 0.08))
+        os.kill(run.process.pid, number)
+        check_ending(run, number)
+    assert finish(tmp_path, unbroken) == "resumed"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kills_in_the_middle_of_writes_leave_the_unbroken_bits(tmp_path, unbroken, seed):
+    chance = random.Random(seed)
+    for attempt, number in enumerate(SIGNALS):
+        write = chance.randrange(4, 50) if attempt else seed  # first the basis, the ground state or the sampling
+        check_ending(Run(tmp_path, fatal_write=(write, number)), number)
+    assert finish(tmp_path, unbroken) == "resumed"
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_kill_while_writing_the_results_keeps_the_earlier_file(unbroken, number):
+    folder, before = unbroken.cache.parent, unbroken.output.read_bytes()
+    (folder / "again.h5").write_bytes(before)
+    run = Run(folder, "again", fatal_write=(0, number))
+    check_ending(run, number)
+    assert run.output.read_bytes() == before
+
+
+def test_two_runs_share_a_cache_at_once(tmp_path, unbroken):
+    runs = [Run(tmp_path, name, checkpoint_seconds=0.005) for name in ("first", "second")]
+    for run in runs:
+        assert run.wait() == 0, run.log.read_text()
+        assert numbers(run.output) == numbers(unbroken.output)
+    assert finish(tmp_path, unbroken) == "cached"

@@ -1,0 +1,91 @@
+"""Small specs, and ways to run and compare them, for the tests of the pipeline and the command line."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+STAGE_NAMES = ["basis", "ground_state", "sampling", "evolution", "moments"]
+
+
+def line_spec(**changes):
+    """Two components on a line, with loss noise. It runs in a fraction of a second."""
+    return {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}, "b": {"mass": 1.3}},
+            "trap": {"frequencies": [1.1]},
+            "interactions": {"a-a": 0.011, "a-b": 0.007, "b-b": 0.009},
+            "losses": {"a-b": {"rate": 0.0004}},
+        },
+        "basis": {"kind": "plane_wave", "points": [24], "box": [13.7]},
+        "ground_state": {"atoms": {"a": 900}},
+        "sampling": {"trajectories": 12, "seed": 5},
+        "sequence": [
+            {"pulse": {"between": ["a", "b"], "angle": "90 deg"}},
+            {"evolve": {"duration": 0.6, "samples": 5}},
+        ],
+        "numerics": {"step": 0.01, "tolerance": 0.05},
+        "observables": {
+            "N_a": {"kind": "population", "component": "a"},
+            "V": {"kind": "visibility", "between": ["a", "b"]},
+            "n": {"kind": "density", "component": "b"},
+        },
+    } | changes
+
+
+def write_spec(folder, spec=None, name="spec.json"):
+    path = Path(folder) / name
+    path.write_text(json.dumps(spec or line_spec(), indent=1))
+    return path
+
+
+def statuses(result):
+    return {report.name: report.status for report in result.stages}
+
+
+def recomputed(result):
+    return [report.name for report in result.stages if report.status != "cached"]
+
+
+def numbers(path):
+    """Every number in a results file, as bytes by dataset."""
+    found = {}
+
+    def visit(name, item):
+        if isinstance(item, h5py.Dataset) and item.dtype.kind in "iufc":
+            found[name] = np.asarray(item[()]).tobytes()
+
+    with h5py.File(path) as file:
+        file.visititems(visit)
+    return found
+
+
+def command_in_child(arguments, log, environment, fatal_write=None):
+    """The whole command, as a child process's target. `fatal_write` = (n, signal) strikes in the middle of write n."""
+    from wignerflow.cli import main
+
+    os.environ.update(environment)
+    with open(log, "w") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    if fatal_write:
+        _strike_while_writing(*fatal_write)
+    sys.argv = ["wignerflow", *map(str, arguments)]
+    main()
+
+
+def _strike_while_writing(count, number):
+    real_fsync, writes = os.fsync, iter(range(10**9))
+
+    def fsync(descriptor):
+        if not os.path.isdir(descriptor) and next(writes) == count:
+            os.ftruncate(descriptor, os.fstat(descriptor).st_size // 2)  # as if the rest had not been written yet
+            signal.raise_signal(number)
+        real_fsync(descriptor)
+
+    os.fsync = fsync
