@@ -30,6 +30,7 @@ class Settings:
     trajectories: int
     step: float | None
     tolerance: float | None  # only where it chooses the step
+    watch_shape: bool  # whether a position or a width must meet it too
     check_step: bool
 
 
@@ -43,9 +44,9 @@ def program_of(experiment: Experiment) -> Program:
 def _settings(experiment: Experiment) -> Settings:
     numerics = experiment.numerics
     tolerance = numerics.tolerance if numerics.step is None else None
-    return Settings(
-        program_of(experiment), experiment.sampling.trajectories, numerics.step, tolerance, numerics.check_step
-    )
+    watch_shape = numerics.step is None and any(o.kind in ("position", "width") for o in experiment.observables)
+    trajectories = experiment.sampling.trajectories
+    return Settings(program_of(experiment), trajectories, numerics.step, tolerance, watch_shape, numerics.check_step)
 
 
 def _compute(settings: Settings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -75,7 +76,7 @@ def _evolve(settings: Settings, job: Job, course: Course, context: Context) -> A
 
     if settings.step is None:
         assert settings.tolerance is not None
-        pace, warnings = choose_pace(course, settings.tolerance, run_pair)
+        pace, warnings = choose_pace(course, settings.tolerance, settings.watch_shape, run_pair)
     else:
         checked = min(checked, settings.trajectories)
         pace = course.pace([settings.step] * len(course.limits))

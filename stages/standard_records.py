@@ -10,6 +10,8 @@ from ..theory.modes import Modes
 from ..theory.probes import Probe, Term
 from .recording import Recording
 
+STANDARD_NAMES = ("overlap", "position", "mode_energy", "shell", "crowding", "edge")
+
 
 def standard_recordings(modes: Modes) -> dict[str, Recording]:
     """Probes run over components first. A record with no meaning in the basis is left out."""

@@ -1,7 +1,7 @@
 """Choosing the step, by running a few trajectories at a trial step and at half of it.
 
-Only the standard records and a fixed set of trajectories take part, so the choice does not change when observables or
-trajectories are added.
+A fixed set of trajectories takes part, and the overlap matrix always steers. So the choice does not change when
+trajectories are added, or observables that follow from that matrix.
 """
 
 import math
@@ -14,8 +14,10 @@ from ..theory.modes import Modes
 from .course import Course, Pace
 from .legs import DivergenceError
 from .records import Block
+from .standard_records import STANDARD_NAMES
 
 MARGIN = 0.7  # of the tolerance, aimed at when the step is shortened
+SLACK = 10  # on the tolerance, for records that only guard against a gross fault
 SMALLEST_SCALE = 2.0**-12
 
 
@@ -34,7 +36,7 @@ class _Trial:
 
 
 def choose_pace(
-    course: Course, tolerance: float, run_pair: Callable[[Pace], tuple[Block, Block]]
+    course: Course, tolerance: float, watch_shape: bool, run_pair: Callable[[Pace], tuple[Block, Block]]
 ) -> tuple[Pace, list[str]]:
     """The pace, and a warning if no step met the tolerance."""
     longest = course.step_sizes(course.pace([limit.step for limit in course.limits]))
@@ -43,7 +45,7 @@ def choose_pace(
     while True:
         pace = course.pace([scale * step for step in longest])
         try:
-            changes = _relative_changes(course.modes, course.program.quantum, *run_pair(pace))
+            changes = _relative_changes(course, watch_shape, *run_pair(pace))
         except DivergenceError:
             if scale < 2.0**-6:
                 raise
@@ -68,43 +70,45 @@ def choose_pace(
         scale *= float(np.clip((MARGIN * tolerance / trial.error) ** (1 / course.order), least, most))
 
 
-def _relative_changes(modes: Modes, quantum: bool, coarse: Block, fine: Block) -> tuple[float, float]:
+def _relative_changes(course: Course, watch_shape: bool, coarse: Block, fine: Block) -> tuple[float, float]:
     """The largest change of a mean over its natural scale, and the largest that scatter does not explain."""
-    largest = systematic = 0.0
-    for name, scale in _scales(modes, quantum, fine):
-        difference = (fine.each[name] - coarse.each[name]) / np.where(scale > 0, scale, np.inf)
-        change, count = np.abs(difference.mean(axis=0)), len(difference)
+    scales = dict(_standard_scales(course.modes, course.program.quantum, watch_shape, fine))
+    count, largest, systematic = fine.stop - fine.start, 0.0, 0.0
+    for name, recording in course.recordings(course.program.first_system).items():
+        if recording.function or (name in STANDARD_NAMES and name not in scales):
+            continue
+        if recording.pooled:
+            mean, change = fine.means[name], fine.means[name] - coarse.means[name]
+            squares = fine.squares[name] + coarse.squares[name]  # as if the two runs were independent
+        else:
+            differences = fine.each[name] - coarse.each[name]
+            mean, change = fine.each[name].mean(axis=0), differences.mean(axis=0)
+            squares = np.square(differences - change).sum(axis=0)
+        scale = scales.get(name, np.abs(mean).max())
+        scale = np.where(scale > 0, scale, np.inf)
         # Student's t at about 5e-4, since hundreds of means are compared.
-        scatter = (3.5 + 20 / count) * difference.std(axis=0, ddof=1) / math.sqrt(count) if count > 1 else 0
-        largest, systematic = max(largest, float(change.max())), max(systematic, float((change - scatter).max()))
+        scatter = (3.5 + 20 / count) * np.sqrt(squares / (count * max(count - 1, 1)))
+        largest = max(largest, float(np.max(np.abs(change) / scale)))
+        systematic = max(systematic, float(np.max((np.abs(change) - scatter) / scale)))
     return largest, systematic
 
 
-def _scales(modes: Modes, quantum: bool, block: Block) -> Iterator[tuple[str, np.ndarray]]:
-    """For each record that steers the step, the scale (sample, probe) of its errors."""
-    means = {name: record.mean(axis=0) for name, record in block.each.items() if name in _STEERING}
-    samples = len(means["overlap"])
-    norms = means["overlap"][:, :: modes.components + 1]
-    floor = 0.02 * norms.sum(axis=1, keepdims=True)  # a nearly empty component need not be known to the same fraction
+def _standard_scales(modes: Modes, quantum: bool, watch_shape: bool, block: Block) -> Iterator[tuple[str, np.ndarray]]:
+    """For each standard record that steers the step, the scale (sample, probe) of its errors."""
+    norms = block.each["overlap"].mean(axis=0)[:, :: modes.components + 1]
+    total = norms.sum(axis=1, keepdims=True)
+    floor = 0.02 * total  # a nearly empty component need not be known to the same fraction
     atoms = np.maximum(norms - quantum * modes.counts / 2, floor)
-    yield "overlap", np.sqrt(atoms[:, :, None] * atoms[:, None, :]).reshape(samples, -1)
+    yield "overlap", np.sqrt(atoms[:, :, None] * atoms[:, None, :]).reshape(len(norms), -1)
     if not modes.dimensions:
         return
-    moments = means["position"].reshape(samples, modes.components, modes.dimensions, 2).sum(axis=1, keepdims=True)
-    total = np.maximum(norms.sum(axis=1), 1e-300)[:, None, None]
-    square = moments[..., 1] / total
-    width = np.sqrt(np.maximum(square - (moments[..., 0] / total) ** 2, 0))
+    moments = block.each["position"].mean(axis=0).reshape(*norms.shape, modes.dimensions, 2).sum(axis=1)
+    centre, square = np.moveaxis(moments / np.where(total > 0, total, 1)[..., None], -1, 0)
     # A width errs by half as much as its square.
-    yield "position", (atoms[:, :, None, None] * np.stack([width, 2 * square], axis=-1)).reshape(samples, -1)
+    lengths = np.stack([np.sqrt(np.maximum(square - centre**2, 0)), 2 * square], axis=-1)
+    shape_scale = (atoms[:, :, None, None] * lengths[:, None]).reshape(len(norms), -1)
+    yield "position", shape_scale * (1 if watch_shape else SLACK)
     # These two watch the fast modes, which hold too few atoms to show in the others.
-    yield "mode_energy", FAST_MODE_SLACK * np.maximum(means["mode_energy"].max(axis=0), floor * _lowest_gap(modes))
-    yield "shell", FAST_MODE_SLACK * np.maximum(means["shell"], 0 if quantum else floor)
-
-
-_STEERING = ("overlap", "position", "mode_energy", "shell")
-FAST_MODE_SLACK = 5
-
-
-def _lowest_gap(modes: Modes) -> float:
-    positive = modes.energies[modes.energies > 0]
-    return float(positive.min()) if positive.size else 0.0
+    energy = block.each["mode_energy"].mean(axis=0).max(axis=0)
+    yield "mode_energy", SLACK * np.maximum(energy, floor * np.median(modes.energies) / modes.mask[0].size)
+    yield "shell", SLACK * np.maximum(block.each["shell"].mean(axis=0), 0 if quantum else floor)
