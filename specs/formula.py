@@ -10,7 +10,9 @@ units   = unit (("*" | "/")? unit)*
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 from . import limits
@@ -40,9 +42,12 @@ class Scope:
     def evaluate(self, raw: Any, depth: int = 0) -> Quantity:
         if isinstance(raw, bool) or not isinstance(raw, int | float | str):
             raise InputError(f"expected a number or a formula, not {quoted(raw)}.")
-        if isinstance(raw, float):
-            return number(raw)
-        return _Parser(str(raw), self, depth).whole()
+        if not isinstance(raw, str):
+            return number(float(raw))
+        if not any(kind == "mass" or text in ("m", "t") or text in self.parameters for kind, text, _ in tokenize(raw)):
+            with suppress(InputError):  # raised again below, where the message can suggest a parameter
+                return _literal(raw, self.natural)
+        return _Parser(raw, self, depth).whole()
 
     def parameter(self, name: str, depth: int = 0) -> Quantity:
         self.used.add(name)
@@ -68,6 +73,12 @@ class Scope:
 
     def dimensional(self, value: Sum, dimension: Dimension) -> Quantity:
         return Quantity(value, NUMBER if self.natural else dimension)
+
+
+@lru_cache(maxsize=4096)
+def _literal(text: str, natural: bool) -> Quantity:
+    """A value that means the same in every scope. A sweep reads each of them again at every point."""
+    return _Parser(text, Scope(natural), 0).whole()
 
 
 def check_parameter_name(name: str) -> None:

@@ -29,8 +29,13 @@ def resolved():
 
 
 @pytest.fixture(scope="session")
-def clean(resolved):
-    return resolved(Path(__file__).parent / "ramsey.yaml")
+def loaded():
+    return load(Path(__file__).parent / "ramsey.yaml")
+
+
+@pytest.fixture(scope="session")
+def clean(resolved, loaded):
+    return resolved(loaded)
 
 
 @pytest.fixture(scope="session")

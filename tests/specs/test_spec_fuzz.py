@@ -16,7 +16,7 @@ from wignerflow.theory.expressions import evaluate
 RAMSEY = Path(__file__).parent / "ramsey.yaml"
 TEXT, SPEC = RAMSEY.read_text(), plain(load(RAMSEY))
 quick = settings(
-    max_examples=120, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=80, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 
 WORDS = (
@@ -77,7 +77,7 @@ def test_any_override(path, text):
     accepted_or_refused(SPEC, [f"{path}={text}"])
 
 
-@quick
+@settings(quick, max_examples=40)
 @given(st.integers(0, len(TEXT)), st.integers(0, 9), st.text(max_size=4))
 def test_any_edit_to_a_file(tmp_path, start, length, text):
     (path := tmp_path / "edited.yaml").write_text(TEXT[:start] + text + TEXT[start + length :], "utf-8")

@@ -34,10 +34,10 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize(("place", "text"), [(place, text) for place, texts in SPELLINGS.items() for text in texts])
-def test_spellings_give_the_clean_experiment(place, text, ramsey, resolved, clean):
+def test_spellings_give_the_clean_experiment(place, text, ramsey, loaded, resolved, clean):
     old, key = place
     assert resolved(ramsey(old, text)) == clean
-    assert resolved(ramsey(), [f"{key}={text}"]) == clean
+    assert resolved(loaded, [f"{key}={text}"]) == clean
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -130,12 +130,12 @@ def test_odd_component_names(a, b, ramsey, resolved, clean):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_wrong_values_name_file_line_key_and_mend(place, text, line, says, ramsey, refusal):
+def test_wrong_values_name_file_line_key_and_mend(place, text, line, says, ramsey, loaded, refusal):
     old, key = place
     message = refusal(path := ramsey(old, text))
     assert message.startswith(f"{path}:{line}: {key.removesuffix('.0')}")
     assert says in message
-    message = refusal(ramsey(), [f"{key}={text}"])
+    message = refusal(loaded, [f"{key}={text}"])
     assert message.startswith("--set") and key in message and says in message
 
 

@@ -144,13 +144,13 @@ def test_own_trap_replaces_and_own_potential_adds(mixture, resolved):
     assert (sodium.potential, rubidium.potential) == close((TWO_PI * 3 + 5, TWO_PI * 3))
 
 
-def test_a_segment_merges_over_the_system(ramsey, resolved, refusal, clean):
+def test_a_segment_merges_over_the_system(loaded, resolved, refusal, clean):
     changes = {
         "trap": {"center": ["1 um", 0, 0]},
         "interactions": {"b-a": "-200 a0", "b-b": None},
         "losses": {"b-a": {"kappa": "1 m^3/s"}, "a-a-a": None},
     }
-    experiment = resolved(ramsey(), {SEGMENT: changes})
+    experiment = resolved(loaded, {SEGMENT: changes})
     system, base = experiment.sequence[1].system, clean.system
     assert (experiment.system, experiment.ground_state) == (base, clean.ground_state)
     assert vars(system.components[0].trap) == vars(base.components[0].trap) | {"center": (1e-6, 0, 0)}
@@ -158,30 +158,30 @@ def test_a_segment_merges_over_the_system(ramsey, resolved, refusal, clean):
     assert system.losses == (base.losses[0], Loss((1, 1), 1.0))
     assert experiment.scattering_length == close(-200 * BOHR)
     for release in (f"{SEGMENT}.trap=null", f"{SEGMENT}.trap.frequencies=[0, 0 Hz, 0]"):
-        assert [part.trap for part in resolved(ramsey(), [release]).sequence[1].system.components] == [None, None]
-    assert "losses: null" in refusal(ramsey(), [SEGMENT + ".losses={}"])
+        assert [part.trap for part in resolved(loaded, [release]).sequence[1].system.components] == [None, None]
+    assert "losses: null" in refusal(loaded, [SEGMENT + ".losses={}"])
 
 
-def test_a_couplings_phase_follows_the_order_of_its_pair(ramsey, resolved):
+def test_a_couplings_phase_follows_the_order_of_its_pair(loaded, resolved):
     def coupling(*changes):
         written = "system.couplings.b-a={rabi: 3 rad/s, phase: 0.4}"
-        return resolved(ramsey(), [written, *changes]).sequence[1].system.couplings
+        return resolved(loaded, [written, *changes]).sequence[1].system.couplings
 
     assert coupling() == (Coupling((0, 1), 3, -0.4),)
     for system in ("system", SEGMENT):
         assert coupling(f"{system}.couplings.a-b.rabi=5 rad/s") == (Coupling((0, 1), 5, -0.4),)
         assert coupling(f"{system}.couplings.a-b.phase=0.7") == (Coupling((0, 1), 3, 0.7),)
         assert coupling(f"{system}.couplings.a-b.rabi=0") == ()
-    pulse = resolved(ramsey(), ["sequence.0.pulse={between: [b, a], angle: 1, phase: 0.3}"]).sequence[0]
+    pulse = resolved(loaded, ["sequence.0.pulse={between: [b, a], angle: 1, phase: 0.3}"]).sequence[0]
     assert (pulse.between, pulse.phase) == ((0, 1), -0.3)
 
 
-def test_the_ground_state_holds_only_what_affects_it(ramsey, resolved, clean):
+def test_the_ground_state_holds_only_what_affects_it(loaded, resolved, clean):
     idle = ["system.losses=null", "system.interactions.a-b=1 a0", "system.components.b.potential=1 Hz",
             "system.components.a.energy=5 Hz", "system.couplings.a-b.rabi=7 rad/s * cos(t/ms)"]  # fmt: skip
-    assert resolved(ramsey(), idle).ground_state == clean.ground_state
+    assert resolved(loaded, idle).ground_state == clean.ground_state
     assert clean.ground_state.system.components[1] == Component(clean.basis.masses[1])
-    together = resolved(ramsey(), [*idle[1:], "ground_state.atoms=900"]).ground_state
+    together = resolved(loaded, [*idle[1:], "ground_state.atoms=900"]).ground_state
     assert (together.atoms, together.system.couplings, together.system.losses) == (900, (Coupling((0, 1), 7.0),), ())
     assert together.system.components[0].energy == close(TWO_PI * 5)
 
@@ -219,9 +219,9 @@ def test_sampling(mixture, resolved):
         ("{kind: correlation, components: [b, a, b]}", {"components": (0, 1, 1)}),
     ],
 )
-def test_observables(written, expected, ramsey, resolved):
+def test_observables(written, expected, loaded, resolved):
     more = [f"system.components.{name}.species=K39" for name in "dc"]
-    observable = resolved(ramsey(), [*more, f"observables.n={written}"]).observables[-1]
+    observable = resolved(loaded, [*more, f"observables.n={written}"]).observables[-1]
     assert {key: getattr(observable, key) for key in expected} == expected
 
 
