@@ -6,7 +6,7 @@ from . import limits
 from .errors import InputError, quoted
 
 RESERVED = (
-    "time", "fields", "validity", "x", "y", "z", "kx", "ky", "kz", "nx", "ny", "nz",
+    "time", "fields", "validity", "provenance", "x", "y", "z", "kx", "ky", "kz", "nx", "ny", "nz",
     "distance", "spin_axis", "spin_axis_2", "part", "trajectory", "component",
 )  # fmt: skip
 _DASHES = "[-−–—‐‑]"
