@@ -1,0 +1,1 @@
+"""Specs and scripts that `wignerflow example` copies out."""

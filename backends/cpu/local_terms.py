@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ...specs.experiment import Expression
 from ...theory.dynamics import Dynamics, coupling_matrix, coupling_rotation
-from ...theory.expressions import evaluate
+from ...theory.expressions import Expression, evaluate
 from ...theory.random import Stream, complex_normals
 from ...theory.timeline import Steps
 from ...theory.turns import phasor

@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...specs.experiment import Expression
-from ...theory.expressions import AXES, evaluate, variables
+from ...theory.expressions import AXES, Expression, evaluate, variables
 from ...theory.grids import Grid
 
 WIDTH = 8  # of the vectors in `tabulate`

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import Expression
-from ...theory.expressions import evaluate, variables
+from ...theory.expressions import Expression, evaluate, variables
 from ...theory.grids import Grid
 from .arrays import Array, Index, Point, affine, flat_index, strides_of
 from .formulas import MovingTable

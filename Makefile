@@ -1,0 +1,41 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench opencl
+
+demo: .venv/installed opencl
+	$(BIN)/wignerflow run examples/ramsey.yaml -o ramsey.h5
+	$(BIN)/wignerflow plot ramsey.h5 -o ramsey.png
+
+test: .venv/developing opencl
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+# mypy has to see the folders under their installed name.
+lint: .venv/developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	scratch=$$(mktemp -d) && ln -s "$(CURDIR)" "$$scratch/wignerflow" && cd "$$scratch" && \
+	MYPYPATH=. "$(CURDIR)/$(BIN)/mypy" --config-file wignerflow/pyproject.toml \
+	    $(addprefix wignerflow/,specs theory backends stages pipeline cli examples benchmarks validation); \
+	status=$$?; rm -rf "$$scratch"; exit $$status
+
+bench: .venv/installed opencl
+	scripts/apt-install xmds2 libopenblas-serial-dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+opencl: .venv/installed
+	@$(BIN)/python scripts/has_opencl.py || { \
+	    echo "No OpenCL runtime works here."; \
+	    scripts/apt-install pocl-opencl-icd || echo "Going on with the slower cpu backend."; }
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv || { scripts/apt-install python3-venv && $(PYTHON) -m venv --clear .venv; }
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/developing: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

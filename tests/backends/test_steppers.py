@@ -1,0 +1,69 @@
+"""Each stepper has the order that it declares, and halving a step stays on the same Brownian path."""
+
+import numpy as np
+import pytest
+from problems import SINGLE_MODE, Problem, oscillators, plane_waves
+
+from wignerflow.theory import timeline
+from wignerflow.theory.timeline import Stretch
+
+BASES = {
+    "single mode": SINGLE_MODE,
+    "three axes": plane_waves(3, 20, 4),
+    "cut-offs": plane_waves(12, 7, cutoffs=(3.0, 1.9)),
+    "unlike oscillators": oscillators(6, alike=False),
+}
+
+
+def change_on_halving(problem, backend, count, trajectories):
+    coarse, fine = (problem.advance(problem.ensemble(backend, trajectories), 0.6, count, 3, h) for h in (False, True))
+    return np.sqrt(np.mean(np.abs(coarse - fine) ** 2))
+
+
+def measured_order(problem, backend, trajectories=5):
+    return np.log2(
+        change_on_halving(problem, backend, 48, trajectories) / change_on_halving(problem, backend, 96, trajectories)
+    )
+
+
+@pytest.mark.parametrize("name", BASES)
+@pytest.mark.parametrize("losses", [False, True])
+def test_order_of_the_drift(name, losses):
+    problem = Problem(BASES[name], quantum=False, losses=losses)
+    assert measured_order(problem, "cpu", 1) == pytest.approx(timeline.order(problem.dynamics), abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["single mode", "cut-offs"])
+def test_noisy_paths_converge(backend, name):
+    """On different paths the difference would not shrink at all."""
+    assert 0.8 < measured_order(Problem(BASES[name]), backend) < 2.1
+
+
+@pytest.mark.parametrize("name", ["cut-offs", "unlike oscillators"])
+def test_projected_steps_keep_the_norm_and_the_mask(name):
+    problem = Problem(BASES[name], losses=False)
+    ensemble = problem.ensemble("cpu", 3)
+    before, after = ensemble.amplitudes(), problem.advance(ensemble, 0.6, 96)
+    assert np.linalg.norm(after) == pytest.approx(np.linalg.norm(before), rel=1e-9)
+    assert not after[:, ~problem.modes.mask].any()
+
+
+@pytest.mark.parametrize("within", [True, False])
+@pytest.mark.parametrize("per_loss", [1, 2, 3, 8, 15])
+def test_loss_steps_tile_the_time_and_sit_at_their_centres(within, per_loss):
+    for count in range(1, 70) if within else range(2, 70, 2):
+        stretch = Stretch(0.3, 0.07, count, 5, per_loss, within)
+        assert stretch.groups().max() <= max(per_loss, 2)
+        for steps in (stretch.steps(), stretch.steps(halved=True)):
+            spans, at = steps.loss_spans[steps.loss_spans > 0], steps.times(0.5 if within else 1)[steps.loss_spans > 0]
+            assert spans.sum() == pytest.approx(0.07 * count)
+            np.testing.assert_allclose(at, 0.3 + np.cumsum(spans) - spans / 2)
+            np.testing.assert_allclose(steps.main**2 + steps.detail**2, steps.loss_spans)
+
+
+def test_no_two_loss_steps_share_their_noise():
+    dynamics = Problem(SINGLE_MODE).dynamics
+    parts = [stretch.steps() for first in (0, 2501) for stretch in timeline.stretches(dynamics, 0, 1, 2501, first, 7)]
+    events = np.concatenate([steps.events[steps.loss_spans > 0] for steps in parts])
+    assert sum(map(len, parts)) == 5002
+    assert len(set(events)) == len(events) > 700

@@ -1,0 +1,154 @@
+"""Step control, divergence, and results that do not depend on how they were computed."""
+
+import numpy as np
+import pytest
+from small_runs import line_spec
+
+from wignerflow.pipeline import RunError, run
+
+
+def rosen_zener(width=0.37, **numerics):
+    """A detuned sech pulse, whose transfer is known exactly."""
+    spec = {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}, "b": {"energy": 0.5 / width}},
+            "couplings": {"a-b": {"rabi": f"{0.7 / width} * sech((t - 9.1) / {width})"}},
+        },
+        "basis": {"kind": "single_mode"},
+        "ground_state": {"atoms": {"a": 310}},
+        "sampling": {"state": "mean_field"},
+        "sequence": [{"evolve": {"duration": 19, "samples": 1}}],
+        "numerics": numerics,
+        "observables": {"N_b": {"kind": "population", "component": "b"}},
+    }
+    return spec, 310 * (np.sin(0.35 * np.pi) / np.cosh(0.25 * np.pi)) ** 2
+
+
+def one_mode(kappa, **numerics):
+    return {
+        "units": "natural",
+        "system": {"components": {"a": {}}, "losses": {"a-a": {"kappa": kappa}}},
+        "basis": {"kind": "single_mode"},
+        "ground_state": {"atoms": {"a": 310}},
+        "sampling": {"state": "mean_field"},
+        "sequence": [{"evolve": {"duration": 1.3, "samples": 3}}],
+        "numerics": numerics,
+        "observables": {"N": {"kind": "population"}},
+    }
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
+def test_the_chosen_step_meets_the_tolerance(tolerance, tmp_path):
+    result = run(one_mode(0.003, tolerance=tolerance), cache=tmp_path, backend="cpu")
+    exact = 310 / (1 + 4 * 0.003 * 310 * result["time"])
+    assert tolerance / 30 < np.abs(result["N"] / exact - 1).max() < 1.1 * tolerance
+    assert result.warnings == []
+
+
+def test_a_short_pulse_is_not_jumped_over(tmp_path):
+    spec, exact = rosen_zener(width=0.02)
+    assert run(spec, cache=tmp_path, backend="cpu")["N_b"][-1] == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("step", [0.2, 0.05])
+def test_the_reported_step_error_is_the_true_one(step, tmp_path):
+    spec, exact = rosen_zener(step=step, tolerance=1e-5)
+    result = run(spec, cache=tmp_path, backend="cpu")
+    assert float(result["N_b_step_error"][-1]) == pytest.approx(abs(float(result["N_b"][-1]) - exact), rel=0.1)
+    assert any("N_b" in warning for warning in result.warnings)
+
+
+def test_the_step_error_covers_a_loss_step_that_spans_many_steps(tmp_path):
+    spec = line_spec(sampling={"state": "mean_field"})
+    spec["system"] = {"components": {"a": {}}, "losses": {"a-a": {"kappa": 4e-4}}}
+    spec["basis"]["points"], spec["sequence"] = [96], [{"evolve": {"duration": 3, "samples": 1}}]
+    spec["observables"] = {"N": {"kind": "population"}}
+    result = run(spec, cache=tmp_path, backend="cpu")
+    evolution = result.artifact("evolution")
+    assert evolution["steps"] > 10 * evolution["loss_steps"]
+    true = abs(float(result["N"][-1]) - 900 / (1 + 4 * 4e-4 * 900 / 13.7 * 3))
+    assert float(result["N_step_error"][-1]) == pytest.approx(true, rel=0.1)
+
+
+def test_samples_fall_on_steps_whatever_the_step(tmp_path):
+    result = run(one_mode(0.003, step=0.00137), cache=tmp_path, backend="cpu")
+    assert 0.00136 < result.artifact("evolution")["step"] <= 0.00137
+    np.testing.assert_allclose(result["N"], 310 / (1 + 4 * 0.003 * 310 * np.linspace(0, 1.3, 4)), rtol=1e-5)
+
+
+def test_a_sample_at_a_pulse_is_taken_after_it(tmp_path):
+    spec, _ = rosen_zener()
+    del spec["system"]["couplings"]
+    wait, pulse = {"evolve": {"duration": 1}}, {"pulse": {"between": ["a", "b"], "angle": "60 deg"}}
+    spec["sequence"] = [pulse, wait, pulse, wait, pulse]
+    spec["system"]["components"]["b"] = {}
+    np.testing.assert_allclose(run(spec, cache=tmp_path, backend="cpu")["N_b"], 310 * np.array([0.25, 0.75, 1]))
+
+
+def test_divergence_stops_the_run_early(backend, tmp_path):
+    spec = one_mode(3.0, step=0.01)
+    spec["sequence"] = [{"evolve": {"duration": 1e6, "samples": 1}}]
+    with pytest.raises(RunError, match=r"diverged by t = 10\.\d+\. .*numerics\.step"):
+        run(spec, cache=tmp_path, backend=backend)
+
+
+def test_a_resonant_step_is_warned_of(tmp_path):
+    result = run(
+        line_spec(numerics={"step": 0.6, "check_step": False}),
+        overrides={"sequence.1.evolve.samples": 1},
+        cache=tmp_path,
+        backend="cpu",
+    )
+    assert any("resonates" in warning for warning in result.warnings)
+
+
+def test_results_do_not_depend_on_the_batch_size(backend, tmp_path):
+    first, *others = (
+        run(line_spec(), cache=tmp_path / str(b), backend=backend, batch=b).dataset for b in (None, 4, 11)
+    )
+    for other in others:
+        for name, values in first.data_vars.items():
+            np.testing.assert_allclose(other[name], values, rtol=1e-12, atol=1e-11, err_msg=name)
+
+
+def random_spec(seed):
+    """A small system with random sizes, terms and constants."""
+    random = np.random.default_rng(seed)
+    names, dimensions = ["a", "b", "c"][: 1 + seed % 3], 1 + seed // 2 % 3
+
+    def some(low, high, size=None):
+        return np.round(random.uniform(low, high, size), 4).tolist()
+
+    points = random.integers(2, 13 // dimensions + 2, dimensions).tolist()
+    plane_waves = {"kind": "plane_wave", "points": points, "box": some(5, 7, dimensions)}
+    bases = [plane_waves, plane_waves | {"cutoff": some(2, 4)}, {"kind": "harmonic", "modes": points}, plane_waves]
+    channels = {
+        "-".join(sorted(random.choice(names, size))): {"kappa": some(0.01, 0.05) / 60 ** (size - 1)}
+        for size in (1, 2, 3)
+    }
+    pulse = [{"pulse": {"between": names[-2:], "angle": some(1, 2), "phase_noise": 0.1}}] * (len(names) > 1)
+    return {
+        "units": "natural",
+        "system": {
+            "components": {name: {"mass": some(0.8, 1.3), "energy": some(-1, 1)} for name in names},
+            "trap": {"frequencies": some(0.8, 1.3, dimensions)},
+            "interactions": {f"{j}-{k}": some(0.01, 0.02) / (1 + (j != k)) for j in names for k in names if j <= k},
+            "losses": channels,
+        },
+        "basis": bases[seed % 4],
+        "ground_state": {"atoms": {name: some(100, 300) for name in names[:2]}},
+        "sampling": {"trajectories": 6, "seed": seed},
+        "sequence": [*pulse, {"evolve": {"duration": 0.4, "samples": 2}}],
+        "numerics": {"step": 0.02},
+        "observables": {"var": {"kind": "number_variance", "component": names[-1]}, "n": {"kind": "density"}},
+    }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_backends_agree_on_random_systems(opencl, seed, tmp_path):
+    one, other = (run(random_spec(seed), cache=tmp_path / name, backend=name).dataset for name in ("cpu", opencl))
+    for name in ("var", "n", "var_stderr", "n_stderr"):
+        np.testing.assert_allclose(
+            other[name], one[name], rtol=0, atol=1e-7 * float(np.abs(one[name]).max()), err_msg=name
+        )

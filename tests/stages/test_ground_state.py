@@ -1,0 +1,70 @@
+"""Imaginary time: its residual, its traps, and its failure."""
+
+import numpy as np
+import pytest
+
+from wignerflow.pipeline import RunError, run
+from wignerflow.theory import relaxation
+
+BOX, POINTS = 17.3, 72
+X = (np.arange(POINTS) + 0.5) * BOX / POINTS - BOX / 2
+
+
+def mixture(cross):
+    return {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}, "b": {"mass": 1.2}},
+            "trap": {"frequencies": [0.9]},
+            "interactions": {"a-a": 0.021, "b-b": 0.027, "a-b": cross},
+        },
+        "basis": {"kind": "plane_wave", "points": [POINTS], "box": [BOX]},
+        "ground_state": {"atoms": {"a": 700, "b": 450}},
+        "sampling": {"state": "mean_field"},
+        "sequence": [],
+        "observables": {"N": {"kind": "population"}},
+    }
+
+
+def ground_state(spec, tmp_path, backend="cpu"):
+    result = run(spec, until="ground_state", cache=tmp_path / backend, backend=backend)
+    assert result.stages[-1].backend == backend
+    artifact = result.artifact("ground_state")
+    waves = np.exp(2j * np.pi * np.outer(np.arange(POINTS) - POINTS // 2, X) / BOX) / np.sqrt(BOX)
+    return artifact["amplitudes"] @ waves, artifact["chemical_potentials"]
+
+
+@pytest.mark.parametrize("cross", [0.005, 0.0237, 0.06], ids=["miscible", "at the threshold", "immiscible"])
+def test_a_mixture_solves_its_equation(backend, cross, tmp_path):
+    psi, mu = ground_state(mixture(cross), tmp_path, backend)
+    mass, k = np.array([[1], [1.2]]), 2 * np.pi * np.fft.fftfreq(POINTS, BOX / POINTS)
+    local = mass * 0.81 * X**2 / 2 + np.array([[0.021, cross], [cross, 0.027]]) @ np.abs(psi) ** 2
+    residual = np.fft.ifft(k**2 / (2 * mass) * np.fft.fft(psi)) + (local - mu[:, None]) * psi
+    assert np.abs(residual).max() < 1e-8 * np.abs(psi).max()
+    np.testing.assert_allclose(np.sum(np.abs(psi) ** 2, axis=1) * BOX / POINTS, [700, 450], rtol=1e-12)
+    assert psi.real.min() > -1e-4 * psi.real.max()
+
+
+def test_an_immiscible_mixture_breaks_the_symmetry(tmp_path):
+    spec = mixture(0.06)
+    spec["system"]["components"]["b"] = {}
+    density = np.abs(ground_state(spec, tmp_path)[0]) ** 2
+    centres = density @ X / density.sum(axis=1)
+    assert centres[0] * centres[1] < -1
+
+
+def test_attraction_in_a_box_makes_the_bright_soliton(tmp_path):
+    spec = mixture(0)
+    spec["system"] = {"components": {"a": {}}, "interactions": {"a-a": -0.004}}
+    spec["ground_state"] = {"atoms": {"a": 700}}
+    psi, mu = ground_state(spec, tmp_path)
+    assert mu[0] == pytest.approx(-(2.8**2) / 8, rel=1e-6)
+    np.testing.assert_allclose(psi[0], np.sqrt(700 * 0.7) / np.cosh(1.4 * X), atol=1e-3)
+
+
+def test_no_convergence_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(relaxation, "TOLERANCE", 1e-30)
+    monkeypatch.setattr(relaxation, "STALLED_TOLERANCE", 1e-30)
+    monkeypatch.setattr(relaxation, "PATIENCE", 10)
+    with pytest.raises(RunError, match="did not converge"):
+        ground_state(mixture(0.005), tmp_path)

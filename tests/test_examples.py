@@ -1,0 +1,39 @@
+"""Every shipped example, cut down in size."""
+
+import re
+import runpy
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+from wignerflow.pipeline import run
+
+EXAMPLES = files("wignerflow.examples")
+FEW = {"sampling.trajectories": 4}
+REDUCED = {
+    "ramsey": FEW | {"sequence.1.evolve": {"duration": "4 ms", "samples": 2}},
+    "ramsey_echo": FEW | {"parameters.hold": "4 ms", "sequence.1.evolve.samples": 1, "sequence.3.evolve.samples": 1},
+    "three_body_loss": {"sampling.trajectories": 2000, "sequence.0.evolve.samples": 4},
+    "squeezing": {"sampling.trajectories": 200, "sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
+    "dark_soliton": FEW | {"sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
+    "trapped_gas": FEW | {"sequence.0.evolve": {"duration": 0.2, "samples": 2}},
+}
+
+
+def test_every_spec_is_covered():
+    assert {file.name for file in EXAMPLES.iterdir() if file.name.endswith(".yaml")} == {f"{n}.yaml" for n in REDUCED}
+
+
+@pytest.mark.parametrize("name", REDUCED)
+def test_spec_runs_with_few_warnings(name, tmp_path):
+    result = run(str(EXAMPLES / f"{name}.yaml"), overrides=REDUCED[name], cache=tmp_path, backend="cpu")
+    for dataset in [result[variant] for variant in result.variants] or [result.dataset]:
+        assert all(np.isfinite(variable).all() for variable in dataset.data_vars.values())
+    assert len(result.warnings) <= 2, result.warnings
+
+
+def test_custom_stage_finds_the_breathing_mode(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("WIGNERFLOW_CACHE", str(tmp_path))
+    runpy.run_path(str(EXAMPLES / "custom_stage.py"), run_name="__main__")
+    assert float(re.search(r"at ([\d.]+)", capsys.readouterr().out)[1]) == pytest.approx(3**0.5, abs=0.01)
