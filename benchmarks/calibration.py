@@ -70,7 +70,7 @@ def _product_error(workload: Workload, spec: Spec, contestant: Contestant, scrat
         return lambda steps: _difference(workload, product.run(edits.with_steps(spec, steps)), fine)
 
     def own_estimate(steps: int) -> float:
-        # Loss noise follows the steps, and only the step check keeps its Brownian path.
+        # Only the step check keeps the Brownian path. Its scatter is small only if every step has a loss step.
         outcome = product.run(edits.with_steps(spec, steps, check=True))
         return _relative(workload, {name: outcome.values[f"{name}_step_error"] for name in workload.measures}, outcome)
 
@@ -78,8 +78,9 @@ def _product_error(workload: Workload, spec: Spec, contestant: Contestant, scrat
 
 
 def _calibrate_xmds(workload: Workload, problem: Problem, contestant: Contestant, scratch: Path) -> Iterator[Finding]:
-    # Losses keep one clock, even in plain RK4, so that every rung draws the same random numbers.
-    losses = math.gcd(*contestant.ladder) if problem.evolve.system.losses else 0
+    # Losses keep one clock, even in plain RK4, so that every rung draws the same random numbers. An even number of
+    # steps between them centres each exactly, where the noise meets the same phase of the condensate.
+    losses = math.gcd(*contestant.ladder) // 2 if problem.evolve.system.losses else 0
 
     def run(steps: int, relaxation_steps: int) -> Outcome:
         plan = xmds_plan(problem, contestant.name, steps, losses, relaxation_steps)

@@ -89,6 +89,6 @@ def two_modes() -> Spec:
         "basis": {"kind": "single_mode"},
         "ground_state": {"atoms": {"a": 200}},
         "sampling": {"state": "coherent", "trajectories": 1_000_000, "seed": 1},
-        "sequence": [{"evolve": {"duration": 8, "samples": 4}}],
+        "sequence": [{"evolve": {"duration": 3.6, "samples": 2}}],
         "observables": TWO_COMPONENT_OBSERVABLES,
     }

@@ -23,7 +23,9 @@ class Contestant:
     target: float | None = None  # the least ratio of the times of `pair`
     trajectory_share: float = 1.0  # what it runs without --full; its time is scaled up linearly
     duration_share: float = 1.0
-    ladder: tuple[int, ...] = ()  # empty when it takes the steps of "opencl", to compare at the same step
+    # Empty when it takes the steps of the contestant with the same scheme. With slow losses wignerflow does, because
+    # only the XMDS2 scripts can hold the loss noise fixed while the step changes.
+    ladder: tuple[int, ...] = ()
 
     @property
     def pair(self) -> tuple[str, str]:
@@ -58,10 +60,10 @@ WORKLOADS = {
         ("N_b",),
         5e-3,
         (
-            Contestant("opencl", 100, ladder=(40, 50, 60, 80, 100, 120)),
+            Contestant("opencl", 100),
             Contestant("single", 100, 1.6, duration_share=1 / 4),
             Contestant("cpu", 100, 1, 1 / 4, 1 / 5),
-            Contestant("split_step", 100, 6, 1 / 16),
+            Contestant("split_step", 100, 6, 1 / 16, ladder=(40, 60, 80, 100, 120)),
             Contestant("rk4", 450, 80, 1 / 64, 1 / 2, ladder=(250, 300, 350, 400, 450, 500, 600)),
         ),
         calibration_trajectories=2,
@@ -72,8 +74,8 @@ WORKLOADS = {
         ("N_b",),
         1e-4,
         (
-            Contestant("opencl", 100, trajectory_share=1 / 2, ladder=rungs(20)),
-            Contestant("tuned_rk4", 100, 5, 1 / 16, ladder=rungs(20)),
+            Contestant("opencl", 240, trajectory_share=1 / 4),
+            Contestant("tuned_rk4", 240, 5, 1 / 32, ladder=rungs(20)),
         ),
         calibration_trajectories=2,
     ),
@@ -81,7 +83,7 @@ WORKLOADS = {
         experiments.oscillator(),
         ("pairs", "N_a"),
         1e-3,
-        (Contestant("opencl", 20, ladder=rungs(2)), Contestant("tuned_rk4", 20, 5, 1 / 4, ladder=rungs(2))),
+        (Contestant("opencl", 8, ladder=rungs(2)), Contestant("tuned_rk4", 8, 5, 1 / 4, ladder=rungs(2))),
         calibration_trajectories=2,
     ),
     "line": Workload(
@@ -89,9 +91,9 @@ WORKLOADS = {
         ("pairs", "N_a"),
         1e-3,
         (
-            Contestant("opencl", 200, ladder=rungs(25)),
-            Contestant("split_step", 200, 4, 1 / 4, ladder=rungs(25)),
-            Contestant("tuned_rk4", 200, 4, 1 / 16, ladder=rungs(25)),
+            Contestant("opencl", 300, ladder=rungs(25)),
+            Contestant("split_step", 300, 4, 1 / 4, ladder=rungs(25)),
+            Contestant("tuned_rk4", 250, 4, 1 / 16, ladder=rungs(25)),
         ),
     ),
     "plane": Workload(
@@ -99,28 +101,28 @@ WORKLOADS = {
         ("pairs", "N_a"),
         1e-3,
         (
-            Contestant("opencl", 150, ladder=rungs(25)),
-            Contestant("split_step", 150, 4, 1 / 4, ladder=rungs(25)),
-            Contestant("tuned_rk4", 150, 4, 1 / 16, ladder=rungs(25)),
+            Contestant("opencl", 200, ladder=rungs(25)),
+            Contestant("split_step", 200, 4, 1 / 4, ladder=rungs(25)),
+            Contestant("tuned_rk4", 250, 4, 1 / 16, ladder=rungs(25)),
         ),
         calibration_trajectories=2,
     ),
     "odd_grid": Workload(
-        experiments.ramsey(2, points=[12, 12, 80]),
+        experiments.ramsey(4, points=[12, 12, 80]),
         ("N_b", "visibility"),
-        1e-4,
+        5e-4,
         (
-            Contestant("opencl", 200, ladder=rungs(20)),
-            Contestant("split_step", 200, 4, 1 / 8, ladder=rungs(20)),
-            Contestant("tuned_rk4", 200, 4, 1 / 32, ladder=rungs(20)),
+            Contestant("opencl", 100, trajectory_share=1 / 2),
+            Contestant("split_step", 100, 4, 1 / 8, ladder=rungs(20)),
+            Contestant("tuned_rk4", 300, 4, 1 / 64, ladder=rungs(20)),
         ),
-        calibration_trajectories=2,
+        calibration_trajectories=4,
     ),
     "mean_field": Workload(
         experiments.mean_field(),
         ("pairs",),
         1e-3,
-        (Contestant("opencl", 60, ladder=rungs(5)[3:-2]), Contestant("split_step", 60, 2, ladder=rungs(5)[3:-2])),
+        (Contestant("opencl", 80, ladder=(50, 60, 80, 100)), Contestant("split_step", 80, 2, ladder=(50, 60, 80, 100))),
         relaxation_steps=100,
         relaxation_ladder=(25, 50, 100, 200),
     ),
@@ -129,9 +131,9 @@ WORKLOADS = {
         ("N_a", "N_b"),
         1e-3,
         (
-            Contestant("opencl", 60, ladder=rungs(10)),
-            Contestant("split_step", 60, 3, 1 / 2, ladder=rungs(10)),
-            Contestant("tuned_rk4", 60, 3, 1 / 4, ladder=rungs(10)),
+            Contestant("opencl", 100, ladder=rungs(10)),
+            Contestant("split_step", 100, 3, 1 / 4, ladder=rungs(10)),
+            Contestant("tuned_rk4", 40, 3, 1 / 4, ladder=rungs(10)),
         ),
         calibration_trajectories=20_000,
     ),
