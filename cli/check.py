@@ -28,7 +28,8 @@ def check_spec(spec: Spec, folder: Path) -> None:
     costs = [estimate(case.experiment) for case in study.cases]
     for position, cost in enumerate(costs):
         check_memory(spec, cost, label_cases(study, [position]))
-    graph, warnings = StageGraph(study), []
+    graph = StageGraph(study)
+    warnings: list[str] = []
     cache = ReadOnlyCache(folder, warnings.append)
     states = {node: _state(node, cache) for node in graph.needed_for(None)}
     _print_graph(graph, states)

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -21,8 +22,8 @@ from .terminal import printable
 
 _FORMATS = ("png", "svg", "pdf")
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
-_DASHES = ("-", "--", ":", "-.")
-_STYLE = {
+_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 4)))
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text, whatever dollar signs they hold
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
@@ -59,20 +60,21 @@ def _draw(panels: Sequence[Panel]) -> Figure:
         axes = figure.add_subplot(rows, columns, number)
         axes.set(title=_text(panel.title), xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
         if isinstance(panel, Map):
-            _draw_map(figure, axes, panel)
+            _draw_map(figure, axes, panel, panels)
         else:
             _draw_curves(axes, panel)
     return figure
 
 
-def _draw_map(figure: Figure, axes: Axes, panel: Map) -> None:
-    finite = panel.values[np.isfinite(panel.values)]
+def _draw_map(figure: Figure, axes: Axes, panel: Map, panels: Sequence[Panel]) -> None:
+    """Maps of one quantity share their colour scale, so that they can be compared."""
+    alike = [other.values for other in panels if isinstance(other, Map) and other.colour_label == panel.colour_label]
+    finite = np.concatenate([values[np.isfinite(values)] for values in alike])
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     reach = max(-low, high)
     # A density dips a little below zero by sampling noise. Only a truly signed quantity is centred on zero.
-    colours: dict[str, Any] = (
-        {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if low < -0.25 * reach else {"cmap": "magma"}
-    )
+    colour_map, low, high = ("RdBu_r", -reach, reach) if low < -0.25 * reach else ("magma", low, high)
+    colours: dict[str, Any] = {"cmap": colour_map, "vmin": low, "vmax": high}
     mesh = axes.pcolormesh(panel.x, panel.y, panel.values.T, shading="nearest", rasterized=True, **colours)
     if panel.x_label.startswith("time"):
         axes.set_xlim(panel.x[0], panel.x[-1])
@@ -82,7 +84,7 @@ def _draw_map(figure: Figure, axes: Axes, panel: Map) -> None:
 def _draw_curves(axes: Axes, panel: Curves) -> None:
     """Colour tells the families apart, unless there are steps: then it runs along those, and dashes tell families."""
     steps = list(dict.fromkeys(curve.step for curve in panel.curves if curve.step))
-    shades = dict(zip(steps, matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(steps))), strict=True))
+    shades = dict(zip(steps, matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(steps))), strict=True))
     legend = {_text(step): Line2D([], [], color=shade) for step, shade in shades.items()}
     for curve in panel.curves:
         number = curve.family_number
@@ -97,7 +99,7 @@ def _draw_curves(axes: Axes, panel: Curves) -> None:
     axes.grid(alpha=0.25)
 
 
-def _draw_curve(axes: Axes, curve: Curve, discrete: bool, colour: Any, dashes: str) -> None:
+def _draw_curve(axes: Axes, curve: Curve, discrete: bool, colour: Any, dashes: Any) -> None:
     categories = curve.x.dtype.kind == "U"
     x = [textwrap.fill(printable(value), 14) for value in curve.x] if categories else curve.x
     marker = "o" if len(x) <= (40 if discrete else 12) else None
@@ -105,8 +107,10 @@ def _draw_curve(axes: Axes, curve: Curve, discrete: bool, colour: Any, dashes: s
     if discrete or len(x) == 1:
         axes.vlines(x, curve.low, curve.high, color=colour, linewidth=1)
     else:
-        axes.fill_between(x, curve.low, curve.high, color=colour, alpha=0.25, linewidth=0)
+        axes.fill_between(x, curve.low, curve.high, color=colour, alpha=0.2, linewidth=0)
 
 
 def _text(text: str) -> str:
-    return textwrap.fill(printable(text), 46, max_lines=3)
+    """Wrapped after commas where it can be, so that a value stays with its name and unit."""
+    lines = textwrap.wrap(re.sub("(?<!,) ", "\0", printable(text)), 46, max_lines=3, break_on_hyphens=False)
+    return "\n".join(lines).replace("\0", " ")

@@ -1,7 +1,7 @@
 """Deciding what a figure shows: panels of curves and maps, in readable units."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -104,6 +104,13 @@ class _Planner:
         if len(each[0].axes) > 1:
             yield from (self._profile(name, series) for series in self._thinned(each, _MOST_MAPS))
             return
+        parts = list(dict.fromkeys(series.part for series in each))
+        if len(parts) > 1 and len({(series.variant, series.point) for series in each}) > 1:  # too many for one panel
+            for part in parts:
+                yield from self.panels(f"{name}[{part}]", [replace(s, part="") for s in each if s.part == part])
+            return
+        if each[0].kind == "squeezing" and any((series.values <= 0).any() for series in each):
+            self.notes.add(f"{name} has gaps where it is not positive, and so has no value in decibels.")
         if len(self._points) == 1 or any(len(series.values) > 1 for series in each):
             yield self._over_time(name, self._thinned(each, _MOST_CURVES))
         if len(self._points) > 1:
@@ -216,9 +223,9 @@ def _bands(
 ) -> tuple[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]:
     """The axis label, and for each pair of values and errors the values with one standard error below and above."""
     if each[0].kind == "squeezing":
-        with np.errstate(all="ignore"):  # a value that is not positive has no decibels, and leaves a gap
-            decibels = [(10 * np.log10(np.where(y > 0, y, np.nan)), 10 / np.log(10) * dy / y) for y, dy in pairs]
-        return f"{name} (dB)", [(y, y - dy, y + dy) for y, dy in decibels]
+        # A band that reaches zero would have no lower end, so it stops 10 dB down.
+        edges = [np.where(y > 0, [y, np.maximum(y - dy, y / 10), y + dy], np.nan) for y, dy in pairs]
+        return f"{name} (dB)", [tuple(10 * np.log10(three)) for three in edges]
     scale = readable(name, each[0].units, *(y for y, _ in pairs))
     return scale.label(name), [(y * scale.factor, (y - dy) * scale.factor, (y + dy) * scale.factor) for y, dy in pairs]
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from time import monotonic
 
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.text import Text
 
 from ..pipeline.reports import LOG
 from .status import raise_if_interrupted
@@ -54,7 +55,7 @@ class Display(logging.Handler):
         text, warning = record.getMessage(), record.levelno >= logging.WARNING
         self._warnings += warning
         if not warning:
-            self._console.print(printable(text), soft_wrap=True)
+            self._console.print(Text(printable(text)), soft_wrap=True)
         elif self._warnings <= _MOST_WARNINGS:
             self._console.print(notice("warning", text, "yellow"), soft_wrap=True)
         elif self._warnings == _MOST_WARNINGS + 1:
@@ -87,7 +88,8 @@ class Display(logging.Handler):
         if now - self._logged_at >= _LOG_INTERVAL and total and done > done_before:
             self._logged_at = now
             left = duration((now - began) * (total - done) / (done - done_before))
-            self._console.print(f"{_title(stage, activity)} {done / total:.0%}, about {left} left", soft_wrap=True)
+            line = Text(f"{_title(stage, activity)} {done / total:.0%}, about {left} left")
+            self._console.print(line, soft_wrap=True)
 
 
 def _title(stage: str, activity: str) -> str:

@@ -1,8 +1,9 @@
 """One variable at one sweep point of one variant, cut free of padding and of its labelled axes."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,22 +35,20 @@ def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[
     for dim in variable.dims[len(point) :]:
         label, coordinate = group.coordinate(table, dim, point)
         axes.append(Axis(label, coordinate.values, coordinate.attrs["units"]))
-    window = (*point, *(slice(len(axis.values)) for axis in axes))
+    window: tuple[Any, ...] = (*point, *(slice(len(axis.values)) for axis in axes))
     values = variable.values[window]
     stderr = table.data.get(f"{name}_stderr")
-    errors = np.zeros(values.shape) if stderr is None else np.abs(stderr.values[window])
+    errors = np.zeros(values.shape) if stderr is None else stderr.values[window]
     # An axis of one point says nothing, and is dropped like a label.
     spread = [n == 0 or (axis.values.dtype.kind != "U" and len(axis.values) > 1) for n, axis in enumerate(axes)]
-    choices = [[slice(None)] if kept else range(len(axis.values)) for kept, axis in zip(spread, axes, strict=True)]
+    choices: list[Sequence[Any]] = [
+        [slice(None)] if kept else range(len(axis.values)) for kept, axis in zip(spread, axes, strict=True)
+    ]
     kept_axes = tuple(itertools.compress(axes, spread))
     kind = variable.attrs.get("kind", "")
     for index in itertools.product(*choices):
         labels = [str(axis.values[i]) for axis, i in zip(axes, index, strict=True) if axis.values.dtype.kind == "U"]
         if kind == "spin_covariance" and labels != sorted(labels):  # it is symmetric
             continue
-        parts = {"real": np.real, "imag": np.imag} if np.iscomplexobj(values) else {"": np.real}
-        for word, take in parts.items():
-            part = " ".join(filter(None, [*labels, word]))
-            yield Series(
-                variant, point, part, kept_axes, take(values[index]), errors[index], variable.attrs["units"], kind
-            )
+        part, units = " ".join(labels), variable.attrs["units"]
+        yield Series(variant, point, part, kept_axes, values[index], errors[index], units, kind)

@@ -3,9 +3,10 @@
 import os
 import signal
 import sys
+import time
 from typing import NoReturn
 
-_interrupted = False
+_interrupted_at: float | None = None
 
 
 def main() -> NoReturn:
@@ -27,7 +28,7 @@ def execute(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         status = 130
     except Exception:
-        if not _interrupted:  # some libraries turn an interrupt into an error of their own
+        if _interrupted_at is None:  # some libraries turn an interrupt into an error of their own
             raise
         status = 130
     if status == 130:
@@ -39,16 +40,19 @@ def execute(arguments: list[str]) -> int:
 
 def raise_if_interrupted() -> None:
     """Python drops an exception that is raised inside a finaliser, so a long job asks again."""
-    if _interrupted:
+    if _interrupted_at is not None:
         raise KeyboardInterrupt
 
 
 def _interrupt(*_: object) -> None:
-    global _interrupted
-    if _interrupted:  # asked twice: every write is atomic, so leaving at once is safe
+    global _interrupted_at
+    if _interrupted_at is None:
+        _interrupted_at = time.monotonic()
+        raise KeyboardInterrupt
+    # `timeout` and batch systems signal the process and then its group. A later signal is a person who will not wait,
+    # and since every write is atomic, leaving at once is safe.
+    if time.monotonic() - _interrupted_at > 0.5:
         os._exit(130)
-    _interrupted = True
-    raise KeyboardInterrupt
 
 
 def _dispatch(arguments: list[str]) -> int:

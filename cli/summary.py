@@ -80,4 +80,4 @@ def _numbers(values: np.ndarray, digits: int) -> str:
             return "-"
         return f"{value:.0f}" if digits < 6 and 10**digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
 
-    return ", ".join(map(text, np.ravel(values).tolist()))
+    return "-" if np.isnan(values).all() else ", ".join(map(text, np.ravel(values).tolist()))

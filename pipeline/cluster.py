@@ -21,7 +21,7 @@ from .reports import LOG
 from .worker import ignore_interrupts, run_task
 
 _LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS = {
+_LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "spawn",  # a fork after FFTW's threads or an OpenCL context hangs
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -76,7 +76,8 @@ class ClusterExecutor:
             if self._client is not None and pending:
                 with contextlib.suppress(Exception):  # the error that stopped the run matters more
                     self._client.cancel(list(pending))
-            self._resources.close()
+            with contextlib.suppress(OSError):  # a slow shutdown times out, and must not cost the results
+                self._resources.close()
 
     def _deliver(self, remote: distributed.Future) -> None:
         local = self._pending.get(remote)
@@ -112,7 +113,8 @@ class ClusterExecutor:
     def _start(self) -> distributed.Client:
         enter = self._resources.enter_context
         self._resources.callback(_restore_environment, dict(os.environ))  # Dask sets its workers' variables here too
-        enter(dask.config.set(_LOCAL_SETTINGS))
+        scratch = enter(tempfile.TemporaryDirectory(prefix="wignerflow-", ignore_cleanup_errors=True))
+        enter(dask.config.set(_LOCAL_SETTINGS | {"temporary-directory": scratch}))
         try:
             cluster = distributed.LocalCluster(
                 n_workers=self._workers,
@@ -123,7 +125,6 @@ class ClusterExecutor:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
-                local_directory=enter(tempfile.TemporaryDirectory(prefix="wignerflow-", ignore_cleanup_errors=True)),
             )
         except (OSError, RuntimeError) as error:
             advice = 'A script must call run(workers=...) under `if __name__ == "__main__":`.'
@@ -165,7 +166,10 @@ def _fail(future: Future[Any], error: BaseException) -> None:
 
 
 def _restore_environment(saved: dict[str, str]) -> None:
-    for name in dask.config.get("distributed.nanny.pre-spawn-environ", {}).keys() | {"PYTHONHASHSEED"}:
+    for name in dask.config.get("distributed.nanny.pre-spawn-environ", {}).keys() | {
+        "PYTHONHASHSEED",
+        "__DASK_PARENT_PID",
+    }:
         if name in saved:
             os.environ[name] = saved[name]
         else:

@@ -47,7 +47,7 @@ def _series(group: Group, point: tuple[int, ...]) -> Iterator[tuple[str, np.ndar
             for index in itertools.product(*(range(len(axis)) for axis in axes)):
                 part = f"[{' '.join(axis[i] for axis, i in zip(axes, index, strict=True))}]" if axes else ""
                 for suffix in ("", *ERRORS.values()):
-                    yield name + suffix + part, table.data[name + suffix].values[(*point, slice(None), *index)]
+                    yield name + suffix + part, table.data[name + suffix].values[point][:, *index]
 
 
 def _cell(value: Any) -> Any:

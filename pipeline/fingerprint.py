@@ -149,7 +149,11 @@ def _module_pieces(module: types.ModuleType) -> list[Any]:
 
 
 def _class_pieces(cls: type) -> list[Any]:
-    if _is_library(cls.__module__):
+    # A class that is made at run time can claim one of these two modules.
+    made = cls.__module__ in ("builtins", "types") and any(
+        isinstance(v, types.FunctionType) for v in vars(cls).values()
+    )
+    if _is_library(cls.__module__) and not made:
         return _library_name(cls.__module__, cls.__qualname__)
     members = sorted((name, value) for name, value in vars(cls).items() if name not in _BOOKKEEPING)
     return ["class", cls.__name__, cls.__bases__, members]
@@ -189,6 +193,8 @@ def _library_name(module: str, name: str) -> list[Any]:
 
 def _is_library(name: str) -> bool:
     package = name.partition(".")[0]
+    if package == "__main__":  # under `python -m pdb script.py` its file is the debugger's
+        return False
     if package == __name__.partition(".")[0] or package in sys.builtin_module_names:
         return True
     file = getattr(sys.modules.get(name) or sys.modules.get(package), "__file__", None)

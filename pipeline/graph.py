@@ -1,5 +1,6 @@
 """All the variants and sweep points of a spec as one graph, in which equal work is one node."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -73,7 +74,8 @@ def label_cases(study: Study, positions: Sequence[int]) -> str:
     """What the cases have in common: "echo, wait = 0.1 s". It is empty for a plain run."""
     cases = [study.cases[position] for position in positions]
     variants = list(dict.fromkeys(case.variant for case in cases))
-    words = [" / ".join(map(str, variants))] if len(variants) < len({case.variant for case in study.cases}) else []
+    every_variant = len(variants) * math.prod(len(axis.values) for axis in study.axes) == len(study.cases)
+    words = [] if every_variant else [" / ".join(map(str, variants))]
     for number, axis in enumerate(study.axes):
         indices = {case.index[number] for case in cases}
         if len(indices) == 1 and len(axis.values) > 1:

@@ -183,7 +183,7 @@ class _Builder:
         for index, array in arrays.items():
             if array.ndim != len(shape):
                 raise RunError(f"A result has {array.ndim} axes, where its labels give {len(shape)}.")
-            stacked[(*index, *map(slice, array.shape))] = array
+            stacked[index][tuple(map(slice, array.shape))] = array
         return stacked
 
     def _claim(self, wanted: str) -> str:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from ..backends import BackendChoice, resolve_backend
+from ..backends.choice import RUNTIME_ADVICE
 from ..specs.errors import InputError
 from ..stages.stage import Artifact, Context, Executor
 from ..theory.errors import RunError
@@ -130,7 +131,10 @@ class Runner:
                 raise
             artifact = self._cache.save(node.slot, artifact)
         progress("done", 1, 1)
-        return artifact, self._report(node, artifact, "resumed" if context.resumed else "computed", started)
+        report = self._report(node, artifact, "resumed" if context.resumed else "computed", started)
+        if context.backend.name == "auto" and stage.name == "evolution" and report.backend == "cpu":
+            self._warnings.add(f"The workers used the slower cpu backend. For OpenCL on them, {RUNTIME_ADVICE}.")
+        return artifact, report
 
     @contextlib.contextmanager
     def _turn_on_workers(self) -> Iterator[None]:

@@ -21,7 +21,7 @@ from wignerflow.pipeline.executors import open_executor
 
 distributed = pytest.importorskip("distributed")
 
-SPEC = line_spec(sampling={"trajectories": 300, "seed": 4})
+SPEC = line_spec(sampling={"trajectories": 160, "seed": 4}, numerics={})
 SHARE = ("WIGNERFLOW_RANK", "WIGNERFLOW_THREADS")
 
 
@@ -55,6 +55,7 @@ class Cluster:
         home.mkdir()
         loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         environment = {name: value for name, value in os.environ.items() if name not in SHARE}
+        environment["DASK_TEMPORARY_DIRECTORY"] = str(home)
         command = [sys.executable, "-m", "dask", *arguments, *loopback]
         self.processes.append(subprocess.Popen(command, cwd=home, env=environment, stderr=subprocess.DEVNULL))
         return self.processes[-1]

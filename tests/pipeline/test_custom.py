@@ -129,6 +129,11 @@ def test_the_user_s_other_modules_are_followed(script, tmp_path, monkeypatch):
     assert len(digests) == 2
 
 
+def test_a_script_is_followed_even_when_a_library_s_tool_runs_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "__main__", pytest)
+    assert digest(SCRIPT.replace("+ offset", "- offset")) != digest(SCRIPT)
+
+
 def test_a_file_named_by_a_path_counts_by_its_contents(tmp_path):
     path, digests = tmp_path / "calibration.txt", set()
     for text in ("1", "2"):

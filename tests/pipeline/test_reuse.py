@@ -56,6 +56,15 @@ def test_raising_trajectories_computes_only_the_new_ones(run, tmp_path, monkeypa
     assert recomputed(run(spec)) == []
 
 
+def test_a_run_with_a_fixed_step_and_small_blocks_resumes_to_the_same_bits(run, cache, tmp_path):
+    """Profiles are summed block by block, so the blocks must divide in the same places."""
+    with pytest.raises(KeyboardInterrupt):
+        run(line_spec(), batch=5, progress=stop_after_parts(cache, 1))
+    resumed, unbroken = run(line_spec(), batch=5), run(line_spec(), batch=5, cache=tmp_path / "other")
+    assert statuses(resumed)["evolution"] == "resumed"
+    xr.testing.assert_identical(resumed.dataset, unbroken.dataset)
+
+
 def test_cached_warnings_are_given_again(run, caplog):
     few = {"sampling.trajectories": 1}
     first = run(line_spec(), overrides=few)
