@@ -53,8 +53,8 @@ def _settings(experiment: Experiment) -> Settings:
 def _compute(settings: Settings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
     modes = read_modes(upstream["basis"])
     records = Records(upstream["evolution"], context.upstream_parts["evolution"])
-    # A ratio over an empty component is reported in words, not by NumPy.
-    with np.errstate(divide="ignore", invalid="ignore", under="ignore"):
+    # A ratio over an empty component, or an overflow, is reported in words and not by NumPy.
+    with np.errstate(all="ignore"):
         estimators = [_estimator(observable, settings, modes, records) for observable in settings.observables]
         tallies = [
             ProfileTally(estimator, settings.wigner)

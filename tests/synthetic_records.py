@@ -108,7 +108,7 @@ class _Measurement:
 
 
 def record(experiment, amplitudes):
-    """Each recording with its values (trajectory, sample, ...), from amplitudes (trajectory, sample, component, ...)."""
+    """Each recording with its values, from amplitudes (trajectory, sample, component, *shape)."""
     modes, wigner = select_modes(experiment.basis), experiment.sampling.state != "mean_field"
     wanted = standard_recordings(modes) | recordings(requests(experiment), modes, experiment.system, wigner)
     values = {name: [] for name in wanted}
@@ -159,7 +159,7 @@ class Outcome:
 
 
 def moments(experiment, amplitudes, cuts=(), check=None):
-    """`amplitudes` may lack the sample axis. `check` holds those at the step and at half of it; `cuts` divide blocks."""
+    """`amplitudes` may lack the sample axis. `check` holds those at the step and half of it; `cuts` divide blocks."""
 
     def sampled(array):
         return array if array.ndim == len(experiment.basis.shape) + 3 else array[:, None]

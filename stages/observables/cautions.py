@@ -34,6 +34,9 @@ def value_warnings(name: str, estimate: Estimate, divisor_name: str, clock: Cloc
         warnings.append(
             f"`{name}` has no meaning {clock.when(estimate.undefined)}: the {divisor_name} is zero within its error."
         )
+    defined = ~estimate.undefined
+    if estimate.complete and not np.isfinite([estimate.value[defined], estimate.stderr[defined]]).all():
+        warnings.append(f"`{name}` or its error overflows. Use fewer operators, double precision or natural units.")
     if estimate.negative.any():
         warnings.append(
             f"`{name}` is unphysical {clock.when(estimate.negative)}: a population or variance in it is significantly "

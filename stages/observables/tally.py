@@ -24,6 +24,7 @@ class Estimate:
     scale: float  # what a step error is compared with
     undefined: np.ndarray  # (sample,): where the value is a ratio over nothing
     negative: np.ndarray  # (sample,): where something that cannot be negative is so beyond doubt
+    complete: bool  # whether there were enough trajectories for both the value and its error
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class FeatureTally:
         value, stderr = self.with_error(estimator.value)
         undefined, negative = np.zeros((2, len(value)), bool)
         if not self._enough():
-            return Estimate(np.full(value.shape, np.nan), stderr, 0.0, undefined, negative)
+            return Estimate(np.full(value.shape, np.nan), stderr, 0.0, undefined, negative, False)
         if estimator.divisor:
             divisor, error = self.with_error(estimator.divisor)
             undefined = divisor <= np.fmax(DIVISOR_ERRORS * error, 1e-20 * divisor.max())
@@ -83,7 +84,8 @@ class FeatureTally:
             negative = _negative(quantity, error, test(whole)[1][0]) & ~undefined
         least = estimator.least_scale
         least = _largest(least(whole)[0][~undefined]) if callable(least) else least
-        return Estimate(value, stderr, max(least, _largest(value[~undefined])), undefined, negative)
+        scale = max(least, _largest(value[~undefined]))
+        return Estimate(value, stderr, scale, undefined, negative, self._enough(spare=1))
 
     def step_change(self, coarse: Block, fine: Block) -> StepChange:
         """The whole ensemble's statistics are shifted as those of the checked trajectories are."""
@@ -117,11 +119,12 @@ class ProfileTally:
 
     def estimate(self) -> Estimate:
         (value, spread), count = self._mean_and_spread(), self._pool.count
-        stderr = np.full(value.shape, np.nan) if self._wigner and count == 1 else spread / np.sqrt(count)
+        complete = count > 1 or not self._wigner
+        stderr = spread / np.sqrt(count) if complete else np.full(value.shape, np.nan)
         undefined, negative = np.zeros((2, len(value)), bool)
         if self._profile.vacuum_spread is not None and self._wigner:
             negative = _negative(value, stderr, mean_deficit(value, self._profile.vacuum_spread, count))
-        return Estimate(value, stderr, max(self._profile.least_scale, _largest(value)), undefined, negative)
+        return Estimate(value, stderr, max(self._profile.least_scale, _largest(value)), undefined, negative, complete)
 
     def step_change(self, coarse: Block, fine: Block) -> StepChange:
         """Pooling has lost the pairs of trajectories, so their scatter is judged from the change in the spread.

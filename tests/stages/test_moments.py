@@ -115,6 +115,13 @@ def test_a_ratio_over_an_empty_component_is_named(state):
     assert warning.startswith("`size` has no meaning at t = 0:")
 
 
+def test_an_overflow_is_named():
+    observable = Observable("huge", "moment", axes=(0,), create=(0,) * 8, annihilate=(0,) * 8)
+    with np.errstate(over="ignore"):
+        (warning,) = moments(make_experiment(LINE, [observable]), uniform(5, 9, atoms=1e24)).warnings
+    assert warning.startswith("`huge` or its error overflows")
+
+
 def test_negative_values_are_kept_and_flagged():
     amplitudes = twisted(7, 200, samples=3, twist=0)
     amplitudes[:, 1:] = np.sqrt(150) + 0.01 * (amplitudes[:, 1:] - np.sqrt(150))  # quieter than any quantum state
