@@ -35,6 +35,7 @@ def _vacuum(name: str) -> Problem:
         ground_state={"atoms": {"a": 0}},
         sampling={"trajectories": 2000, "seed": 21},
         sequence=[pulse(1.9, phase=0.3), evolve(0.7, 2), pulse(2.6, angle_noise=0.2, phase_noise=0.5)],
+        numerics={"step": 0.05},
         observables={"N_a": of("population"), "N_b": of("population", "b"), "variance": of("number_variance")}
         | ({} if name == "single mode" else {"modes": of("mode_population", "b")}),
     )

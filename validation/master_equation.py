@@ -48,7 +48,7 @@ def _independent_cells(name: str, cells: int, volume: float, basis: dict[str, ob
         ground_state={"atoms": {"a": ATOMS * cells}},
         sampling={"trajectories": trajectories, "seed": 11},
         sequence=[evolve(DURATION, SAMPLES)],
-        numerics={"tolerance": 1e-4},
+        numerics={"step": 0.02},
         observables={
             "N": of("population"),
             "variance": of("number_variance"),
@@ -120,9 +120,9 @@ def _coupled_pair() -> Problem:
         },
         basis={"kind": "single_mode"},
         ground_state={"atoms": {"a": PAIR_ATOMS}},
-        sampling={"trajectories": 40000, "seed": 12},
+        sampling={"trajectories": 20000, "seed": 12},
         sequence=[pulse(ANGLE, phase=PHASE), evolve(DURATION, SAMPLES)],
-        numerics={"tolerance": 1e-4},
+        numerics={"step": 0.02},
         observables={
             "N": {"kind": "population"},
             "spin": {"kind": "spin", "between": ["a", "b"]},

@@ -20,7 +20,9 @@ def _release() -> Problem:
         basis={"kind": "plane_wave", "points": [24, 20, 21], "box": [13.1, 13.3, 12.9]},
         ground_state={"atoms": {"a": 230, "b": 70}},
         sequence=[evolve(0.9, 2, trap={"frequencies": [0, 0, 0]})],
-        observables={f"width_{name}_{axis}": of("width", name, axis=axis) for name, axis in ["ax", "ay", "bz"]},
+        observables={
+            f"width_{name}_{axis}": of("width", name, axis=axis) for name, axis in zip("aab", "xyz", strict=True)
+        },
         **MEAN_FIELD,
     )
 
