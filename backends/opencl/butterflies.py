@@ -1,10 +1,18 @@
-"""Straight-line discrete Fourier transforms of a few points, held in registers."""
+"""Straight-line Fourier transforms and convolutions of a few points, held in registers.
+
+Compilers keep roughly the order of the source, so the order here is chosen to keep few values alive: an input is read
+when it is first needed, a half is finished before the other begins, and an output is handed on as soon as it is ready.
+"""
 
 import cmath
 import math
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 LARGEST_PRIME = 13
+FORWARD, INVERSE = -1, 1
+Sink = Callable[[int, str], None]  # takes each output's index and expression
 
 
 def prime_factors(number: int) -> list[int]:
@@ -18,87 +26,142 @@ def prime_factors(number: int) -> list[int]:
     return factors
 
 
-@lru_cache
-def butterfly(size: int) -> str:
-    """The C functions forward<size> and inverse<size>, which transform an array in place without normalising."""
-    writer = _Writer()
-    results = writer.transform([f"v[{k}]" for k in range(size)])
-    body = writer.lines + [f"v[{k}] = {result};" for k, result in enumerate(results)]
-    swap = " ".join(f"v[{k}] = swap_parts(v[{k}]);" for k in range(size))
-    functions = {f"forward{size}": body, f"inverse{size}": [swap, f"forward{size}(v);", swap]}
-    return "\n".join(
-        f"INLINE void {name}(cvec *v) {{\n" + "".join(f"    {line}\n" for line in lines) + "}"
-        for name, lines in functions.items()
-    )
-
-
 def _constant(value: float) -> str:
     return f"(vec)REAL({value!r})"
 
 
-class _Writer:
+class Butterflies:
+    """Writes C into `lines`. Values are `cvec` expressions."""
+
     def __init__(self) -> None:
         self.lines: list[str] = []
 
     def let(self, expression: str) -> str:
-        self.lines.append(f"const cvec t{len(self.lines)} = {expression};")
+        if expression.isidentifier():
+            return expression
+        value = expression if expression.endswith("]") else f"in_order({expression})"
+        self.lines.append(f"const cvec t{len(self.lines)} = {value};")
         return f"t{len(self.lines) - 1}"
 
-    def transform(self, values: list[str]) -> list[str]:
+    def transform(self, values: Sequence[str], sign: int, sink: Sink) -> None:
+        """Output k is the sum of values[n] exp(sign 2 pi i n k / size)."""
         size, factors = len(values), prime_factors(len(values))
         if len(factors) <= 1:
-            return self._prime(values)
+            self._prime([self.let(value) for value in values], sign, sink)
+            return
         power = factors[0] ** factors.count(factors[0])
-        if power < size:
-            return self._coprime(values, power, size // power)
-        rows = 4 if size == 16 else factors[0]
+        coprime = power < size  # then a shuffled order of the points needs no twiddles
+        rows = power if coprime else 4 if size == 16 else factors[0]
         columns = size // rows
-        inner = [self.transform(values[row::rows]) for row in range(rows)]
-        outer = [
-            self.transform([self._twiddled(inner[row][k], row * k, size) for row in range(rows)])
-            for k in range(columns)
+        inner = [
+            self._transformed(
+                [values[(r * (columns if coprime else 1) + c * rows) % size] for c in range(columns)], sign
+            )
+            for r in range(rows)
         ]
-        return [outer[k % columns][k // columns] for k in range(size)]
+        for k in range(columns):
+            outputs = sorted(range(k, size, columns), key=lambda n: n % rows if coprime else n)
+            column = [self._twiddled(inner[r][k], 0 if coprime else sign * r * k, size) for r in range(rows)]
+            self.transform(column, sign, lambda n, value, outputs=outputs: sink(outputs[n], value))  # type: ignore[misc]
 
-    def _coprime(self, values: list[str], rows: int, columns: int) -> list[str]:
-        """The prime-factor algorithm, which needs no twiddles."""
+    def convolve(self, values: Sequence[str], multiply: Callable[[int, str], str], sink: Sink) -> None:
+        """Forward, `multiply` at each frequency, and back."""
         size = len(values)
-        inner = [self.transform([values[(r * columns + c * rows) % size] for c in range(columns)]) for r in range(rows)]
-        outer = [self.transform([inner[r][k] for r in range(rows)]) for k in range(columns)]
-        return [outer[k % columns][k % rows] for k in range(size)]
+        if size % 8:
+            spectrum = [""] * size
+            self.transform(values, FORWARD, lambda k, value: spectrum.__setitem__(k, self.let(multiply(k, value))))
+            self.transform(spectrum, INVERSE, sink)
+            return
+        sums, differences = self._halves(values)
+        differences = [self._twiddled(value, FORWARD * n, size) for n, value in enumerate(differences)]
+        even = self._collected(size // 2, lambda own: self.convolve(sums, lambda k, v: multiply(2 * k, v), own))
 
-    def _prime(self, values: list[str]) -> list[str]:
+        def merge(n: int, odd: str) -> None:
+            self._merge(even[n], self._twiddled(self.let(odd), INVERSE * n, size), n, size, sink)
+
+        self.convolve(differences, lambda k, v: multiply(2 * k + 1, v), merge)
+
+    def convolve_evenly(
+        self, values: Sequence[str], kernel: np.ndarray, name: Callable[[np.ndarray], str], sink: Sink
+    ) -> None:
+        """Convolves with kernel[..., offset], which is even in the offset. That takes fewer operations than an FFT.
+
+        The sums of opposite points convolve periodically, and their differences antiperiodically. `name` gives the
+        expression for a coefficient.
+        """
+        size = len(values)
+        if size % 2:
+            self._directly([self.let(value) for value in values], kernel, 1, name, sink)
+            return
+        sums, differences = self._halves(values)
+        near, far = np.split(kernel / 2, 2, axis=-1)
+        even = self._collected(size // 2, lambda own: self.convolve_evenly(sums, near + far, name, own))
+        self._directly(differences, near - far, -1, name, lambda n, odd: self._merge(even[n], odd, n, size, sink))
+
+    def _directly(
+        self, values: list[str], kernel: np.ndarray, wrap: int, name: Callable[[np.ndarray], str], sink: Sink
+    ) -> None:
+        size = len(values)
+        for n in range(size):
+            total = f"multiply({values[n]}, {name(kernel[..., 0])})"
+            for offset in range(1, (size + 1) // 2):
+                pair = [values[(n + offset) % size], values[n - offset]]
+                if wrap == 1 or offset <= n < size - offset:
+                    neighbours = f"add({pair[0]}, {pair[1]})"
+                else:
+                    neighbours = "subtract({}, {})".format(*(pair if n < offset else pair[::-1]))
+                total = f"add_product({total}, {neighbours}, {name(kernel[..., offset])})"
+            sink(n, total)
+
+    def _halves(self, values: Sequence[str]) -> tuple[list[str], list[str]]:
+        sums, differences = [], []
+        for pair in zip(values[: len(values) // 2], values[len(values) // 2 :], strict=True):
+            first, second = map(self.let, pair)
+            differences.append(self.let(f"subtract({first}, {second})"))
+            sums.append(self.let(f"add({first}, {second})"))
+        return sums, differences
+
+    def _merge(self, even: str, odd: str, n: int, size: int, sink: Sink) -> None:
+        odd = self.let(odd)
+        sink(n, f"add({even}, {odd})")
+        sink(n + size // 2, f"subtract({even}, {odd})")
+
+    def _collected(self, size: int, write: Callable[[Sink], None]) -> list[str]:
+        results = [""] * size
+        write(lambda k, value: results.__setitem__(k, self.let(value)))
+        return results
+
+    def _transformed(self, values: Sequence[str], sign: int) -> list[str]:
+        return self._collected(len(values), lambda sink: self.transform(values, sign, sink))
+
+    def _prime(self, values: list[str], sign: int, sink: Sink) -> None:
         """Sums of mirror-image inputs meet only cosines, and their differences only sines."""
         size, first = len(values), values[0]
-        if size <= 2:
-            return [self.let(f"{name}({first}, {values[1]})") for name in ("add", "subtract")] if size == 2 else values
+        if size == 2:
+            self._merge(first, values[1], 0, 2, sink)
+            return
         half = range(1, size // 2 + 1)
-        sums, differences = (
-            [self.let(f"{name}({values[n]}, {values[-n]})") for n in half] for name in ("add", "subtract")
-        )
-        results = [first] * size
-        for term in sums:
-            results[0] = self.let(f"add({results[0]}, {term})")
+        sums = [self.let(f"add({values[n]}, {values[-n]})") for n in half]
+        differences = [self.let(f"subtract({values[n]}, {values[-n]})") for n in half]
         for k in half:
             even, odd = first, "ZERO"
             for n, total, difference in zip(half, sums, differences, strict=True):
-                angle = 2 * math.pi * (n * k % size) / size
+                angle = -sign * 2 * math.pi * (n * k % size) / size
                 even = self.let(f"add_scaled({even}, {total}, {_constant(math.cos(angle))})")
                 odd = self.let(f"add_scaled({odd}, {difference}, {_constant(math.sin(angle))})")
-            results[k], results[-k] = (
-                self.let(f"{name}({even}, times_minus_i({odd}))") for name in ("add", "subtract")
-            )
-        return results
+            sink(k, f"add({even}, times_minus_i({odd}))")
+            sink(size - k, f"subtract({even}, times_minus_i({odd}))")
+        for total in sums:
+            first = f"add({first}, {total})"
+        sink(0, first)
 
     def _twiddled(self, value: str, power: int, size: int) -> str:
-        """value x exp(-2 pi i power / size). Written as a cosine times (1 + i tangent), it fuses with the next sum."""
-        quarters, rest = divmod(4 * power, size)
+        """value x exp(2 pi i power / size), for a named value. Quarter turns cost nothing."""
+        quarters, rest = divmod(-4 * power % (4 * size), size)
         for _ in range(quarters):
             value = f"times_minus_i({value})"
         if not rest:
             return value
         turn = cmath.exp(0.5j * math.pi * rest / size)
         tangent = 1.0 if 2 * rest == size else turn.imag / turn.real
-        return self.let(
-            f"scale(add_scaled({value}, times_minus_i({value}), {_constant(tangent)}), {_constant(turn.real)})"
-        )
+        return f"scale(add_scaled({value}, times_minus_i({value}), {_constant(tangent)}), {_constant(turn.real)})"

@@ -13,9 +13,11 @@ import numpy as np
 
 from ...theory.grids import FourierAxis
 from ...theory.modes import smooth_size
-from .arrays import Array, Index, affine
-from .butterflies import LARGEST_PRIME, butterfly, prime_factors
+from .arrays import Array, Index, Point, affine
+from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, Butterflies, prime_factors
 from .routine import Routine
+
+SHORT = 16  # the most points in one pass
 
 Load = Callable[[Index], str]  # gives an expression
 Store = Callable[[Index, str], str]  # gives a statement
@@ -24,7 +26,7 @@ Store = Callable[[Index, str], str]  # gives a statement
 @lru_cache
 def radices(size: int) -> tuple[int, ...]:
     """The fewest and most equal passes. The last has no twiddles, which leaves it registers for more points."""
-    if size <= 16:
+    if size <= SHORT:
         return (size,)
     firsts = [radix for radix in (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13) if size % radix == 0]
     return min(((radix, *radices(size // radix)) for radix in firsts), key=lambda plan: (len(plan), sum(plan), plan))
@@ -53,44 +55,46 @@ def _passes(
 ) -> None:
     """Forward from `load` and back to `store`, through `line`; either half may be left out.
 
-    `spectrum(position, variable)` is the statement between the halves.
+    `spectrum(position, value)` gives what the inverse half starts from, or without one a statement.
     """
     (size,) = line.shape
     radix, rest = radices(size)[0], size // radices(size)[0]
-    routine.functions[f"butterfly{radix}"] = butterfly(radix)
-    declare, forward, inverse, legs = f"cvec v[{radix}];", f"forward{radix}(v);", f"inverse{radix}(v);", range(radix)
+    legs = range(radix)
+
+    def butterfly(sign: int, read: Callable[[int], str], write: Callable[[int, str], str]) -> None:
+        code = Butterflies()
+        code.transform([read(k) for k in legs], sign, lambda k, value: code.lines.append(write(k, value)))
+        routine.code(*code.lines)
+
+    def between(k: int, value: str = "") -> str:
+        return spectrum(affine((base, 1), (k, 1)), value)
+
     if rest == 1:
-        routine.code(
-            declare,
-            *([*(f"v[{k}] = {load(k)};" for k in legs), forward] if load else []),
-            *(spectrum(affine((base, 1), (k, 1)), f"v[{k}]") for k in legs),
-            *([inverse, *(store(k, f"v[{k}]") for k in legs)] if store else []),
-        )
+        if load and store:
+            code = Butterflies()
+            code.convolve([load(k) for k in legs], between, lambda k, value: code.lines.append(store(k, value)))
+            routine.code(*code.lines)
+        else:
+            butterfly(FORWARD if load else INVERSE, load or between, store or between)
         return
 
     twiddles = np.exp(-2j * np.pi * np.outer(np.arange(rest), legs) / size)
 
-    def twiddled(value: str, j: Index, k: int, back: bool) -> str:
-        factor = routine.number(twiddles, j, k)
-        return f"multiply({value}, {f'conjugate({factor})' if back else factor})" if k else value
+    def at(k: int) -> Index:
+        return affine((j, 1), (k, rest))
+
+    def twiddled(value: str, k: int, factors: np.ndarray) -> str:
+        return f"multiply({value}, {routine.number(factors, j, k)})" if k else value
 
     if load:
         with routine.loop(rest) as (j,):
-            at = [affine((j, 1), (k, rest)) for k in legs]
-            reads = (f"v[{k}] = {load(at[k])};" for k in legs)
-            routine.code(
-                declare, *reads, forward, *(f"{line[at[k]]} = {twiddled(f'v[{k}]', j, k, False)};" for k in legs)
-            )
+            butterfly(FORWARD, lambda k: load(at(k)), lambda k, v: f"{line[at(k)]} = {twiddled(v, k, twiddles)};")
     with routine.loop(radix) as (block,):
-        part = line.part(block, rest)
-        _passes(
-            routine, part, load and _reader(part), spectrum, store and _writer(part), affine((base, 1), (block, rest))
-        )
+        part, start = line.part(block, rest), affine((base, 1), (block, rest))
+        _passes(routine, part, _reader(part) if load else None, spectrum, _writer(part) if store else None, start)
     if store:
         with routine.loop(rest) as (j,):
-            at = [affine((j, 1), (k, rest)) for k in legs]
-            reads = (f"v[{k}] = {twiddled(str(line[at[k]]), j, k, True)};" for k in legs)
-            routine.code(declare, *reads, inverse, *(store(at[k], f"v[{k}]") for k in legs))
+            butterfly(INVERSE, lambda k: twiddled(str(line[at(k)]), k, twiddles.conj()), lambda k, v: store(at(k), v))
 
 
 def _times(routine: Routine, value: str, matrices: np.ndarray, *index: Index) -> str:
@@ -115,7 +119,7 @@ def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: np.n
             routine,
             routine.temporary(size),
             lambda i: f"{i} < {count} ? {load(i)} : ZERO",
-            lambda position, v: f"{v} = {_times(routine, v, table, component, position)};",
+            lambda position, value: _times(routine, value, table, component, position),
             lambda i, value: f"if ({i} < {count}) {{ {store(i, value)} }}",
         )
 
@@ -148,18 +152,18 @@ class FourierLine:
         offsets = np.arange(lanes)[:, None] * axis.indices[self._modes][:, None] / axis.points
         self._matrices = axis.factors[self._modes][:, None] * np.exp(2j * np.pi * offsets)
 
-    def expand(self, amplitudes: Array, values: Array, component: Index) -> None:
+    def expand(self, amplitudes: Array, values: Array, line: Point) -> None:
         def gather(position: Index) -> str:
             slot = self._routine.integer(self._slots, position)
             value = _times(self._routine, str(amplitudes[slot]), self._matrices, position)
             return "ZERO" if slot == -1 else f"({slot} < 0 ? ZERO : {value})" if self._may_be_padding(slot) else value
 
         if self._smooth:
-            _passes(self._routine, values, None, lambda position, v: f"{v} = {gather(position)};", _writer(values))
+            _passes(self._routine, values, None, lambda position, _: gather(position), _writer(values))
         else:
             _chirp_transform(self._routine, self._size, 1, gather, _writer(values))
 
-    def project(self, values: Array, amplitudes: Array, component: Index) -> None:
+    def project(self, values: Array, amplitudes: Array, line: Point) -> None:
         """Overwrites `values`."""
         adjoints = self._matrices.conj().swapaxes(1, 2)
 
@@ -174,17 +178,23 @@ class FourierLine:
             _chirp_transform(self._routine, self._size, -1, _reader(values), scatter)
 
     def convolve(self, values: Array, factors: np.ndarray, component: Index) -> None:
-        """Multiplies mode m by factors[component, m]. The axis has no padding."""
+        """Multiplies mode m by factors[component, m]. The axis has no padding, and the factors are even in k."""
         table = (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
-        if self._smooth:
-
-            def multiply(position: Index, v: str) -> str:
-                return f"{v} = {_times(self._routine, v, table, component, position)};"
-
-            _passes(self._routine, values, _reader(values), multiply, _writer(values))
+        routine, read, write = self._routine, _reader(values), _writer(values)
+        if self._size <= SHORT and table.shape[-1] == 1:
+            code, kernel = Butterflies(), np.fft.ifft(table[..., 0, 0], norm="forward")
+            code.convolve_evenly(
+                [read(n) for n in range(self._size)],
+                kernel,
+                lambda coefficient: routine.number(coefficient, component),
+                lambda n, value: code.lines.append(write(n, value)),
+            )
+            routine.code(*code.lines)
+        elif self._smooth:
+            _passes(routine, values, read, lambda at, value: _times(routine, value, table, component, at), write)
         else:
             kernel = np.fft.ifft(table, axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
-            _padded_convolution(self._routine, _reader(values), _writer(values), kernel, component)
+            _padded_convolution(routine, read, write, kernel, component)
 
     def _may_be_padding(self, slot: Index) -> bool:
         return isinstance(slot, str) and self._slots.min() < 0

@@ -20,10 +20,12 @@ typedef struct { real span, weights[2]; uint flags, event, moment, unused; } row
 
 // On a GPU, neighbouring work-items hold neighbouring trajectories, so that their accesses coalesce.
 #if INTERLEAVED
+typedef int index_t;
 #define AT(index) ((index) * groups)
 #define START(size) group
 #define BODY_INLINING always_inline
 #else
+typedef long index_t;
 #define AT(index) (index)
 #define START(size) (size_t)group * size
 #define BODY_INLINING noinline

@@ -5,10 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...theory.dynamics import Dynamics, coupling_matrix, coupling_rotation
+from ...theory.grids import along
 from ...theory.random import Stream
-from .arrays import Array, Point, flat_index
+from .arrays import ALL, Array, Point, flat_index
 from .routine import Routine
-from .schedules import serial_loop
+from .schedules import block, serial_loop
+
+INTERLEAVED = 4  # phases that are computed side by side
 
 
 def product(factors: Iterable[str], start: str) -> str:
@@ -29,7 +32,7 @@ class LocalTerms:
 
     def hamiltonian(self, values: Array, point: Point) -> None:
         """Replaces the values by the local part of H psi."""
-        lines = [f"cvec new{j} = scale(psi{j}, {self._energy(j, point, 1.0)});" for j in self._components]
+        lines = [f"cvec new{j} = scale(psi{j}, {self._energy(j, point, np.ones(1))});" for j in self._components]
         for number, coupling in enumerate(self._dynamics.couplings):
             j, k = coupling.between
             real, imaginary = (self._routine.formula(part, self._grid, point) for part in coupling_matrix(coupling))
@@ -40,14 +43,24 @@ class LocalTerms:
             ]
         self._routine.code(*self._read(values), *self._densities("psi"), *lines, *self._write(values, "new{0}"))
 
-    def turn_phase(self, values: Array, point: Point, duration: float, halved_by_loss: bool) -> None:
-        fraction = "(row.span > 0 ? REAL(0.5) : REAL(1.0)) * " * halved_by_loss
-        turns = [
-            f"const vec turns{j} = {fraction}({self._energy(j, point, -duration / (2 * np.pi))});"
-            for j in self._components
-        ]
-        stores = self._write(values, "multiply(psi{0}, phasor(turns{0}))")
-        self._routine.code(*self._read(values), *self._densities("psi"), *turns, *stores)
+    def turn_phase(self, values: Array, points: list[Point], duration: float) -> None:
+        """At several points of `values` at once. A row with loss calls this twice, and turns by half each time."""
+        factors = -duration / (2 * np.pi) * np.array([1, 0.5] if self._dynamics.decays else [1])
+        targets = [values[(j, *point)] for point in points for j in self._components]
+        lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
+        for number, point in enumerate(points):
+            turns = (
+                f"turns[{number * len(self._components) + j}] = {self._energy(j, point, factors)};"
+                for j in self._components
+            )
+            lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *turns])
+        for start in range(0, len(targets), INTERLEAVED):
+            lines.append(f"phasors(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
+            lines += [
+                f"{targets[n]} = multiply({targets[n]}, turned[{n}]);"
+                for n in range(len(targets))[start : start + INTERLEAVED]
+            ]
+        self._routine.code(*lines)
 
     def couple(self, values: Array, point: Point, duration: float, reverse: bool) -> None:
         lines = []
@@ -86,15 +99,15 @@ class LocalTerms:
     def _densities(self, name: str) -> list[str]:
         return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
 
-    def _energy(self, j: int, point: Point, factor: float) -> str:
-        """factor x (V_j + sum_k U_jk n_k)."""
-        routine, dynamics = self._routine, self._dynamics
-        terms = [routine.on_grid(factor * dynamics.potentials[j], self._grid, *point)]
-        if dynamics.moving_potentials[j] != 0:
-            terms.append(
-                f"{routine.number(factor)} * {routine.formula(dynamics.moving_potentials[j], self._grid, point)}"
-            )
-        terms += [f"{routine.number(factor * u)} * psi_density{k}" for k, u in enumerate(dynamics.interactions[j]) if u]
+    def _energy(self, j: int, point: Point, factors: np.ndarray) -> str:
+        """factors[halved] x (V_j + sum_k U_jk n_k)."""
+        routine, dynamics, which = self._routine, self._dynamics, "halved" if len(factors) > 1 else 0
+        potential = dynamics.potentials[j] * along(factors, 0, 1 + len(point))
+        terms = [routine.on_grid(potential, self._grid, which, *point)]
+        if (moving := dynamics.moving_potentials[j]) != 0:
+            terms.append(f"{routine.number(factors, which)} * {routine.formula(moving, self._grid, point)}")
+        for k in np.flatnonzero(dynamics.interactions[j]):
+            terms.append(f"{routine.number(factors * dynamics.interactions[j, k], which)} * psi_density{k}")
         return " + ".join(terms)
 
     def _increments(self, point: Point) -> list[str]:

@@ -45,7 +45,11 @@ class Measurement:
         state = routine.state(modes.components, *layout.folded(modes.shape))
         for grid in dict.fromkeys(probe.grid for probe in probes):
             self._integrate(
-                GridTransform(routine, grid), grid, state, [s for s in self._sums if s.probe.grid is grid], ()
+                GridTransform(routine, grid, modes.mask),
+                grid,
+                state,
+                [s for s in self._sums if s.probe.grid is grid],
+                (),
             )
 
     def read(self, results: np.ndarray) -> list[np.ndarray]:

@@ -46,10 +46,20 @@ INLINE cvec subtract(cvec a, cvec b) { return complex_of(a.re - b.re, a.im - b.i
 INLINE cvec multiply(cvec a, cvec b) { return complex_of(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re); }
 INLINE cvec scale(cvec a, vec factor) { return complex_of(a.re * factor, a.im * factor); }
 INLINE cvec add_scaled(cvec a, cvec b, vec factor) { return add(a, scale(b, factor)); }
+INLINE cvec add_product(cvec a, cvec b, cvec c) {
+    return add_scaled(add_scaled(a, b, c.re), complex_of(-b.im, b.re), c.im);
+}
 INLINE cvec conjugate(cvec a) { return complex_of(a.re, -a.im); }
 INLINE cvec times_minus_i(cvec a) { return complex_of(a.im, -a.re); }
-INLINE cvec swap_parts(cvec a) { return complex_of(a.im, a.re); }
 INLINE vec inner(cvec a, cvec b) { return a.re * b.re + a.im * b.im; }
+
+// Holds the compiler to the order of the source. With 16 registers, its own order spills several times as much.
+INLINE cvec in_order(cvec a) {
+#if defined(__clang__) && defined(__AVX2__) && !defined(__AVX512F__) && LANES * (DOUBLE + 1) == 8
+    __asm__ volatile("" : "+x"(a.re), "+x"(a.im));
+#endif
+    return a;
+}
 
 // (a, b) -> (c a - i s b, c b - i conj(s) a)
 INLINE void rotate_pair(cvec *a, cvec *b, vec c, cvec s) {
@@ -82,15 +92,28 @@ __constant real COSINE[] = {0.31068802752f, -1.88355790598f, 5.73946037691f, -6.
 #endif
 
 // exp(2 pi i turns), by doubling half the angle. The error is 3e-13 in double precision, and rounding in single.
+// Each is one long chain of operations, so up to four advance side by side to keep the processor busy.
+#define IF_WITHIN(index, ...) if (index < count) { const int i = index; __VA_ARGS__; }
+#define EACH(...) IF_WITHIN(0, __VA_ARGS__) IF_WITHIN(1, __VA_ARGS__) IF_WITHIN(2, __VA_ARGS__) IF_WITHIN(3, __VA_ARGS__)
+#define TERMS (int)(sizeof(SINE) / sizeof(real))
+INLINE void phasors(cvec *results, const vec *turns, const int count) {
+    vec r[4], u[4], s[4], c[4];
+    EACH(r[i] = turns[i] - ((turns[i] + ROUNDER) - ROUNDER))
+    EACH(u[i] = r[i] * r[i], s[i] = SINE[0], c[i] = COSINE[0])
+    // Unrolled, the compiler would pull the chains apart again to save registers.
+#pragma unroll 1
+    for (int n = 1; n < TERMS; n++) { EACH(c[i] = c[i] * u[i] + COSINE[n], s[i] = s[i] * u[i] + SINE[n]) }
+#if DOUBLE
+    EACH(c[i] = c[i] * u[i] + COSINE[TERMS])
+#endif
+    EACH(s[i] *= r[i])
+    EACH(results[i] = complex_of(1 - s[i] * s[i], s[i] * c[i]))
+}
+
 INLINE cvec phasor(vec turns) {
-    const vec r = turns - ((turns + ROUNDER) - ROUNDER), u = r * r;
-    vec s = SINE[0], c = COSINE[0];
-#pragma unroll
-    for (int n = 1; n < sizeof(SINE) / sizeof(real); n++) s = s * u + SINE[n];
-#pragma unroll
-    for (int n = 1; n < sizeof(COSINE) / sizeof(real); n++) c = c * u + COSINE[n];
-    s *= r;
-    return complex_of(1 - s * s, s * c);
+    cvec result;
+    phasors(&result, &turns, 1);
+    return result;
 }
 
 // For positive normal numbers: the exponent, and the series of 2 atanh((m - 1) / (m + 1)) for a mantissa m near 1.

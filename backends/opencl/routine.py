@@ -78,7 +78,6 @@ class Routine:
     def __init__(self, name: str, layout: Layout, state_size: int) -> None:
         self.name, self.layout = name, layout
         self.body: list[Node] = []
-        self.functions: dict[str, str] = {}
         self.flags: list[str] = []
         self.reals, self.integers = _Table(layout.real), _Table(np.dtype(np.int32))
         self.moving: dict[tuple[Expression, Grid], MovingTable] = {}

@@ -44,7 +44,7 @@ def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
                 local.loss_change(values, point)
 
     with routine.rows():
-        GridTransform(routine, dynamics.grid).visit(state, change, evaluate)
+        GridTransform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
         # Only the modes within the cut-off are updated: that is the projector.
         for stage, statements in (_UNITARY | _LOSS if dynamics.decays else _UNITARY).items():
             with routine.when(stage), routine.loop(len(inside)) as (n,):

@@ -35,7 +35,7 @@ def lay_out(routine: Routine) -> Program:
     def launch(loops: dict[str, int], flags: tuple[str, ...], body: list[Node]) -> Launch:
         name = f"{routine.name}_{len(kernels)}"
         lines, workers = _shared_out(loops, list(_serial(body)), layout)
-        kernels.append("\n".join([*_block(f"BODY({name})", ["ENTER;", *lines]), f"KERNEL({name})"]))
+        kernels.append("\n".join([*block(f"BODY({name})", ["ENTER;", *lines]), f"KERNEL({name})"]))
         return Launch(name, workers, sum({1 << routine.flags.index(flag) for flag in flags}))
 
     def launches(nodes: list[Node], loops: dict[str, int], flags: tuple[str, ...]) -> Iterator[Launch]:
@@ -63,7 +63,7 @@ def lay_out(routine: Routine) -> Program:
         f"#define {k} {v}\n" for k, v in definitions.items()
     )
     fixed = preamble(layout.precision, layout.lanes, "random", "kernels")
-    return Program("\n\n".join([header + fixed, *routine.functions.values(), *kernels]) + "\n", plan)
+    return Program("\n\n".join([header + fixed, *kernels]) + "\n", plan)
 
 
 def _shared_out(loops: dict[str, int], body: list[str], layout: Layout) -> tuple[list[str], int]:
@@ -72,25 +72,23 @@ def _shared_out(loops: dict[str, int], body: list[str], layout: Layout) -> tuple
     indices = []
     for name, extent in loops.items():
         stride //= extent
-        indices.append(f"const int {name} = item / {stride} % {extent};")
+        indices.append(f"const index_t {name} = item / {stride} % {extent};")
     if layout.schedule is Schedule.GPU:
         return ["const int item = worker;", f"if (item >= {items}) return;", *indices, *body], items
     if not loops:
         return body, 1
     head = f"for (int item = SHARE({items}, worker), end = SHARE({items}, worker + 1); item < end; item++)"
-    return _block(head, indices + body), layout.workers
+    return block(head, indices + body), layout.workers
 
 
 def _serial(nodes: list[Node]) -> Iterator[str]:
     for node in nodes:
         if isinstance(node, Code):
-            yield from node.lines if len(nodes) == 1 else _block("", node.lines)
+            yield from node.lines if len(nodes) == 1 else block("", node.lines)
         elif isinstance(node, When):
-            yield from _block(f"if (row.flags & {node.flag})", list(_serial(node.body)))
+            yield from block(f"if (row.flags & {node.flag})", list(_serial(node.body)))
         elif isinstance(node, Rows):
-            yield from _block(
-                "for (int r = 0; r < row_count; r++)", ["const row_t row = rows[r];", *_serial(node.body)]
-            )
+            yield from block("for (int r = 0; r < row_count; r++)", ["const row_t row = rows[r];", *_serial(node.body)])
         else:
             lines = list(_serial(node.body))
             for name, extent in reversed(node.extents.items()):
@@ -100,8 +98,8 @@ def _serial(nodes: list[Node]) -> Iterator[str]:
 
 def serial_loop(name: str, extent: int | str, body: list[str]) -> list[str]:
     """Bodies are long enough as they are: unrolling them only slows the compiler."""
-    return ["#pragma unroll 1", *_block(f"for (int {name} = 0; {name} < {extent}; {name}++)", body)]
+    return ["#pragma unroll 1", *block(f"for (index_t {name} = 0; {name} < {extent}; {name}++)", body)]
 
 
-def _block(head: str, body: list[str]) -> list[str]:
+def block(head: str, body: list[str]) -> list[str]:
     return [f"{head} {{".lstrip(), *(f"    {line}" for line in body), "}"]

@@ -7,15 +7,17 @@ The kinetic propagator is a product over the axes, so the axes fall into two set
 Each bracket touches one tile of the grid at a time, a line or a plane, which stays in the nearest cache.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from ...theory.dynamics import Dynamics
 from ...theory.timeline import Steps
-from .arrays import ALL, Array, Point
+from .arrays import ALL, Array, Point, affine
 from .launcher import RowTable
-from .local_terms import LocalTerms
+from .layout import Schedule
+from .local_terms import INTERLEAVED, LocalTerms
 from .routine import Routine
 from .transforms import GridTransform, fourier_line
 
@@ -36,10 +38,10 @@ def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
             if dynamics.energies.any():
                 with routine.when("LATER"):
                     drift(size)
-            _local_step(routine, dynamics, size, state, ())
+            _local_step(routine, dynamics, size, state, (), [])
     else:
         values = routine.temporary(*shape, modes.components).transposed(len(shape), *range(len(shape)))
-        transform, components = GridTransform(routine, dynamics.grid), range(modes.components)
+        transform, components = GridTransform(routine, dynamics.grid, modes.mask), range(modes.components)
         transform.visit(
             state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components))
         )
@@ -83,33 +85,47 @@ def _sweep(routine: Routine, dynamics: Dynamics, size: float, values: Array, axe
         tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]
         with routine.when("LATER"):
             kinetic(tile)
-        _local_step(
-            routine, dynamics, size, values, tuple(None if axis in axes else i for axis, i in enumerate(corner))
-        )
+        _local_step(routine, dynamics, size, values, corner, axes)
         if len(shape) > 1:
             with routine.when("EARLIER"):
                 kinetic(tile)
 
 
 def _local_step(
-    routine: Routine, dynamics: Dynamics, size: float, values: Array, corner: tuple[int | str | None, ...]
+    routine: Routine, dynamics: Dynamics, size: float, values: Array, corner: Point, axes: list[int]
 ) -> None:
-    """On the tile whose free axes are None in `corner`. Short loops let the processor overlap several points."""
-    local, lossy = LocalTerms(routine, dynamics), bool(dynamics.decays)
+    """On the tile that spans `axes` from `corner`. Each term has its own loop, which is short enough to overlap."""
+    local = LocalTerms(routine, dynamics)
+    components, *shape = values.shape
 
-    def each_point(term: Callable[..., None], *arguments: object) -> None:
-        with routine.loop(
-            *(n if fixed is None else 1 for n, fixed in zip(values.shape[1:], corner, strict=True))
-        ) as free:
-            point: Point = tuple(own if fixed is None else fixed for own, fixed in zip(free, corner, strict=True))
-            term(values[(ALL, *point)], point, *arguments)
+    @contextmanager
+    def points(together: int = 1) -> Iterator[list[Point]]:
+        """Loops over the tile, up to `together` neighbours at a time."""
+        run = max(n for n in range(1, together + 1) if shape[axes[-1]] % n == 0) if axes else 1
+        runs = [run if axis == axes[-1] else 1 for axis in range(len(shape))]
+        with routine.loop(*(shape[axis] // runs[axis] if axis in axes else 1 for axis in range(len(shape)))) as free:
+            yield [
+                tuple(
+                    affine((start, 1), (own, step), (n % step, 1))
+                    for start, own, step in zip(corner, free, runs, strict=True)
+                )
+                for n in range(run)
+            ]
 
-    if dynamics.couplings:
-        each_point(local.couple, size / 2, False)
-    each_point(local.turn_phase, size, lossy)
-    if lossy:
+    def turn_phase() -> None:
+        with points(1 if routine.layout.schedule is Schedule.GPU else max(1, INTERLEAVED // components)) as several:
+            local.turn_phase(values, several, size)
+
+    def couple(reverse: bool) -> None:
+        if dynamics.couplings:
+            with points() as (point,):
+                local.couple(values[(ALL, *point)], point, size / 2, reverse)
+
+    couple(reverse=False)
+    turn_phase()
+    if dynamics.decays:
         with routine.when("LOSS"):
-            each_point(local.loss_step)
-            each_point(local.turn_phase, size, lossy)
-    if dynamics.couplings:
-        each_point(local.couple, size / 2, True)
+            with points() as (point,):
+                local.loss_step(values[(ALL, *point)], point)
+            turn_phase()
+    couple(reverse=True)

@@ -6,6 +6,8 @@ only along the axes that need it, and a CPU never stores the whole padded grid.
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ...theory.grids import FourierAxis, Grid, MatrixAxis
 from .arrays import Array, Point
 from .dense import DenseLine
@@ -19,15 +21,24 @@ def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
     return FourierLine(routine, transform, layout.lanes if axis == layout.lane_axis else 1)
 
 
+def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
+    """How many oscillator modes along `axis` lie within the cut-off, for each component and mode of the earlier axes.
+
+    Modes are read in pairs, so an odd one counts if the even one below it does.
+    """
+    paired = mask[np.ix_(range(len(mask)), *(np.arange(length) // 2 * 2 for length in mask.shape[1:]))]
+    return paired.reshape(*mask.shape[: axis + 2], -1).any(axis=-1).sum(axis=-1)
+
+
 class GridTransform:
     """Arrays are (component, *axes), and may be slices that lack some last axes."""
 
-    def __init__(self, routine: Routine, grid: Grid) -> None:
+    def __init__(self, routine: Routine, grid: Grid, mask: np.ndarray) -> None:
         self._routine, self.shape = routine, routine.layout.folded(grid.shape)
         self._lines: list[FourierLine | DenseLine] = []
         for axis, weights in enumerate(grid.weights if grid.transforms else ()):
             matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
-            dense = DenseLine(routine, matrices, weights / weights.mean()) if matrices else None
+            dense = DenseLine(routine, matrices, weights / weights.mean(), _reach(mask, axis)) if matrices else None
             self._lines.append(dense or fourier_line(routine, grid, axis))
 
     def expand_last(self, source: Array) -> Array:
@@ -36,7 +47,7 @@ class GridTransform:
             return source
         values = self._room_for(source)
         with self._routine.loop(*source.shape[:-1]) as index:
-            self._lines[len(index) - 1].expand(source[index], values[index], index[0])
+            self._lines[len(index) - 1].expand(source[index], values[index], index)
         return values
 
     def visit(
@@ -61,7 +72,7 @@ class GridTransform:
                     self.visit(source and part, target and part, local, (i, *point))
             if target:
                 with self._routine.loop(*target.shape[:-1]) as index:
-                    self._lines[len(index) - 1].project(values[index], target[index], index[0])
+                    self._lines[len(index) - 1].project(values[index], target[index], index)
 
     def _room_for(self, amplitudes: Array) -> Array:
         *leading, _ = amplitudes.shape

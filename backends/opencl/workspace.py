@@ -65,7 +65,7 @@ class OpenCLWorkspace:
         routine, modes = Routine("residual", self._layout, 3 * self._size), self._modes
         boxes = routine.state(3, modes.components, *self._layout.folded(modes.shape))
         local = LocalTerms(routine, self._dynamics)
-        GridTransform(routine, self._dynamics.grid).visit(boxes[STATE], boxes[RESIDUAL], local.hamiltonian)
+        GridTransform(routine, self._dynamics.grid, modes.mask).visit(boxes[STATE], boxes[RESIDUAL], local.hamiltonian)
 
         stored = routine.state(3, modes.components, self._length)
         span = math.ceil(self._length / (1024 if self._layout.schedule is Schedule.GPU else 32))
@@ -81,7 +81,7 @@ class OpenCLWorkspace:
             ]
             routine.code(
                 *(f"vec sum{n} = 0;" for n in range(len(_PAIRS))),
-                *serial_loop("n", f"min({span}, {self._length} - {span} * {chunk})", body),
+                *serial_loop("n", f"min({span}, (int)({self._length} - {span} * {chunk}))", body),
                 *(f"{sums[j, chunk, n]} = sum{n};" for n in range(len(_PAIRS))),
             )
         return routine
