@@ -18,6 +18,7 @@ from .standard_records import STANDARD_NAMES
 
 MARGIN = 0.7  # of the tolerance, aimed at when the step is shortened
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
+FORGIVEN = 0.01  # scatter up to this share of the spread from shot to shot; it falls only slowly with the step
 SMALLEST_SCALE = 2.0**-12
 
 
@@ -79,16 +80,17 @@ def _relative_changes(course: Course, watch_shape: bool, coarse: Block, fine: Bl
             continue
         if recording.pooled:
             mean, change = fine.means[name], fine.means[name] - coarse.means[name]
+            spread = np.sqrt(fine.squares[name] / count)
             squares = fine.squares[name] + coarse.squares[name]  # as if the two runs were independent
         else:
             differences = fine.each[name] - coarse.each[name]
             mean, change = fine.each[name].mean(axis=0), differences.mean(axis=0)
-            squares = np.square(differences - change).sum(axis=0)
+            spread, squares = fine.each[name].std(axis=0), np.square(differences - change).sum(axis=0)
         scale = scales.get(name, np.abs(mean).max())
         scale = np.where(scale > 0, scale, np.inf)
         # Student's t at about 5e-4, since hundreds of means are compared.
         scatter = (3.5 + 20 / count) * np.sqrt(squares / (count * max(count - 1, 1)))
-        largest = max(largest, float(np.max(np.abs(change) / scale)))
+        largest = max(largest, float(np.max((np.abs(change) - np.minimum(scatter, FORGIVEN * spread)) / scale)))
         systematic = max(systematic, float(np.max((np.abs(change) - scatter) / scale)))
     return largest, systematic
 
@@ -98,7 +100,8 @@ def _standard_scales(modes: Modes, quantum: bool, watch_shape: bool, block: Bloc
     norms = block.each["overlap"].mean(axis=0)[:, :: modes.components + 1]
     total = norms.sum(axis=1, keepdims=True)
     floor = 0.02 * total  # a nearly empty component need not be known to the same fraction
-    atoms = np.maximum(norms - quantum * modes.counts / 2, floor)
+    vacuum = quantum * modes.counts / 2
+    atoms = np.maximum(norms - vacuum, np.maximum(floor, vacuum))
     yield "overlap", np.sqrt(atoms[:, :, None] * atoms[:, None, :]).reshape(len(norms), -1)
     if not modes.dimensions:
         return
