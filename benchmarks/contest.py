@@ -99,8 +99,8 @@ def _portion(workload: Workload, contestant: Contestant, size: Size) -> Spec:
 
 
 def _loss_steps(contestant: Contestant, wanted: float) -> int:
-    """The divisor of the steps that is nearest to wignerflow's count of loss steps."""
-    if contestant.name == "rk4" or not wanted:
+    """The divisor of the steps that is nearest to wignerflow's count of loss steps; 0 keeps them within RK4."""
+    if not wanted or contestant.name == "rk4" or (contestant.name == "tuned_rk4" and 2 * wanted > contestant.steps):
         return 0
     divisors = [count for count in range(1, contestant.steps + 1) if contestant.steps % count == 0]
     return min(divisors, key=lambda count: abs(math.log(count / wanted)))

@@ -86,8 +86,15 @@ class Product:
 
     def run_warm(self, spec: Spec, steps: int) -> Outcome:
         self.rehearse(spec, steps)
-        return self.run(edits.with_steps(spec, steps))
+        return self._run_without_compiling(edits.with_steps(spec, steps))
 
     def run_with_compile_time(self, spec: Spec, steps: int) -> Outcome:
         cold, warm = self.rehearse(spec, steps), self.rehearse(spec, steps)
-        return replace(self.run(edits.with_steps(spec, steps)), compile_seconds=max(cold.seconds - warm.seconds, 0))
+        outcome = self._run_without_compiling(edits.with_steps(spec, steps))
+        return replace(outcome, compile_seconds=max(cold.seconds - warm.seconds, 0))
+
+    def _run_without_compiling(self, spec: Spec) -> Outcome:
+        """Runs again if PoCL built a kernel that the rehearsal did not need."""
+        before = set(self._folder.rglob("*.so"))
+        outcome = self.run(spec)
+        return outcome if set(self._folder.rglob("*.so")) == before else self.run(spec)

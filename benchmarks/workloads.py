@@ -112,8 +112,8 @@ WORKLOADS = {
         ("N_b", "visibility"),
         5e-4,
         (
-            Contestant("opencl", 100, trajectory_share=1 / 2),
-            Contestant("split_step", 100, 4, 1 / 8, ladder=rungs(20)),
+            Contestant("opencl", 120, trajectory_share=1 / 2),
+            Contestant("split_step", 120, 4, 1 / 8, ladder=rungs(20)),
             Contestant("tuned_rk4", 300, 4, 1 / 64, ladder=rungs(20)),
         ),
         calibration_trajectories=4,
@@ -123,8 +123,8 @@ WORKLOADS = {
         ("pairs",),
         1e-3,
         (Contestant("opencl", 80, ladder=(50, 60, 80, 100)), Contestant("split_step", 80, 2, ladder=(50, 60, 80, 100))),
-        relaxation_steps=100,
-        relaxation_ladder=(25, 50, 100, 200),
+        relaxation_steps=150,
+        relaxation_ladder=(50, 75, 100, 150, 200),
     ),
     "two_modes": Workload(
         experiments.two_modes(),
@@ -133,7 +133,7 @@ WORKLOADS = {
         (
             Contestant("opencl", 100, ladder=rungs(10)),
             Contestant("split_step", 100, 3, 1 / 4, ladder=rungs(10)),
-            Contestant("tuned_rk4", 40, 3, 1 / 4, ladder=rungs(10)),
+            Contestant("tuned_rk4", 20, 3, 1 / 2, ladder=(12, 16, 20, 24, 32, 40)),
         ),
         calibration_trajectories=20_000,
     ),
