@@ -42,6 +42,11 @@ def value_warnings(name: str, estimate: Estimate, divisor_name: str, clock: Cloc
             f"`{name}` is unphysical {clock.when(estimate.negative)}: a population or variance in it is significantly "
             "negative. The truncated Wigner method fails there; use fewer modes or more atoms."
         )
+    elif estimate.unresolved.any():
+        warnings.append(
+            f"`{name}` has a negative variance {clock.when(estimate.unresolved)}, which no quantum state has. Raise "
+            "`sampling.trajectories` to tell chance from a failure of the truncated Wigner method."
+        )
     return warnings
 
 

@@ -33,6 +33,7 @@ class Estimator:
     divisor_name: str = "population"
     # What no quantum state makes negative, and its deficit as in `theory.significance`.
     nonnegative: Callable[[Statistics], tuple[np.ndarray, np.ndarray]] | None = None
+    positive: bool = False  # that is never zero either, so even a negative value within its error is worth a word
     warnings: tuple[str, ...] = ()
 
 

@@ -62,6 +62,7 @@ def spin_covariance(observable: Observable, scene: Scene) -> Estimator:
         covariance=True,
         coords={"spin_axis": _AXES, "spin_axis_2": _AXES},
         nonnegative=lambda statistics: pair.variance(statistics, quietest(value(statistics), np.eye(3))),
+        positive=True,
     )
 
 
@@ -84,6 +85,7 @@ def phase_noise(observable: Observable, scene: Scene) -> Estimator:
         divisor=coherence,
         divisor_name="coherence between the components",
         nonnegative=variance,
+        positive=True,
     )
 
 
@@ -109,6 +111,7 @@ def squeezing(observable: Observable, scene: Scene) -> Estimator:
         divisor=length,
         divisor_name="mean spin",
         nonnegative=least_variance,
+        positive=True,
     )
 
 
@@ -130,6 +133,7 @@ def _criterion(
         divisor=lambda statistics: spin_lengths(spins.mean(statistics)).min(axis=-1),
         divisor_name="mean spin of a pair",
         nonnegative=least_variance,
+        positive=True,
     )
 
 

@@ -24,6 +24,7 @@ class Estimate:
     scale: float  # what a step error is compared with
     undefined: np.ndarray  # (sample,): where the value is a ratio over nothing
     negative: np.ndarray  # (sample,): where something that cannot be negative is so beyond doubt
+    unresolved: np.ndarray  # (sample,): where something that must be positive is negative at all
     complete: bool  # whether there were enough trajectories for both the value and its error
 
 
@@ -72,9 +73,9 @@ class FeatureTally:
     def estimate(self) -> Estimate:
         estimator, whole = self._estimator, self.sums.whole()
         value, stderr = self.with_error(estimator.value)
-        undefined, negative = np.zeros((2, len(value)), bool)
+        undefined, negative, unresolved = np.zeros((3, len(value)), bool)
         if not self._enough():
-            return Estimate(np.full(value.shape, np.nan), stderr, 0.0, undefined, negative, False)
+            return Estimate(np.full(value.shape, np.nan), stderr, 0.0, undefined, negative, unresolved, False)
         if estimator.divisor:
             divisor, error = self.with_error(estimator.divisor)
             undefined = divisor <= np.fmax(DIVISOR_ERRORS * error, 1e-20 * divisor.max())
@@ -82,10 +83,11 @@ class FeatureTally:
             test = estimator.nonnegative
             quantity, error = self.with_error(lambda statistics: test(statistics)[0])
             negative = _negative(quantity, error, test(whole)[1][0]) & ~undefined
+            unresolved = (quantity < 0) & ~undefined & estimator.positive
         least = estimator.least_scale
         least = _largest(least(whole)[0][~undefined]) if callable(least) else least
         scale = max(least, _largest(value[~undefined]))
-        return Estimate(value, stderr, scale, undefined, negative, self._enough(spare=1))
+        return Estimate(value, stderr, scale, undefined, negative, unresolved, self._enough(spare=1))
 
     def step_change(self, coarse: Block, fine: Block) -> StepChange:
         """The whole ensemble's statistics are shifted as those of the checked trajectories are."""
@@ -121,10 +123,12 @@ class ProfileTally:
         (value, spread), count = self._mean_and_spread(), self._pool.count
         complete = count > 1 or not self._wigner
         stderr = spread / np.sqrt(count) if complete else np.full(value.shape, np.nan)
-        undefined, negative = np.zeros((2, len(value)), bool)
+        undefined, negative, unresolved = np.zeros((3, len(value)), bool)
         if self._profile.vacuum_spread is not None and self._wigner:
             negative = _negative(value, stderr, mean_deficit(value, self._profile.vacuum_spread, count))
-        return Estimate(value, stderr, max(self._profile.least_scale, _largest(value)), undefined, negative, complete)
+        return Estimate(
+            value, stderr, max(self._profile.least_scale, _largest(value)), undefined, negative, unresolved, complete
+        )
 
     def step_change(self, coarse: Block, fine: Block) -> StepChange:
         """Pooling has lost the pairs of trajectories, so their scatter is judged from the change in the spread.

@@ -132,6 +132,16 @@ def test_negative_values_are_kept_and_flagged():
     assert all(np.all(outcome[name]["value"][1:] < 0) for name in ("var", "phase_noise", "squeezing"))
 
 
+def test_a_spin_variance_that_is_negative_within_its_error_gets_a_milder_warning():
+    # S_z is given a variance of exactly 0.9 x 1/8, the part that the ordering takes off.
+    normals = np.random.default_rng(7).normal(size=(2, 60))
+    imbalance = np.sqrt(0.9 / 8) * normals[0] / normals[0].std(ddof=1)
+    amplitudes = np.stack([np.sqrt(150 + imbalance), np.sqrt(150 - imbalance) * np.exp(0.1j * normals[1])], axis=1)
+    outcome = moments(make_experiment(TWO_MODES, [SPINS[-1]]), amplitudes)
+    (warning,) = outcome.warnings
+    assert outcome["squeezing"]["value"] < 0 and warning.startswith("`squeezing` has a negative variance")
+
+
 @pytest.mark.parametrize("count", [3, 40])
 def test_the_vacuum_is_flagged_only_when_drained(count):
     observables = [
