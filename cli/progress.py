@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from time import monotonic
 
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, Task, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
 from ..pipeline.reports import LOG
@@ -18,6 +18,11 @@ _MOST_BARS = 8
 _MOST_WARNINGS = 20
 
 
+class _TimeLeft(TimeRemainingColumn):
+    def render(self, task: Task) -> Text:
+        return super().render(task) + " left" if task.time_remaining else Text()
+
+
 class Display(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
@@ -25,8 +30,7 @@ class Display(logging.Handler):
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
         self._bars = Progress(
             *columns,
-            TimeRemainingColumn(),
-            TextColumn("left"),
+            _TimeLeft(),
             console=self._console,
             transient=True,
             refresh_per_second=2,
@@ -79,7 +83,7 @@ class Display(logging.Handler):
 
     def _draw(self, stage: str, activity: str, done: float, total: float) -> None:
         if stage not in self._tasks and len(self._tasks) < _MOST_BARS:
-            self._tasks[stage] = self._bars.add_task(_title(stage, activity), total=None, completed=int(done))
+            self._tasks[stage] = self._bars.add_task(_title(stage, activity), total=total or None, completed=int(done))
         if stage in self._tasks:
             self._bars.update(self._tasks[stage], completed=done, total=total or None)
 

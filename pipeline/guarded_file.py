@@ -7,6 +7,10 @@ import threading
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+# Bytes. Filling an array of many gigabytes is one call to HDF5, which never reads those pieces back.
+_MOST_HELD = 2**26
+_LARGEST_METADATA = 2**15
+
 
 class GuardedFile:
     """Remembers the first failed write and any signal, for `check` to raise while HDF5 is not running.
@@ -19,6 +23,7 @@ class GuardedFile:
         self._position = self._end = 0
         self._error: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
+        self._held = 0
         self._signals: list[tuple[Any, int]] = []
 
     def check(self) -> None:
@@ -65,8 +70,9 @@ class GuardedFile:
         with self._remembering():
             while written < len(view) and not self._error:
                 written += os.pwrite(self._descriptor, view[written:], self._position + written)
-        if self._error:
+        if self._error and (len(view) <= _LARGEST_METADATA or self._held < _MOST_HELD):
             self._unwritten.append((self._position, bytes(view)))
+            self._held += len(view)
         self._position += len(view)
         self._end = max(self._end, self._position)
         return len(view)

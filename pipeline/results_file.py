@@ -47,7 +47,7 @@ def write_results(path: Path, groups: Mapping[str, Group], provenance: Provenanc
                 _write_table(target.create_group("validity"), group.validity)
                 guarded.check()
                 if group.fields:
-                    _write_fields(target, group.fields, fields(variant), guarded.check)
+                    _write_fields(target, group.fields, bool(group.sweep), fields(variant), guarded.check)
             _write_provenance(file.create_group("provenance"), provenance, list(groups))
 
 
@@ -98,11 +98,12 @@ def _write_table(group: h5netcdf.Group, table: Table) -> None:
 def _write_fields(
     group: h5netcdf.Group,
     layout: FieldLayout,
+    swept: bool,
     pieces: Iterator[tuple[tuple[Any, ...], np.ndarray]],
     check: Callable[[], None],
 ) -> None:
-    # Whatever no sweep point fills stays NaN.
-    variable = group.create_variable("fields", layout.dims, complex, fillvalue=complex(np.nan, np.nan))
+    padding = complex(np.nan, np.nan) if swept else None  # it costs a second pass over the file
+    variable = group.create_variable("fields", layout.dims, complex, fillvalue=padding)
     variable.attrs["units"] = layout.units
     for index, values in pieces:
         variable[index] = values

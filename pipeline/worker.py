@@ -22,6 +22,7 @@ _SHARE_LIFETIME = 10.0  # seconds; workers come and go
 _ONE_AT_A_TIME = threading.Lock()
 _SET_BY_USER = {name for name in (_RANK, _THREADS) if name in os.environ}
 _shared_at = -float("inf")
+_cores_of: dict[str, list[int]] = {}  # by worker address
 
 
 def run_task(task: bytes, version: str) -> Any:
@@ -47,8 +48,10 @@ def _take_share() -> None:
     client, worker = distributed.get_client(), distributed.get_worker()
     rank, neighbours = client.run_on_scheduler(_claim_rank, worker.address)
     # A batch system may have pinned the neighbours to other cores, and then they are no rivals.
-    own, theirs = _allowed_cores(), client.run(_allowed_cores, workers=neighbours, on_error="ignore")
-    rivals = sum(1 for cores in theirs.values() if set(cores) & set(own))
+    if new := [address for address in neighbours if address not in _cores_of]:
+        _cores_of.update(client.run(_allowed_cores, workers=new, on_error="ignore"))
+    own = set(_allowed_cores())
+    rivals = sum(1 for address in neighbours if own.intersection(_cores_of.get(address, ())))
     share = {_RANK: str(rank), _THREADS: str(max(1, cpu_count() // max(1, rivals)))}
     for name, value in share.items():
         if name not in _SET_BY_USER and os.environ.get(name) != value:

@@ -1,9 +1,11 @@
 """Real processes, really killed. They fork from a server that has done the imports, which keeps this quick."""
 
+import contextlib
 import json
 import multiprocessing
 import os
 import random
+import shutil
 import signal
 import time
 
@@ -55,6 +57,18 @@ def finish(folder, unbroken):
     return run.report()["stages"][3]["status"]
 
 
+def kill_at_random(folder, number, chance):
+    """The clock starts at a write, so that the kill falls within the work on a slow machine as on a fast one."""
+    seen = set(folder.glob("cache/parts/*/*"))
+    run = Run(folder)
+    while run.process.is_alive() and set(folder.glob("cache/parts/*/*")) == seen:
+        time.sleep(0.002)
+    if run.wait(chance.uniform(0, 0.08)) is None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(run.process.pid, number)
+    return run
+
+
 def check_ending(run, number):
     if number == signal.SIGKILL:
         assert run.wait() == -signal.SIGKILL
@@ -68,22 +82,18 @@ def check_ending(run, number):
 def test_kills_at_random_moments_leave_the_unbroken_bits(tmp_path, unbroken, seed):
     chance = random.Random(seed)
     for number in SIGNALS:
-        run = Run(tmp_path)
-        # The clock starts at a write, so that the kills spread over the work on a slow machine as on a fast one.
-        seen = set(run.cache.glob("parts/*/*"))
-        while run.process.is_alive() and set(run.cache.glob("parts/*/*")) == seen:
-            time.sleep(0.002)
-        time.sleep(chance.uniform(0, 0.08))
-        os.kill(run.process.pid, number)
+        while (run := kill_at_random(tmp_path, number, chance)).wait() == 0:  # it finished first: begin again
+            assert numbers(run.output) == numbers(unbroken.output)
+            shutil.rmtree(run.cache)
         check_ending(run, number)
-    assert finish(tmp_path, unbroken) == "resumed"
+    assert finish(tmp_path, unbroken) in ("resumed", "cached")
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_kills_in_the_middle_of_writes_leave_the_unbroken_bits(tmp_path, unbroken, seed):
     chance = random.Random(seed)
     for attempt, number in enumerate(SIGNALS):
-        write = chance.randrange(4, 50) if attempt else seed  # first the basis, the ground state or the sampling
+        write = chance.randrange(4, 20) if attempt else seed  # first the basis, the ground state or the sampling
         check_ending(Run(tmp_path, fatal_write=(write, number)), number)
     assert finish(tmp_path, unbroken) == "resumed"
 
