@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import curve_fit
-
 from wignerflow.pipeline import run
 
 SPEC = {

@@ -22,14 +22,19 @@ class Span:
     pace: Pace
     start: int
     stop: int
+    pilot: bool = False  # the mean field that helps a Wigner run to choose its step
 
     @property
     def name(self) -> str:
-        return f"block-{_tag(self.pace)}-{self.start}-{self.stop}"
+        return f"block-{self._identity}"
 
     @property
     def checkpoint(self) -> str:
-        return f"checkpoint-{_tag(self.pace)}-{self.start}-{self.stop}"
+        return f"checkpoint-{self._identity}"
+
+    @property
+    def _identity(self) -> str:
+        return f"{'pilot-' * self.pilot}{_tag(self.pace)}-{self.start}-{self.stop}"
 
 
 def _tag(pace: Pace) -> str:
@@ -43,14 +48,16 @@ class Blocks:
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
 
     def cover(self, pace: Pace, trajectories: int, size: int, first_stop: int) -> list[Span]:
-        """Spans for all the trajectories, around those already begun. New ones end at `first_stop` or on multiples."""
+        """Spans for all the trajectories, around those already begun. The first is the step check's, if that fits."""
         pattern = re.compile(rf"(block|checkpoint)-{_tag(pace)}-(\d+)-(\d+)")
         found = [
             (int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._context.parts.names()) if m
         ]
         # Of several that start together, the last to be entered wins: finished before begun, long before short.
         begun = {start: stop for start, _, stop in sorted(found) if stop <= trajectories}
-        edges = deque(sorted({*begun, first_stop, trajectories}))
+        if 0 < first_stop <= trajectories:
+            begun[0] = first_stop
+        edges = deque(sorted({*begun, trajectories}))
         spans, start = [], 0
         while start < trajectories:
             while edges[0] <= start:
@@ -76,7 +83,8 @@ class Blocks:
         def submit(span: Span, state: Artifact) -> None:
             report(span, state["steps"])
             live = None if context.executor.remote else partial(report, span)
-            running[context.executor.submit(run_leg, self._job, span.pace, state, self._seconds, live)] = span
+            job = self._job.mean_field if span.pilot else self._job
+            running[context.executor.submit(run_leg, job, span.pace, state, self._seconds, live)] = span
 
         try:
             while waiting or running:

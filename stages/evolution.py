@@ -4,6 +4,7 @@ import math
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .legs import BENCH, Job, batch_size
 from .observables import requests
 from .records import Block, read_block
 from .stage import Artifact, Context, Stage
-from .step_control import check_size, choose_pace
+from .step_control import FEWEST_CHECKED, Pilot, check_size, choose_pace
 
 BLOCK_RECORD_BYTES = 2**27
 MOST_STEPS = 2**32 - 1  # a step's number is one word of the random counter
@@ -60,25 +61,29 @@ def _compute(settings: Settings, upstream: Mapping[str, Artifact], context: Cont
 def _evolve(settings: Settings, job: Job, course: Course, context: Context) -> Artifact:
     blocks, checked = Blocks(job, course, context), check_size(course)
 
-    def pair(pace: Pace) -> list[Span]:
+    def pair(pace: Pace, pilot: bool = False) -> list[Span]:
         if course.total_steps(pace) > MOST_STEPS:
             reason = min(course.limits, key=lambda limit: limit.step).reason
             raise RunError(
-                f"The sequence would take {course.total_steps(pace):.2g} steps (with long ones, {reason}). Set a longer "
-                "numerics.step, or give the energies and couplings in a rotating frame."
+                f"The sequence would take {course.total_steps(pace):.2g} steps (with long ones, {reason}). "
+                "Set a longer numerics.step, or give the energies and couplings in a rotating frame."
             )
-        return [Span(pace, 0, checked), Span(replace(pace, halved=True), 0, checked)]
+        return [Span(replace(pace, halved=half), 0, 1 if pilot else checked, pilot) for half in (False, True)]
 
-    def run_pair(pace: Pace) -> tuple[Block, Block]:
-        blocks.finish(pair(pace), f"trying {course.total_steps(pace)} steps")
-        coarse, fine = (read_block(context.parts, span.name) for span in pair(pace))
+    def run_pair(pilot: bool, pace: Pace) -> tuple[Block, Block]:
+        blocks.finish(pair(pace, pilot), f"trying {course.total_steps(pace)} steps")
+        coarse, fine = (read_block(context.parts, span.name) for span in pair(pace, pilot))
         return coarse, fine
 
     if settings.step is None:
         assert settings.tolerance is not None
-        pace, warnings = choose_pace(course, settings.tolerance, settings.watch_shape, run_pair)
+        pilots = [Pilot(course, partial(run_pair, False))]
+        if settings.program.quantum and course.distribution.mean.any():
+            pilots.insert(0, Pilot(job.mean_field.course(), partial(run_pair, True)))
+        pace, warnings = choose_pace(course, pilots, settings.tolerance, settings.watch_shape)
     else:
-        checked = min(checked, settings.trajectories)
+        if settings.trajectories < FEWEST_CHECKED:
+            checked = settings.trajectories
         pace = course.pace([settings.step] * len(course.limits))
         warnings = _long_step_warnings(course, pace)
 
@@ -105,12 +110,9 @@ def _evolve(settings: Settings, job: Job, course: Course, context: Context) -> A
 
 
 def _long_step_warnings(course: Course, pace: Pace) -> list[str]:
-    """The limits are cautious, so only a step well past one is worth a warning."""
     for step, limit in zip(course.step_sizes(pace), course.limits, strict=True):
-        if step > 1.6 * limit.step:
-            return [
-                f"numerics.step is long: above about {limit.step:.2g}, {limit.reason}, and the step check may miss it."
-            ]
+        if step > limit.step:
+            return [f"numerics.step is long: above {limit.step:.2g}, {limit.reason}, and the step check may miss it."]
     return []
 
 

@@ -8,7 +8,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -37,6 +37,14 @@ class Job:
     sampling: Artifact
     choice: BackendChoice
 
+    @property
+    def mean_field(self) -> "Job":
+        program = replace(self.program, quantum=False, keep_fields=False)
+        return Job(f"{self.token} mean field", program, self.basis, self.sampling | {"noise": []}, self.choice)
+
+    def course(self) -> Course:
+        return Course(self.program, read_modes(self.basis), read_distribution(self.sampling))
+
 
 class _Bench(threading.local):
     """What the last leg on this thread set up, since tables and plans are worth keeping from block to block."""
@@ -47,7 +55,7 @@ class _Bench(threading.local):
 
     def course_for(self, job: Job) -> Course:
         if job.token != self.token:
-            self.course = Course(job.program, read_modes(job.basis), read_distribution(job.sampling))
+            self.course = job.course()
             self.token, self.ensembles = job.token, {}
         return self.course
 
@@ -126,7 +134,7 @@ class _Recorder:
 
     def record(self, sample: Sample) -> None:
         recordings = self._course.recordings(sample.system)
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
             group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
             readout = None if pulse is None else self._course.rotation(pulse, Stream.READOUT, 0)

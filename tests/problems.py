@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-
 from wignerflow.backends import BackendChoice, open_backend
 from wignerflow.specs.experiment import Basis, Component, Coupling, Loss, Pulse, System, Trap
 from wignerflow.stages.standard_records import standard_recordings

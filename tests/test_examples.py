@@ -6,7 +6,6 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
-
 from wignerflow.pipeline import run
 
 EXAMPLES = files("wignerflow.examples")

@@ -6,6 +6,10 @@ With psi in cell units, n = abs(psi)^2 and w_l a unit complex Wiener process at 
               + P_j [ sum of decays x psi_j dt + sum of kicks x dw_l ]
 
 E is diagonal in the modes. The interaction and loss terms are read off the Wigner transform in `wigner`.
+
+Each increment of w_l is turned by the phase that the channel's product of fields has as the loss step begins. That
+leaves its distribution alone, but ties it to the condensate. Otherwise two runs on one Brownian path would feel
+unrelated noise as soon as their overall phases, thousands of radians, had drifted apart by one.
 """
 
 import math
@@ -55,13 +59,10 @@ class Dynamics:
     couplings: tuple[Coupling, ...] = ()
     decays: tuple[Decay, ...] = ()
     kicks: tuple[Kick, ...] = ()
+    channels: tuple[wigner.Powers, ...] = ()  # the product of fields behind each noise
     kinetic: bool = True  # false for an imprint, which takes no time
     # An energy moved from V to E. It changes no result, but Runge-Kutta errors grow with what is left in V.
     frame: float = 0.0
-
-    @property
-    def channels(self) -> int:
-        return 1 + max((kick.channel for kick in self.kicks), default=-1)
 
     def axis_energies(self, component: int, axis: int) -> np.ndarray:
         """E is the sum of these over the axes."""
@@ -155,9 +156,8 @@ def system_dynamics(modes: Modes, system: System, quantum: bool) -> Dynamics:
 
     offsets = np.array([component.energy for component in system.components])
     moving = tuple(moving for _, moving in parts)
-    return Dynamics(
-        modes, grid, offsets, tuple(potentials), moving, interactions, system.couplings, tuple(decays), tuple(kicks)
-    )
+    losses = tuple(decays), tuple(kicks), tuple(loss.powers for loss in system.losses if quantum)
+    return Dynamics(modes, grid, offsets, tuple(potentials), moving, interactions, system.couplings, *losses)
 
 
 def imprint_dynamics(modes: Modes, component: int, phase: Expression, time: float) -> Dynamics:

@@ -1,6 +1,6 @@
 """Oscillator eigenfunctions, and quadratures for their products."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -60,7 +60,7 @@ def product_rule(count: int, orders: tuple[int, ...]) -> tuple[np.ndarray, np.nd
 
 
 def uniform_rule(
-    count: int, lengths: Sequence[float], centers: Sequence[float], order: int
+    count: int, lengths: Collection[float], centers: Collection[float], order: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Equally spaced nodes for products of up to `order` eigenfunctions of several oscillators."""
     turning = np.sqrt(2 * count - 1)

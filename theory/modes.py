@@ -73,9 +73,10 @@ class Modes:
         """The mask of the outermost modes, where atoms show that the basis is too small."""
         shell = np.zeros_like(self.mask)
         for component, mask in enumerate(self.mask):
-            for axis, count in enumerate(self.shape):
+            for axis in range(self.dimensions):
                 energies = self.axis_energies(component, axis)
-                outer = (energies > SHELL**2 * energies.max()) & (energies > energies.min()) & (count > 1)
+                # From the last mode, since the unpaired first one of an even grid is empty in any symmetric cloud.
+                outer = (energies > SHELL**2 * energies[-1]) & (energies > energies.min())
                 shell[component] |= along(outer, axis, self.dimensions)
             if not mask.all():
                 energies = self.energies[component]

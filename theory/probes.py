@@ -13,7 +13,7 @@ from .grids import Grid
 class Term:
     """weight x factor(x, t) x the product of conj(Psi_j) over `create` x the product of Psi_j over `annihilate`.
 
-    Psi is the field in the spec's units. `weight` is a number or an array, real or complex, that broadcasts on the grid.
+    Psi is the field in the spec's units. `weight` is real or complex, and broadcasts on the grid.
     """
 
     weight: Any

@@ -62,11 +62,16 @@ def thomas_fermi(modes: Modes, system: System, atoms: Atoms) -> np.ndarray:
     numbers = np.atleast_1d(atoms)
     filled = np.flatnonzero(numbers)
     strengths = np.array(system.interactions)[np.ix_(filled, filled)]
-    if np.any(strengths.diagonal() <= 0) or np.linalg.eigvalsh(np.minimum(strengths, np.diag(strengths.diagonal()))).min() <= 0:
+    if (
+        np.any(strengths.diagonal() <= 0)
+        or np.linalg.eigvalsh(np.minimum(strengths, np.diag(strengths.diagonal()))).min() <= 0
+    ):
         raise InputError("ground_state.method: thomas_fermi needs interactions that are repulsive overall.")
     cell = modes.position_grid.cell
     potentials = np.stack([potential.ravel() for potential in _potentials(modes, system)])[filled]
-    unit = max(_width_energy(v, u * numbers.sum(), cell, 0, 1) for v, u in zip(potentials, strengths.diagonal(), strict=True))
+    unit = max(
+        _width_energy(v, u * numbers.sum(), cell, 0, 1) for v, u in zip(potentials, strengths.diagonal(), strict=True)
+    )
 
     def densities(mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each point the stable mixture with the highest pressure, and that pressure."""
@@ -91,7 +96,9 @@ def thomas_fermi(modes: Modes, system: System, atoms: Atoms) -> np.ndarray:
     found = minimize(dual, np.ones(len(filled)), jac=True, method="BFGS", options={"gtol": 1e-10})
     # Between immiscible components a whole cell changes hands at once, so the numbers are only met that closely.
     if np.any(np.abs(found.jac) * numbers.sum() > 0.1 * numbers[filled]):
-        raise RunError("This mixture has no Thomas-Fermi state on this grid. Set ground_state.method to imaginary_time.")
+        raise RunError(
+            "This mixture has no Thomas-Fermi state on this grid. Set ground_state.method to imaginary_time."
+        )
     fields = np.zeros((modes.components, potentials.shape[1]))
     fields[filled] = np.sqrt(densities(found.x)[0])
     return normalised(modes, list(fields.reshape(-1, *modes.position_grid.shape)), atoms)
@@ -126,7 +133,9 @@ def first_guesses(modes: Modes, system: System, atoms: Atoms) -> list[np.ndarray
     fields = []
     for j, (component, potential) in enumerate(zip(system.components, potentials, strict=True)):
         repulsion = max(strengths[j, j], 0) * float(np.sum(atoms))
-        width = _width_energy(potential, repulsion, grid.cell, modes.dimensions, component.mass) if potential.any() else 1
+        width = (
+            _width_energy(potential, repulsion, grid.cell, modes.dimensions, component.mass) if potential.any() else 1
+        )
         fields.append(spinor[j] * filled[j] * np.exp(-np.minimum(potential / (2 * width), 50)))
 
     among = strengths[np.ix_(filled, filled)]
@@ -138,7 +147,9 @@ def first_guesses(modes: Modes, system: System, atoms: Atoms) -> list[np.ndarray
         # In a uniform box the lump is put at the centre.
         shift = (np.pi / 2 if potentials[j].any() else 0) + 2 * np.pi * np.sum(filled[:j]) / filled.sum()
         extents = [len(weights) * weights[0] for weights in grid.weights]
-        waves = [np.cos(2 * np.pi * x / length - shift) * length for x, length in zip(grid.coordinates, extents, strict=True)]
+        waves = [
+            np.cos(2 * np.pi * x / length - shift) * length for x, length in zip(grid.coordinates, extents, strict=True)
+        ]
         tilt = sum(waves) / sum(extents) if waves else np.cos(shift)
         return fields[j] * np.exp(amount * tilt)
 

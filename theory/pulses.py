@@ -70,4 +70,6 @@ def pulse_rotation(modes: Modes, pulse: Pulse, stream: Stream, event: int, quant
     rows = [index * size + np.flatnonzero(modes.mask[index]) for index in (j, k)]
     before = tuple(LinearMap(own, own[None], matrix) for own, matrix in zip(rows, (left.T, right), strict=True))
     after = tuple(replace(change, direct=change.direct.T) for change in before)
-    return Rotation(pulse, stream, event, rows[0][: len(strengths)], rows[1][: len(strengths)], strengths, before, after)
+    return Rotation(
+        pulse, stream, event, rows[0][: len(strengths)], rows[1][: len(strengths)], strengths, before, after
+    )

@@ -23,7 +23,8 @@ MOST_STEPS_PER_LOSS = 15
 class StepLimit:
     step: float
     reason: str  # what goes wrong with a longer one
-    loss_rate: float
+    loss_rate: float  # of an amplitude, at the peak density
+    linear_loss_rate: float
 
     def steps_per_loss(self, step: float) -> int:
         """Fixed for every step within the limit, so that shortening the step shortens the loss step too."""
@@ -71,7 +72,10 @@ def step_limit(dynamics: Dynamics, amplitudes: np.ndarray, start: float, duratio
     reason = max(rates, key=rates.__getitem__)
     # Rounded, so that ground states from different backends give the same steps.
     fastest, loss_rate = (float(f"{rate:.3g}") for rate in (rates[reason], loss_rates.max()))
-    return StepLimit(1 / fastest if fastest else math.inf, reason, loss_rate)
+    linear = max(
+        (float(np.abs(decay.rate).max()) for decay in dynamics.decays if not any(decay.densities)), default=0.0
+    )
+    return StepLimit(1 / fastest if fastest else math.inf, reason, loss_rate, linear)
 
 
 def _history(expression: Expression, grid: Grid, start: float, duration: float) -> np.ndarray:
@@ -90,14 +94,13 @@ def _history(expression: Expression, grid: Grid, start: float, duration: float) 
 
 
 def _variation(history: np.ndarray) -> float:
-    """How many times the range could be crossed during the history, at its fastest change. Jumps count as 1000."""
+    """How many steps the history needs: two for each time that its fastest change would cross its range."""
     span = np.ptp(history, axis=0).max()
     if not span:
         return 0.0
-    changes = np.abs(np.diff(history, axis=0))
-    fastest = changes.max() / span * len(history)
-    # No step resolves a jump; it is enough to resolve the time between jumps.
-    crossings = changes.sum(axis=0).max() / span
-    jumps = changes.max() > span / 4
-    dwell = np.mean(np.abs(history - np.median(history, axis=0)) > span / 4, axis=0).max()
-    return float(min(fastest, max(1000, 4 * crossings / max(dwell, 1 / len(history)))) if jumps else 2 * fastest)
+    fastest = np.abs(np.diff(history, axis=0)).max() / span
+    if fastest < 0.25:
+        return float(2 * fastest * len(history))
+    # No step resolves a jump. It is enough to see the level that it jumps to, however brief.
+    away = np.sum(np.abs(history - np.median(history, axis=0)) > span / 4, axis=0).max()
+    return float(16 * len(history) / max(away, 16))

@@ -16,7 +16,7 @@ from .dynamics import Dynamics
 @dataclass(frozen=True)
 class Stepper:
     name: str
-    order: int  # without loss; with it the order is 2 in the drift, and 1 path by path in multiplicative noise
+    order: int  # without loss; with it the order is 2 in the drift, and at least 1/2 path by path in the noise
     loss_within_step: bool  # a loss step falls in the middle of a unitary step, or else after one
     nodes: tuple[float, ...]  # the times within a step at which formulas are evaluated
 

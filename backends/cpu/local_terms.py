@@ -57,27 +57,24 @@ class LocalTerms:
             values[j], values[k] = c * values[j] - 1j * s * values[k], c * values[k] - 1j * s.conj() * values[j]
 
     def wiener_increments(
-        self, key: tuple[int, int], trajectories: np.ndarray, steps: Steps, index: int
+        self, values: np.ndarray, key: tuple[int, int], trajectories: np.ndarray, steps: Steps, index: int
     ) -> list[np.ndarray]:
-        """One for each channel. A Philox block serves two channels."""
+        """One for each channel, turned by the phase of its fields. A Philox block serves two channels."""
         channels = self._dynamics.channels
-        rows = trajectories.reshape(-1, *[1] * self._sites.ndim)
+        rows, event = trajectories.reshape(-1, *[1] * self._sites.ndim), steps.events[index]
         increments = []
-        for channel in range(0, channels, 2):
-            draws = [
-                [
-                    weight * normal
-                    for normal in complex_normals(
-                        key, self._sites, steps.events[index], stream, rows, min(2, channels - channel)
-                    )
-                ]
-                for stream, weight in enumerate((steps.main[index], steps.detail[index]), Stream.LOSS + channel)
-                if weight
+        for first in range(0, len(channels), 2):
+            count = min(2, len(channels) - first)
+            pair = [
+                steps.main[index] * n
+                for n in complex_normals(key, self._sites, event, Stream.LOSS + first, rows, count)
             ]
-            increments += [
-                sum(parts[1:], parts[0]).astype(self._complex, copy=False) for parts in zip(*draws, strict=True)
-            ]
-        return increments
+            if steps.detail[index]:
+                details = complex_normals(key, self._sites, event, Stream.LOSS + first + 1, rows, count)
+                pair = [main + steps.detail[index] * detail for main, detail in zip(pair, details, strict=True)]
+            increments += [increment.astype(self._complex, copy=False) for increment in pair]
+        phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
+        return [_monomial(increment, phases, powers) for increment, powers in zip(increments, channels, strict=True)]
 
     def loss_change(self, values: np.ndarray, span: float, increments: list[np.ndarray]) -> np.ndarray:
         """Stratonovich drift x span + noise x increments."""

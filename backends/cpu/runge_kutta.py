@@ -28,8 +28,8 @@ def runge_kutta(
         projected = mask * transform.project(local.hamiltonian(transform.expand(state), time))
         return -1j * size * (projected - dynamics.frame * state)
 
-    def loss_change(state: np.ndarray, span: float, increments: list[np.ndarray]) -> np.ndarray:
-        return mask * transform.project(local.loss_change(transform.expand(state), span, increments))
+    def loss_change(values: np.ndarray, span: float, increments: list[np.ndarray]) -> np.ndarray:
+        return mask * transform.project(local.loss_change(values, span, increments))
 
     for index, time in enumerate(steps.times(0).tolist()):
         middle = half * amplitudes
@@ -39,7 +39,8 @@ def runge_kutta(
         k4 = change(half * (middle + k3), time + size)
         amplitudes = half * (middle + (k1 + 2 * (k2 + k3)) / 6) + k4 / 6
         if span := float(steps.loss_spans[index]):
-            increments = local.wiener_increments(key, trajectories, steps, index)
-            first = loss_change(amplitudes, span, increments)
-            amplitudes = amplitudes + (first + loss_change(amplitudes + first, span, increments)) / 2
+            values = transform.expand(amplitudes)
+            increments = local.wiener_increments(values, key, trajectories, steps, index)
+            first = loss_change(values, span, increments)
+            amplitudes = amplitudes + (first + loss_change(transform.expand(amplitudes + first), span, increments)) / 2
     return amplitudes

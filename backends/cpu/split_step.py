@@ -34,8 +34,8 @@ def split_step(
             values *= whole
         local.couple(values, time, size / 2, reverse=False)
         if span := float(steps.loss_spans[index]):
-            increments = local.wiener_increments(key, trajectories, steps, index)
             local.turn_phase(values, time, size / 2)
+            increments = local.wiener_increments(values, key, trajectories, steps, index)
             first = local.loss_change(values, span, increments)
             values += (first + local.loss_change(values + first, span, increments)) * 0.5
             local.turn_phase(values, time, size / 2)

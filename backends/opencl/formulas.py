@@ -15,11 +15,12 @@ from ...theory.grids import Grid
 
 WIDTH = 8  # of the vectors in `tabulate`
 
-_TEMPLATES = {
+_BUILT_IN = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "erf", "floor"]
+_TEMPLATES = {name: name + "({})" for name in _BUILT_IN} | {
     "add": "({} + {})", "sub": "({} - {})", "mul": "({} * {})", "div": "({} / {})", "neg": "(-{})",
     "abs": "fabs({})", "min": "fmin({}, {})", "max": "fmax({}, {})", "step": "step((vec)0, {})",
-    "pow": "pow({}, {})", "atan2": "atan2({}, {})",
-} | {name: name + "({})" for name in "sin cos tan asin acos atan sinh cosh tanh exp log sqrt erf sign floor".split()}  # fmt: skip
+    "pow": "pow({}, {})", "atan2": "atan2({}, {})", "sign": "sign({})",
+}  # fmt: skip
 
 
 @dataclass

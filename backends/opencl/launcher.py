@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pyopencl as cl
@@ -116,7 +117,7 @@ class Compiled:
         table = table or RowTable()
         rows = table.packed(routine.flags, layout.real)
         vector = layout.groups * layout.lanes * layout.real.itemsize
-        arguments = [
+        arguments: list[Any] = [
             launcher.buffer(state, 2 * vector * routine.sizes["state"]),
             launcher.buffer("work", 2 * vector * routine.sizes["work"]),
             launcher.buffer("scratch", 2 * vector * routine.sizes["scratch"] * layout.workers),
@@ -180,6 +181,7 @@ class Compiled:
         kernel = self._tabulators[formula]
         values = launcher.upload(np.concatenate(inputs.spatial + inputs.temporal).astype(layout.real), "inputs")
         sizes = (table.offset, table.size, len(times), len(inputs.spatial) * table.size)
-        for position, argument in enumerate([moving, values, *map(np.int32, sizes)]):
+        arguments: list[Any] = [moving, values, *map(np.int32, sizes)]
+        for position, argument in enumerate(arguments):
             kernel.set_arg(position, argument)
         launcher.enqueue(kernel, len(times) * table.size // WIDTH, GPU_GROUP)

@@ -32,12 +32,12 @@ def write_rotation(routine: Routine, rotation: Rotation) -> None:
 
     angles = routine.temporary()  # the angle and the phase, in turns
     noise = np.sqrt(2) * np.array([pulse.angle_noise, pulse.phase_noise]) / (2 * np.pi)
-    draw = f"add_normals(&normal, 1, 1, key, 0, {routine.integer(rotation.event)}, {routine.integer(rotation.stream)}, trajectory);"
+    counter = f"0, {routine.integer(rotation.event)}, {routine.integer(rotation.stream)}, trajectory"
     routine.code(
         "cvec normal = ZERO;",
-        *([draw] if noise.any() else []),
-        f"const cvec spread = complex_of(normal.re * {routine.number(noise[0])}, normal.im * {routine.number(noise[1])});",
-        f"{angles} = add({routine.number(complex(pulse.angle, pulse.phase) / (2 * np.pi))}, spread);",
+        *([f"add_normals(&normal, 1, 1, key, {counter});"] if noise.any() else []),
+        f"normal = complex_of(normal.re * {routine.number(noise[0])}, normal.im * {routine.number(noise[1])});",
+        f"{angles} = add({routine.number(complex(pulse.angle, pulse.phase) / (2 * np.pi))}, normal);",
     )
     _change_basis(routine, rotation.before, state)
     if len(first):

@@ -74,10 +74,15 @@ class LocalTerms:
             )
         self._routine.code(*self._read(values), *lines, *self._write(values, "psi{0}"))
 
-    def loss_change(self, values: Array, point: Point) -> None:
-        """Replaces the values by their change over the row's loss step, at first order."""
-        lines = [*self._read(values), *self._increments(point), *self._changes("psi", "first", point)]
-        self._routine.code(*lines, *self._write(values, "first{0}"))
+    def loss_change(self, values: Array, point: Point, kept: Array, draw: bool) -> None:
+        """Replaces the values by their first-order change over the row's loss step. `kept` holds its noise."""
+        channels = range(len(self._dynamics.channels))
+        if draw:
+            noise = [*self._increments(point), *(f"{kept[n]} = noise{n};" for n in channels)]
+        else:
+            noise = [f"const cvec noise{n} = {kept[n]};" for n in channels]
+        changes = self._changes("psi", "first", point)
+        self._routine.code(*self._read(values), *noise, *changes, *self._write(values, "first{0}"))
 
     def loss_step(self, values: Array, point: Point) -> None:
         """Heun's method."""
@@ -111,21 +116,23 @@ class LocalTerms:
         return " + ".join(terms)
 
     def _increments(self, point: Point) -> list[str]:
-        """noise[channel]. The second pass is the detail of a Brownian bridge, which only the step check has."""
-        if not (channels := self._dynamics.channels):
+        """noise0, noise1, ... The second pass is the detail of a Brownian bridge, which only the step check has."""
+        if not (count := len(self._dynamics.channels)):
             return []
         draws = [
-            f"add_normals(noise + {channel}, {min(2, channels - channel)}, weight, key, "
-            f"{flat_index(point, self._grid.shape)}, row.event, {Stream.LOSS + channel} + pass, trajectory);"
-            for channel in range(0, channels, 2)
+            f"add_normals(normals + {first}, {min(2, count - first)}, weight, key, "
+            f"{flat_index(point, self._grid.shape)}, row.event, {Stream.LOSS + first} + pass, trajectory);"
+            for first in range(0, count, 2)
         ]
+        weight = "const real weight = pass ? row.weights[1] : row.weights[0];"
         return [
-            f"cvec noise[{channels}];",
-            *(f"noise[{channel}] = ZERO;" for channel in range(channels)),
-            *serial_loop(
-                "pass",
-                "1 + (row.weights[1] != 0)",
-                ["const real weight = pass ? row.weights[1] : row.weights[0];", *draws],
+            f"cvec normals[{count}];",
+            *(f"normals[{channel}] = ZERO;" for channel in range(count)),
+            *serial_loop("pass", "1 + (row.weights[1] != 0)", [weight, *draws]),
+            *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),
+            *(
+                f"const cvec noise{channel} = {product(_repeated('phase{}', powers), f'normals[{channel}]')};"
+                for channel, powers in enumerate(self._dynamics.channels)
             ),
         ]
 
@@ -147,7 +154,7 @@ class LocalTerms:
                 f"cvec {result}{j} = " + (f"scale({name}{j}, row.span * ({' + '.join(rates)}));" if rates else "ZERO;")
             )
         for kick in self._dynamics.kicks:
-            noise = product(_repeated(f"conjugate({name}{{}})", kick.conjugates), f"noise[{kick.channel}]")
+            noise = product(_repeated(f"conjugate({name}{{}})", kick.conjugates), f"noise{kick.channel}")
             amplitude = self._routine.on_grid(kick.amplitude, self._grid, *point)
             lines.append(f"{result}{kick.component} = add_scaled({result}{kick.component}, {noise}, {amplitude});")
         return lines

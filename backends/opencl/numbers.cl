@@ -52,6 +52,7 @@ INLINE cvec add_product(cvec a, cvec b, cvec c) {
 INLINE cvec conjugate(cvec a) { return complex_of(a.re, -a.im); }
 INLINE cvec times_minus_i(cvec a) { return complex_of(a.im, -a.re); }
 INLINE vec inner(cvec a, cvec b) { return a.re * b.re + a.im * b.im; }
+INLINE cvec phase_of(cvec a) { return scale(a, 1 / sqrt(inner(a, a) + REAL(1e-30))); }
 
 // Holds the compiler to the order of the source. With 16 registers, its own order spills several times as much.
 INLINE cvec in_order(cvec a) {

@@ -10,7 +10,7 @@ from .local_terms import LocalTerms
 from .routine import Routine
 from .transforms import GridTransform
 
-# What follows each evaluation. `k` is the change, `half` the modes' rotation over half a step, `state` the next argument.
+# What follows each evaluation. `k` is the change, `half_step` the modes' rotation, and `state` the next argument.
 _UNITARY = {
     "FIRST": [
         "{middle} = multiply({state}, half_step);",
@@ -33,15 +33,16 @@ def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
     modes, local = dynamics.modes, LocalTerms(routine, dynamics)
     state = routine.state(*modes.mask.shape)
     change, middle, total = (routine.temporary(*state.shape) for _ in range(3))
+    noise = routine.temporary(*dynamics.grid.shape[::-1], len(dynamics.channels))
     half = np.exp(-0.5j * size * (dynamics.energies + dynamics.frame))
     inside = np.argwhere(modes.mask)
 
     def evaluate(values: Array, point: Point) -> None:
         with routine.when("UNITARY"):
             local.hamiltonian(values, point)
-        if dynamics.decays:
-            with routine.when("LOSS"):
-                local.loss_change(values, point)
+        for stage in _LOSS if dynamics.decays else ():
+            with routine.when(stage):
+                local.loss_change(values, point, noise[point[::-1]], draw=stage == "PREDICT")
 
     with routine.rows():
         GridTransform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
@@ -67,7 +68,7 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     stages = [*_UNITARY, *_LOSS]
     step, stage = np.nonzero((steps.loss_spans > 0)[:, None] | (np.arange(len(stages)) < len(_UNITARY)))
     flags = {name: stage == number for number, name in enumerate(stages)}
-    flags |= {"UNITARY": stage < len(_UNITARY), "LOSS": stage >= len(_UNITARY)}
+    flags |= {"UNITARY": stage < len(_UNITARY)}
     times = steps.start + steps.size / 2 * np.arange(2 * len(steps) + 1)
     weights = np.stack([steps.main, steps.detail], 1)[step]
     return RowTable(flags, times, 2 * step + _HALF_STEPS[stage], steps.loss_spans[step], weights, steps.events[step])

@@ -26,7 +26,7 @@ def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
 
     Modes are read in pairs, so an odd one counts if the even one below it does.
     """
-    paired = mask[np.ix_(range(len(mask)), *(np.arange(length) // 2 * 2 for length in mask.shape[1:]))]
+    paired = mask[np.ix_(np.arange(len(mask)), *(np.arange(length) // 2 * 2 for length in mask.shape[1:]))]
     return paired.reshape(*mask.shape[: axis + 2], -1).any(axis=-1).sum(axis=-1)
 
 

@@ -74,8 +74,9 @@ class OpenCLWorkspace:
             mode = affine((chunk, span), ("n", 1))
             residual, energy = stored[RESIDUAL, j, mode], self._per_mode(routine, self._dynamics.energies, j, mode)
             inside = "(vec)1" if modes.mask.all() else self._per_mode(routine, 1.0 * modes.mask, j, mode)
+            diagonal = f"{stored[STATE, j, mode]}, {energy} - moving[{j}]"
             body = [
-                f"{residual} = add_scaled(scale({residual}, {inside}), {stored[STATE, j, mode]}, {energy} - moving[{j}]);",
+                f"{residual} = add_scaled(scale({residual}, {inside}), {diagonal});",
                 *self._five_vectors(routine, j, mode),
                 *(f"sum{n} += inner(v[{a}], v[{b}]);" for n, (a, b) in enumerate(_PAIRS)),
             ]

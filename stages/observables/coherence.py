@@ -27,7 +27,7 @@ def _grid(modes: Modes, axis: int) -> Grid:
     grid = modes.momentum_grid
     if modes.kind != "harmonic":
         return grid
-    nodes, spacing = np.linspace(*grid.nodes[axis][[0, -1]], 2 * grid.shape[axis] - 1, retstep=True)
+    nodes, spacing = np.linspace(grid.nodes[axis][0], grid.nodes[axis][-1], 2 * grid.shape[axis] - 1, retstep=True)
 
     def finer(component: int) -> MatrixAxis:
         length = (modes.masses[component] * modes.frequencies[component, axis]) ** -0.5

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, assert_same_story, oscillators, plane_waves
-
 from wignerflow.backends import BackendChoice
 from wignerflow.backends.opencl import backend as opencl_backend
 

@@ -6,7 +6,6 @@ import pyopencl as cl
 import pytest
 from problems import Problem, plane_waves
 from small_runs import line_spec
-
 from wignerflow.backends import BackendChoice, DeviceError, open_backend, resolve_backend
 from wignerflow.backends.opencl import devices
 from wignerflow.backends.opencl.backend import COPIES, OpenCLBackend

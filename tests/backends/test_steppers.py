@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, oscillators, plane_waves
-
 from wignerflow.theory import timeline
 from wignerflow.theory.timeline import Stretch
 

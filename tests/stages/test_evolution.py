@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from small_runs import line_spec
-
 from wignerflow.pipeline import RunError, run
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from wignerflow.pipeline import RunError, run
 from wignerflow.theory import relaxation
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from problems import oscillators, plane_waves
-
 from wignerflow.theory.hermite import hermite_functions, product_rule, uniform_rule
 from wignerflow.theory.modes import select_modes
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from wignerflow.theory.random import complex_normals, philox, seed_key
 from wignerflow.theory.turns import phasor
 
