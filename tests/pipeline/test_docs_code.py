@@ -27,6 +27,8 @@ def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.delenv("WIGNERFLOW_CACHE", raising=False)
     monkeypatch.setenv("MPLBACKEND", "agg")
     text, scope = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for name, content in re.findall(r"Save this as `(.*?)`\.\s+```yaml\n(.*?)```", text, re.DOTALL):
+        Path(name).write_text(content)
     for block in BLOCK.finditer(text):
         # Blank lines in front make a traceback point at the page's own lines.
         code = compile("\n" * text.count("\n", 0, block.start(2)) + block[2], str(page), "exec")

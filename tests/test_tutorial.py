@@ -1,0 +1,20 @@
+"""The tutorial's commands work as printed. Its Python runs with that of the other pages."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+TEXT = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+
+
+def test_the_commands_of_the_tutorial(tmp_path):
+    (tmp_path / "twisting.yaml").write_text(re.search(r"```yaml\n(.*?)```", TEXT, re.DOTALL)[1])
+    commands = [shlex.split(line, comments=True) for line in TEXT.splitlines() if line.startswith("wignerflow ")]
+    assert len(commands) >= 7
+    for _, *arguments in commands:
+        done = subprocess.run([sys.executable, "-m", "wignerflow.cli", *arguments], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "warning" not in done.stderr.lower()
+    assert (tmp_path / "twisting.png").stat().st_size > 0
