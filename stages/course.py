@@ -139,7 +139,7 @@ class Course:
 
     def _dynamics(self, system: System) -> Dynamics:
         dynamics = system_dynamics(self.modes, system, self.program.quantum)
-        if not self.modes.projected:
+        if timeline.stepper(dynamics) is timeline.SPLIT_STEP:
             return dynamics
         pairs = zip(self.program.starts, self.program.segments, strict=False)
         return dynamics.in_frame_of(self.distribution.mean, next((t for t, s in pairs if s.system == system), 0.0))

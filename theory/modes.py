@@ -203,9 +203,9 @@ class Modes:
 
 
 def smooth_size(least: int) -> int:
-    """The first size from `least` on that has no prime factor above 5."""
+    """The first size from `least` on that has no prime factor above 7."""
     size = least
-    while math.gcd(size, 30 ** size.bit_length()) != size:
+    while math.gcd(size, 210 ** size.bit_length()) != size:
         size += 1
     return size
 

@@ -16,7 +16,7 @@ from .grids import Grid
 from .timeline import SPLIT_STEP, stepper
 
 LOSS_PER_STEP = 0.02  # the fraction of an amplitude that one loss step may remove
-MOST_STEPS_PER_LOSS = 15
+MOST_STEPS_PER_LOSS = 25
 
 
 @dataclass(frozen=True)

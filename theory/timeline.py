@@ -26,8 +26,12 @@ RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, (0.0, 0.5, 1.0))
 
 
 def stepper(dynamics: Dynamics) -> Stepper:
-    """A phase followed by a projection leaks norm, so a projector goes inside each Runge-Kutta evaluation."""
-    return RUNGE_KUTTA if dynamics.modes.projected else SPLIT_STEP
+    """A phase followed by a projection leaks norm, so a projector goes inside each Runge-Kutta evaluation.
+
+    Splitting is exact for single modes until they are coupled. Then the higher order saves more than it costs.
+    """
+    modes = dynamics.modes
+    return RUNGE_KUTTA if modes.projected or (dynamics.couplings and not modes.dimensions) else SPLIT_STEP
 
 
 def order(dynamics: Dynamics) -> int:

@@ -69,7 +69,7 @@ class OpenCLBackend:
         if self._as_gpu:
             return Layout(Schedule.GPU, precision, 1, count, self._cores)
         # A single mode's steps are one chain of dependent operations, which wider vectors interleave.
-        widest = self._native_lanes(precision) if modes.dimensions else 16
+        widest = min(self._native_lanes(precision) * (1 if modes.dimensions else 2), 16)
         lanes, lane_axis = min(widest, 2 ** math.ceil(math.log2(count))), None
         if count == 1 and not noisy and not modes.projected and modes.dimensions:
             lanes, lane_axis = max((math.gcd(length, widest), axis) for axis, length in enumerate(modes.shape))

@@ -32,8 +32,7 @@ class DenseLine:
         nodes = math.ceil(self._points / self._parities)
         padded = np.pad(matrices[:, :nodes], [(0, 0), (0, 0), (0, -self._modes % self._parities)])
         self._forward = padded.reshape(len(axes), nodes, -1, self._parities)  # (component, node, mode pair, parity)
-        counted_twice = (self._parities == 2) & (np.arange(nodes) == (self._points - 1) / 2)
-        self._backward = (self._forward * (weights[:nodes] / (1 + counted_twice))[:, None, None]).swapaxes(1, 2)
+        self._backward = (self._forward * weights[:nodes, None, None]).swapaxes(1, 2)
 
     def expand(self, amplitudes: Array, values: Array, line: Point) -> None:
         def reads(pair: str) -> list[str]:
@@ -57,10 +56,16 @@ class DenseLine:
         self._multiply(self._forward, line, reads, writes, expanding=True)
 
     def project(self, values: Array, amplitudes: Array, line: Point) -> None:
+        """Overwrites `values`."""
+        if self._parities == 2:
+            with self._routine.loop(self._points // 2) as (node,):
+                here, there = values[node], values[self._mirror(node)]
+                self._routine.code(
+                    f"const cvec a = {here}, b = {there};", f"{here} = add(a, b);", f"{there} = subtract(a, b);"
+                )
+
         def reads(node: str) -> list[str]:
-            if self._parities == 1:
-                return [str(values[node])]
-            return [f"{name}({values[node]}, {values[self._mirror(node)]})" for name in ("add", "subtract")]
+            return [str(values[node]), str(values[self._mirror(node)])][: self._parities]
 
         def writes(pair: Index, sums: list[str]) -> list[str]:
             modes = [affine((pair, self._parities), (parity, 1)) for parity in range(self._parities)]
@@ -95,7 +100,7 @@ class DenseLine:
                 body.append(f"const cvec in{parity} = {value};")
                 for row, own in enumerate(sums):
                     entry = routine.number(table, line[0], number, "n", parity, row)
-                    body.append(f"{own[parity]} = add_scaled({own[parity]}, in{parity}, {entry});")
+                    body.append(f"{own[parity]} = in_order(add_scaled({own[parity]}, in{parity}, {entry}));")
             stores = []
             for row, own in enumerate(sums):
                 index = affine((number, height), (row, 1))

@@ -7,7 +7,7 @@ forward, multiplies and comes back without leaving the registers.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -140,7 +140,8 @@ def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: 
 class FourierLine:
     """One axis of a plane-wave basis. With `lanes` above 1, the last stage of its transform runs across the lanes."""
 
-    def __init__(self, routine: Routine, axis: FourierAxis, lanes: int) -> None:
+    def __init__(self, routine: Routine, axis: FourierAxis, lanes: int, outer: np.ndarray | None = None) -> None:
+        """`outer` is a further factor for each line, which broadcasts on (component, *earlier axes)."""
         self._routine, self._size = routine, axis.points // lanes
         self._smooth = _is_smooth(self._size)
         order = _frequencies(self._size) if self._smooth else np.arange(self._size)
@@ -151,11 +152,12 @@ class FourierLine:
         self._modes = modes[self._slots]
         offsets = np.arange(lanes)[:, None] * axis.indices[self._modes][:, None] / axis.points
         self._matrices = axis.factors[self._modes][:, None] * np.exp(2j * np.pi * offsets)
+        self._outer = np.ones(()) if outer is None else outer
 
     def expand(self, amplitudes: Array, values: Array, line: Point) -> None:
         def gather(position: Index) -> str:
             slot = self._routine.integer(self._slots, position)
-            value = _times(self._routine, str(amplitudes[slot]), self._matrices, position)
+            value = self._weighted(str(amplitudes[slot]), line, position, adjoint=False)
             return "ZERO" if slot == -1 else f"({slot} < 0 ? ZERO : {value})" if self._may_be_padding(slot) else value
 
         if self._smooth:
@@ -165,11 +167,10 @@ class FourierLine:
 
     def project(self, values: Array, amplitudes: Array, line: Point) -> None:
         """Overwrites `values`."""
-        adjoints = self._matrices.conj().swapaxes(1, 2)
 
         def scatter(position: Index, value: str) -> str:
             slot = self._routine.integer(self._slots, position)
-            statement = f"{amplitudes[slot]} = {_times(self._routine, value, adjoints, position)};"
+            statement = f"{amplitudes[slot]} = {self._weighted(value, line, position, adjoint=True)};"
             return "" if slot == -1 else f"if ({slot} >= 0) {statement}" if self._may_be_padding(slot) else statement
 
         if self._smooth:
@@ -195,6 +196,17 @@ class FourierLine:
         else:
             kernel = np.fft.ifft(table, axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
             _padded_convolution(routine, read, write, kernel, component)
+
+    def _weighted(self, value: str, line: Point, position: Index, adjoint: bool) -> str:
+        matrices = self._line_matrices[adjoint]
+        if matrices.shape[-1] == 1 and np.all(matrices == 1):
+            return value
+        return _times(self._routine, value, matrices, *line[: self._outer.ndim], position)
+
+    @cached_property
+    def _line_matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        matrices = np.multiply.outer(self._outer, self._matrices)
+        return matrices, matrices.conj().swapaxes(-1, -2)
 
     def _may_be_padding(self, slot: Index) -> bool:
         return isinstance(slot, str) and self._slots.min() < 0

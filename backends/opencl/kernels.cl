@@ -31,6 +31,13 @@ typedef long index_t;
 #define BODY_INLINING noinline
 #endif
 
+// OpenCL's own `prefetch` does nothing on PoCL. This one never faults, even past the end of a buffer.
+#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__)) && !INTERLEAVED
+#define FETCH(element, ahead) __builtin_prefetch((const void *)(size_t)(&(element) + (ahead)), 1, 2)
+#else
+#define FETCH(element, ahead)
+#endif
+
 #define ENTER \
     const int group = id % groups, worker = id / groups; \
     const uint trajectory = first_trajectory + group * LANES; \

@@ -1,6 +1,8 @@
 """Running routines on a device: buffers, compiled programs and launches."""
 
+import mmap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -17,6 +19,7 @@ from .routine import Routine
 from .schedules import Launch, lay_out, preamble
 
 GPU_GROUP = 64
+HUGE_PAGE = 2**21
 QUEUED_ROWS = 64  # a bound on the launches in flight
 
 
@@ -53,6 +56,16 @@ def _program(device: cl.Device, source: str) -> cl.Program:
         raise DeviceError(f"{device.name} could not build a kernel; --backend cpu needs none. {error}") from error
 
 
+def _huge_pages(size: int) -> np.ndarray:
+    """A line across a grid touches a page for each point, and small pages would overflow the table of them."""
+    memory = mmap.mmap(-1, (size // HUGE_PAGE + 2) * HUGE_PAGE, mmap.MAP_PRIVATE)
+    with suppress(OSError):  # not every kernel has them
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    whole = np.frombuffer(memory, np.uint8)
+    start = -whole.ctypes.data % HUGE_PAGE
+    return whole[start : start + size]
+
+
 class Launcher:
     """The queue and the buffers that the routines of one batch share."""
 
@@ -74,7 +87,11 @@ class Launcher:
                 f"A batch needs {size / 2**30:.1f} GiB in one buffer, and {self.device.name} allows "
                 f"{self.device.max_mem_alloc_size / 2**30:.1f}. Set a smaller --batch, or use --backend cpu."
             )
-        return cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, max(size, 256))
+        if self.layout.schedule is Schedule.GPU or size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+            return cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, max(size, 256))
+        return cl.Buffer(
+            self.queue.context, cl.mem_flags.READ_WRITE | cl.mem_flags.USE_HOST_PTR, hostbuf=_huge_pages(size)
+        )
 
     def upload(self, contents: np.ndarray, name: str | None = None) -> cl.Buffer:
         buffer = self.buffer(name, contents.nbytes) if name else self.allocate(contents.nbytes)

@@ -43,11 +43,15 @@ class LocalTerms:
             ]
         self._routine.code(*self._read(values), *self._densities("psi"), *lines, *self._write(values, "new{0}"))
 
-    def turn_phase(self, values: Array, points: list[Point], duration: float) -> None:
-        """At several points of `values` at once. A row with loss calls this twice, and turns by half each time."""
+    def turn_phase(self, values: Array, points: list[Point], duration: float, next_tile: int) -> None:
+        """At several points of `values` at once. A row with loss calls this twice, and turns by half each time.
+
+        This is all arithmetic, so meanwhile the cache fetches the tile that lies `next_tile` elements on.
+        """
         factors = -duration / (2 * np.pi) * np.array([1, 0.5] if self._dynamics.decays else [1])
         targets = [values[(j, *point)] for point in points for j in self._components]
         lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
+        lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
         for number, point in enumerate(points):
             turns = (
                 f"turns[{number * len(self._components) + j}] = {self._energy(j, point, factors)};"

@@ -5,6 +5,7 @@ but arrays. Numbers go into tables, not into the source, so that one compiled pr
 """
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -72,6 +73,12 @@ class _Table:
 
     def contents(self) -> np.ndarray:
         return np.concatenate([*self._parts, np.zeros(1, self._dtype)])
+
+
+def _depth(index: Index) -> float:
+    """Of the innermost loop whose variable is in an index. Loops use i0, i1, ..., and blocks of code n."""
+    depths = [int(depth) if depth else math.inf for depth in re.findall(r"\bi(\d+)|\bn\b", str(index))]
+    return max(depths, default=-1)
 
 
 class Routine:
@@ -174,7 +181,9 @@ class Routine:
         """array[index], whose last axis is the lanes."""
         if np.iscomplexobj(array):
             return f"complex_of({self.lanes(array.real, index)}, {self.lanes(array.imag, index)})"
-        where = self.address(array, *index)
+        # Stored in the order of the loops, so that the innermost reads neighbouring entries.
+        order = sorted(range(len(index)), key=lambda axis: _depth(index[axis]))
+        where = self.address(array.transpose(*order, -1), *(index[axis] for axis in order))
         return f"load_lanes(reals + {where})" if array.shape[-1] > 1 else f"(vec)reals[{where}]"
 
     def _indices(self) -> dict[str, int]:

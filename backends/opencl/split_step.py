@@ -98,6 +98,8 @@ def _local_step(
     local = LocalTerms(routine, dynamics)
     components, *shape = values.shape
 
+    next_tile = min((step for axis, step in enumerate(values.strides[1:]) if step and axis not in axes), default=0)
+
     @contextmanager
     def points(together: int = 1) -> Iterator[list[Point]]:
         """Loops over the tile, up to `together` neighbours at a time."""
@@ -114,7 +116,7 @@ def _local_step(
 
     def turn_phase() -> None:
         with points(1 if routine.layout.schedule is Schedule.GPU else max(1, INTERLEAVED // components)) as several:
-            local.turn_phase(values, several, size)
+            local.turn_phase(values, several, size, next_tile)
 
     def couple(reverse: bool) -> None:
         if dynamics.couplings:

@@ -4,7 +4,9 @@ The last axis goes first, and each slice across it is then finished before the n
 only along the axes that need it, and a CPU never stores the whole padded grid.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -16,9 +18,34 @@ from .routine import Routine
 
 
 def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
-    transform, layout = grid.transforms[0][axis], routine.layout
-    assert isinstance(transform, FourierAxis)
-    return FourierLine(routine, transform, layout.lanes if axis == layout.lane_axis else 1)
+    layout = routine.layout
+    return FourierLine(routine, _fourier_axes(grid)[axis], layout.lanes if axis == layout.lane_axis else 1)
+
+
+def _fourier_axes(grid: Grid) -> list[FourierAxis]:
+    return [axis for axis in grid.transforms[0] if isinstance(axis, FourierAxis)]
+
+
+def _padded_lines(routine: Routine, grid: Grid) -> list[FourierLine]:
+    """The last axis, where there are the fewest lines, applies the factors of all."""
+    *earlier, last = _fourier_axes(grid)
+    bare = [FourierLine(routine, replace(axis, factors=np.ones(len(axis.factors))), 1) for axis in earlier]
+    return [*bare, FourierLine(routine, last, 1, reduce(np.multiply.outer, [a.factors for a in earlier], np.ones(1)))]
+
+
+def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[FourierLine | DenseLine]:
+    if not grid.transforms:
+        return []
+    if _fourier_axes(grid):
+        padded = grid.size > mask[0].size
+        return (
+            _padded_lines(routine, grid) if padded else [fourier_line(routine, grid, a) for a in range(mask.ndim - 1)]
+        )
+    lines = []
+    for axis, weights in enumerate(grid.weights):
+        matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
+        lines.append(DenseLine(routine, matrices, weights / weights.mean(), _reach(mask, axis)))
+    return lines
 
 
 def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
@@ -35,11 +62,7 @@ class GridTransform:
 
     def __init__(self, routine: Routine, grid: Grid, mask: np.ndarray) -> None:
         self._routine, self.shape = routine, routine.layout.folded(grid.shape)
-        self._lines: list[FourierLine | DenseLine] = []
-        for axis, weights in enumerate(grid.weights if grid.transforms else ()):
-            matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
-            dense = DenseLine(routine, matrices, weights / weights.mean(), _reach(mask, axis)) if matrices else None
-            self._lines.append(dense or fourier_line(routine, grid, axis))
+        self._lines = _lines(routine, grid, mask)
 
     def expand_last(self, source: Array) -> Array:
         """`source` with its last axis taken to the grid."""
