@@ -14,7 +14,9 @@ def test_the_commands_of_the_tutorial(tmp_path):
     commands = [shlex.split(line, comments=True) for line in TEXT.splitlines() if line.startswith("wignerflow ")]
     assert len(commands) >= 7
     for _, *arguments in commands:
-        done = subprocess.run([sys.executable, "-m", "wignerflow.cli", *arguments], cwd=tmp_path, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-m", "wignerflow.cli", *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
         assert "warning" not in done.stderr.lower()
     assert (tmp_path / "twisting.png").stat().st_size > 0

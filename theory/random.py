@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .turns import phasor
+from .turns import TICKS, phasor
 
 
 class Stream(IntEnum):
@@ -47,5 +47,5 @@ def complex_normals(
     normals = []
     for radial, angular in [words[:2], words[2:]][:count]:
         radius = np.sqrt(-np.log((radial + 0.5) * 2.0**-32))
-        normals.append(radius * phasor(angular * 2.0**-32))
+        normals.append(radius * phasor(angular * (TICKS / 2**32)))
     return normals

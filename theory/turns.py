@@ -1,32 +1,33 @@
-"""exp(2 pi i turns), several times faster than NumPy's sine and cosine, which would dominate a split step."""
+"""exp(i angle), several times faster than NumPy's sine and cosine, which would dominate a split step.
+
+Angles are in ticks, of which a whole turn has 2^14, so that callers can fold the conversion into their constants.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
-_ENTRIES = 4096
+TICKS = 2**14
+TICK = 2 * np.pi / TICKS
 
 
 @lru_cache
 def _table(dtype: np.dtype) -> np.ndarray:
-    return np.exp(2j * np.pi * np.arange(_ENTRIES) / _ENTRIES).astype(dtype)
+    return (TICK * np.exp(1j * TICK * np.arange(TICKS))).astype(dtype)
 
 
-def phasor(turns: np.ndarray) -> np.ndarray:
-    """The nearest of 4096 tabulated points on the circle, times a Taylor series for the rest; good to 2e-14."""
-    rest = turns * _ENTRIES
-    nearest = np.rint(rest)
-    rest -= nearest
+def phasor(ticks: np.ndarray) -> np.ndarray:
+    """The nearest tabulated point on the circle, times 1 + i r - r^2 / 2 for the rest. It overwrites its argument.
+
+    The phase is good to 2e-12, and the modulus to rounding.
+    """
+    result = np.empty(ticks.shape, np.result_type(ticks, np.complex64))
+    nearest = np.rint(ticks)
+    result.imag = np.subtract(ticks, nearest, out=ticks)
+    np.square(ticks, out=ticks)
+    ticks *= -TICK / 2
+    np.add(ticks, 1 / TICK, out=result.real)
     indices = nearest.astype(np.int64)
-    indices &= _ENTRIES - 1
-    result = _table(np.result_type(turns, np.complex64)).take(indices, mode="clip")
-    unit = 2 * np.pi / _ENTRIES
-    correction = np.empty_like(result)
-    square = np.square(rest, out=nearest)
-    square *= -(unit**2) / 2
-    np.add(square, 1, out=correction.real)
-    square *= unit / 3
-    square += unit
-    np.multiply(square, rest, out=correction.imag)
-    result *= correction
+    indices &= TICKS - 1
+    result *= _table(result.dtype).take(indices, mode="clip")
     return result

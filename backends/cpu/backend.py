@@ -24,7 +24,7 @@ class CpuBackend:
         return f"cpu: NumPy and FFTW on {self._threads} thread{'s' * (self._threads > 1)}"
 
     def batch_size(self, values: int, precision: str) -> int:
-        return self._threads * max(1, 4 * SLAB_VALUES // values)
+        return self._threads * max(1, 2 * SLAB_VALUES // values)
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> CpuEnsemble:
         return CpuEnsemble(modes, distribution, capacity, precision, self._threads)

@@ -22,7 +22,7 @@ from .runge_kutta import runge_kutta
 from .split_step import split_step
 from .transforms import transform_for
 
-SLAB_VALUES = 2**15  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
+SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
 Result = TypeVar("Result")
 
 
@@ -47,7 +47,7 @@ class CpuEnsemble:
         self._width = max(1, min(SLAB_VALUES // modes.mask.size, math.ceil(capacity / threads)))
         number = math.ceil(capacity / self._width)
         # A lone large trajectory can only share out its transforms.
-        self._inner_threads = threads if number == 1 and modes.mask.size > 2 * SLAB_VALUES else 1
+        self._inner_threads = threads if number == 1 and modes.mask.size > SLAB_VALUES else 1
         self._all = [_Slab(self._width, self._dtype, self._inner_threads) for _ in range(number)]
         self._slabs, self._count = self._all, capacity
         self._pool, self._blas = ThreadPoolExecutor(threads), ThreadpoolController()

@@ -1,6 +1,7 @@
 """The terms of `Dynamics` that act point by point, on values (component, trajectory, *grid) in cell units."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,13 +9,12 @@ from ...theory.dynamics import Dynamics, coupling_matrix, coupling_rotation
 from ...theory.expressions import Expression, evaluate
 from ...theory.random import Stream, complex_normals
 from ...theory.timeline import Steps
-from ...theory.turns import phasor
+from ...theory.turns import TICK, phasor
 
 
 def densities(values: np.ndarray) -> np.ndarray:
-    result = np.square(values.real)
-    result += np.square(values.imag)
-    return result
+    squares = np.square(np.ascontiguousarray(values).view(values.real.dtype))
+    return squares[..., ::2] + squares[..., 1::2]
 
 
 class LocalTerms:
@@ -24,6 +24,7 @@ class LocalTerms:
         self._static = np.stack([np.broadcast_to(part, shape) for part in dynamics.potentials])[:, None].astype(
             self._real
         )
+        self._scaled_static = lru_cache(4)(lambda scale: scale * self._static)
         self._sites = np.arange(dynamics.grid.size).reshape(shape)
 
     def energies(self, values: np.ndarray, time: float, scale: float = 1.0) -> np.ndarray:
@@ -31,7 +32,7 @@ class LocalTerms:
         strengths = (scale * self._dynamics.interactions).astype(self._real)
         flat = densities(values).reshape(len(values), -1)
         result = (strengths @ flat if len(values) > 1 else strengths * flat).reshape(values.shape)
-        result += scale * self._static
+        result += self._scaled_static(scale)
         for j, potential in enumerate(self._dynamics.moving_potentials):
             if potential != 0:
                 result[j] += scale * self._value(potential, time)
@@ -47,7 +48,7 @@ class LocalTerms:
 
     def turn_phase(self, values: np.ndarray, time: float, duration: float) -> None:
         """The exact flow of the potential and the interactions, which leave the densities alone."""
-        values *= phasor(self.energies(values, time, -duration / (2 * np.pi)))
+        values *= phasor(self.energies(values, time, -duration / TICK))
 
     def couple(self, values: np.ndarray, time: float, duration: float, reverse: bool) -> None:
         """The exact flow of each coupling in turn."""

@@ -127,7 +127,8 @@ class Problem:
         return ground_state.system.interactions[0][0], float(np.sum(ground_state.atoms))
 
     def coupling_propagator(self, time: float) -> np.ndarray:
-        matrices = [self._pair_matrix(c.between, c.rabi, c.phase) for c in self.evolve.system.couplings]
+        couplings = self.evolve.system.couplings
+        matrices = [self._pair_matrix(c.between, float(evaluate(c.rabi)), float(evaluate(c.phase))) for c in couplings]
         return expm(-1j * time * sum(matrices))
 
     def mode_energy(self) -> str:

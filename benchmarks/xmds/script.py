@@ -129,7 +129,7 @@ def _common_vectors(problem: Problem) -> list[str]:
         lookup = f"V = table[{_flat_index(position, problem.grid.shape)}];"
         vectors.append(vector("potential", "real", ["V"], position, [lookup]))
     if problem.modes.projected:
-        limit = number(problem.experiment.basis.cutoffs[0] * (1 + 1e-9))
+        limit = number((problem.experiment.basis.cutoffs[0] or 1e300) * (1 + 1e-9))
         vectors.append(
             vector("mask", "real", ["inside"], problem.mode_basis, [f"inside = {problem.mode_energy()} <= {limit};"])
         )

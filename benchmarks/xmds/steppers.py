@@ -23,8 +23,8 @@ def split_step(problem: Problem, interval: float, steps: int, losses: int) -> Bl
     vectors = []
     if problem.axes:
         for name, time in [("whole", step), ("half", step / 2)]:
-            phase = f"{name}_factor = polar(1.0, {number(-time)} * {problem.mode_energy()});"
-            vectors.append(vector(name, "complex", [f"{name}_factor"], problem.mode_basis, [phase]))
+            factor = f"{name}_factor = polar(1.0, {number(-time)} * {problem.mode_energy()});"
+            vectors.append(vector(name, "complex", [f"{name}_factor"], problem.mode_basis, [factor]))
 
     def linear(fraction: float) -> str:
         if problem.axes:
@@ -94,7 +94,7 @@ def runge_kutta(problem: Problem, interval: float, steps: int, losses: int, shif
         rates = [f"{rate} + {loss}" for rate, loss in zip(rates, problem.loss_rates(sources), strict=True)]
     inputs = ["potential"] * bool(problem.axes) + ["loss_noise"] * inline
     for coupling in problem.evolve.system.couplings:
-        assert coupling.phase == 0
+        assert coupling.phase == 0 and isinstance(coupling.rabi, float)
         for j, k in (coupling.between, coupling.between[::-1]):
             rates[j] += f" + {number(coupling.rabi / 2)} * complex({sources[k]}.Im(), -{sources[k]}.Re())"
     motion = equations("force", rates, inputs, problem.local_energies(sources, shift), linear=True)

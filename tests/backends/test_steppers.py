@@ -34,8 +34,8 @@ def test_order_of_the_drift(name, losses):
 
 @pytest.mark.parametrize("name", ["single mode", "cut-offs"])
 def test_noisy_paths_converge(backend, name):
-    """On different paths the difference would not shrink at all."""
-    assert 0.8 < measured_order(Problem(BASES[name]), backend) < 2.1
+    """The declared order is at least 1/2. On different paths the difference would not shrink at all."""
+    assert 0.4 < measured_order(Problem(BASES[name]), backend) < 2.1
 
 
 @pytest.mark.parametrize("name", ["cut-offs", "unlike oscillators"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from wignerflow.theory.random import complex_normals, philox, seed_key
-from wignerflow.theory.turns import phasor
+from wignerflow.theory.turns import TICKS, phasor
 
 
 @pytest.mark.parametrize(
@@ -33,4 +33,5 @@ def test_streams_are_unit_gaussians_and_independent():
 
 def test_phasor():
     turns = np.linspace(-7.3, 9.1, 100001)
-    assert np.abs(phasor(turns) - np.exp(2j * np.pi * turns)).max() < 5e-14
+    assert np.abs(phasor(TICKS * turns) - np.exp(2j * np.pi * turns)).max() < 2e-12
+    assert np.abs(np.abs(phasor(TICKS * turns)) - 1).max() < 1e-15
