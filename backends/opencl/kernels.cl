@@ -10,25 +10,26 @@ typedef struct { real span, weights[2]; uint flags, event, moment, unused; } row
     const uint first_trajectory, const int groups, const int workers, const int moments, const int row_count, \
     const int current_row
 
-// PoCL compiles three copies of whatever is inlined into a kernel, so on a CPU the body stays a function.
-#define BODY(name) static __attribute__((BODY_INLINING)) void name##_body(ARGUMENTS, const size_t id)
+#if INTERLEAVED
+// On a GPU, neighbouring work-items hold neighbouring trajectories, so that their accesses coalesce.
+typedef int index_t;
+#define AT(index) ((index) * groups)
+#define START(size) group
+#define ID get_global_id(0)
+#define BODY(name) __kernel void name(ARGUMENTS)
+#define KERNEL(name)
+#else
+typedef long index_t;
+#define AT(index) (index)
+#define START(size) (size_t)group * size
+// PoCL compiles three copies of whatever is inlined into a kernel, so the body stays a function.
+#define ID id
+#define BODY(name) static __attribute__((noinline)) void name##_body(ARGUMENTS, const size_t id)
 #define KERNEL(name) \
     __kernel void name(ARGUMENTS) { \
         name##_body(state, work, scratch, out, reals, integers, moving, rows, key, first_trajectory, groups, \
                     workers, moments, row_count, current_row, get_global_id(0)); \
     }
-
-// On a GPU, neighbouring work-items hold neighbouring trajectories, so that their accesses coalesce.
-#if INTERLEAVED
-typedef int index_t;
-#define AT(index) ((index) * groups)
-#define START(size) group
-#define BODY_INLINING always_inline
-#else
-typedef long index_t;
-#define AT(index) (index)
-#define START(size) (size_t)group * size
-#define BODY_INLINING noinline
 #endif
 
 // OpenCL's own `prefetch` does nothing on PoCL. This one never faults, even past the end of a buffer.
@@ -39,13 +40,13 @@ typedef long index_t;
 #endif
 
 #define ENTER \
-    const int group = id % groups, worker = id / groups; \
+    const int group = ID % groups, worker = ID / groups; \
     const uint trajectory = first_trajectory + group * LANES; \
     const row_t row = rows[current_row]; \
     state += START(STATE_SIZE); \
     work += START(WORK_SIZE); \
     out += START(OUT_SIZE); \
-    scratch += id * SCRATCH_SIZE
+    scratch += ID * SCRATCH_SIZE
 
 // The first of `items` that belongs to a worker.
 #define SHARE(items, worker) (int)((long)(items) * (worker) / workers)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import brentq
 from wignerflow.specs.experiment import Evolve, Experiment, Pulse
+from wignerflow.theory.expressions import evaluate
 from wignerflow.theory.grids import Grid
 from wignerflow.theory.modes import Modes, select_modes
 

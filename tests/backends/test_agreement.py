@@ -24,6 +24,11 @@ def test_fused_schedule(opencl, name):
     assert_same_story(problem.story(opencl, 5), problem.story("cpu", 5), 1e-10)
 
 
+def test_single_modes_without_couplings(opencl):
+    problem = Problem(SINGLE_MODE, driven=False)
+    assert_same_story(problem.story(opencl, 11), problem.story("cpu", 11), 1e-10)
+
+
 @pytest.mark.parametrize("name", ["single mode", "prime", "three axes", "cut-offs", "unlike oscillators"])
 def test_gpu_schedule(opencl, name):
     problem = Problem(BASES[name])

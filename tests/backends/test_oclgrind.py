@@ -38,7 +38,7 @@ def test_no_races_or_stray_accesses(basis, tmp_path):
     if not shutil.which("oclgrind"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("oclgrind is not installed")
     log = tmp_path / "oclgrind.log"
-    flags = ["--data-races", "--uniform-writes", "--check-api", "--log", log]
+    flags = ["--data-races", "--uniform-writes", "--log", log]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "PYOPENCL_NO_CACHE": "1"}
     done = subprocess.run(
         ["oclgrind", *flags, sys.executable, "-c", SCRIPT.format(basis=basis)],

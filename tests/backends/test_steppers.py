@@ -61,7 +61,7 @@ def test_loss_steps_tile_the_time_and_sit_at_their_centres(within, per_loss):
 
 
 def test_no_two_loss_steps_share_their_noise():
-    dynamics = Problem(SINGLE_MODE).dynamics
+    dynamics = Problem(SINGLE_MODE, driven=False).dynamics
     parts = [stretch.steps() for first in (0, 2501) for stretch in timeline.stretches(dynamics, 0, 1, 2501, first, 7)]
     events = np.concatenate([steps.events[steps.loss_spans > 0] for steps in parts])
     assert sum(map(len, parts)) == 5002

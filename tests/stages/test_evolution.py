@@ -50,10 +50,13 @@ def test_a_short_pulse_is_not_jumped_over(tmp_path):
     assert run(spec, cache=tmp_path, backend="cpu")["N_b"][-1] == pytest.approx(exact, rel=1e-3)
 
 
-@pytest.mark.parametrize("step", [0.2, 0.05])
-def test_the_reported_step_error_is_the_true_one(step, tmp_path):
-    spec, exact = rosen_zener(step=step, tolerance=1e-5)
-    result = run(spec, cache=tmp_path, backend="cpu")
+@pytest.mark.parametrize("step", [0.1, 0.05])
+@pytest.mark.parametrize(
+    "basis", [{"kind": "single_mode"}, {"kind": "plane_wave", "points": [1], "box": [2.3]}], ids=["RK4", "split step"]
+)
+def test_the_reported_step_error_is_the_true_one(basis, step, tmp_path):
+    spec, exact = rosen_zener(step=step, tolerance=1e-9)
+    result = run(spec | {"basis": basis}, cache=tmp_path, backend="cpu")
     assert float(result["N_b_step_error"][-1]) == pytest.approx(abs(float(result["N_b"][-1]) - exact), rel=0.1)
     assert any("N_b" in warning for warning in result.warnings)
 
