@@ -34,7 +34,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": "medium",
     "legend.fontsize": "small",
     "legend.title_fontsize": "small",
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "svg.fonttype": "none",
 }
 

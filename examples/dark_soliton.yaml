@@ -1,4 +1,4 @@
-# A dark soliton imprinted on a 1D Bogoliubov state. Its position varies from shot to shot, so the mean notch fills in.
+# A dark soliton imprinted on a warm 1D Bogoliubov state. It swings at the trap frequency over sqrt(2).
 system:
   components:
     a: {species: Rb87}

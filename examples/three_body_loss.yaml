@@ -10,7 +10,7 @@ ground_state:
   atoms: {a: 1000}
 sampling: {trajectories: 100000, seed: 1}
 sequence:
-  - evolve: {duration: 100 ms, samples: 40}
+  - evolve: {duration: 4 ms, samples: 40}
 observables:
   N: {kind: population}
   variance: {kind: number_variance, component: a}

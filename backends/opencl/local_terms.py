@@ -54,7 +54,7 @@ class LocalTerms:
         lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
         for number, point in enumerate(points):
             turns = (
-                f"turns[{number * len(self._components) + j}] = {self._energy(j, point, factors)};"
+                f"turns[{number * len(self._components) + j}] = {self._energy(j, point, factors, turns=True)};"
                 for j in self._components
             )
             lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *turns])
@@ -108,10 +108,12 @@ class LocalTerms:
     def _densities(self, name: str) -> list[str]:
         return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
 
-    def _energy(self, j: int, point: Point, factors: np.ndarray) -> str:
+    def _energy(self, j: int, point: Point, factors: np.ndarray, turns: bool = False) -> str:
         """factors[halved] x (V_j + sum_k U_jk n_k)."""
         routine, dynamics, which = self._routine, self._dynamics, "halved" if len(factors) > 1 else 0
         potential = dynamics.potentials[j] * along(factors, 0, 1 + len(point))
+        if turns:  # whole ones change nothing, and a hard wall has more than single precision can count
+            potential = potential - np.rint(potential)
         terms = [routine.on_grid(potential, self._grid, which, *point)]
         if (moving := dynamics.moving_potentials[j]) != 0:
             terms.append(f"{routine.number(factors, which)} * {routine.formula(moving, self._grid, point)}")

@@ -154,3 +154,19 @@ def test_backends_agree_on_random_systems(opencl, seed, tmp_path):
         np.testing.assert_allclose(
             other[name], one[name], rtol=0, atol=1e-7 * float(np.abs(one[name]).max()), err_msg=name
         )
+
+
+def test_the_step_check_feels_the_same_noise_while_the_phase_spins(tmp_path):
+    """The phase turns by radians within a loss step. Noise that ignored it would differ by 7 atoms between the runs."""
+    spec = one_mode(2e-4, step=0.05) | {"sampling": {"trajectories": 4, "seed": 3}}
+    spec["system"]["interactions"] = {"a-a": 0.31}
+    result = run(spec, cache=tmp_path, backend="cpu")
+    assert float(result["N_step_error"].max()) < 0.2 < float(result["N_stderr"][-1])
+
+
+def test_a_hard_wall_in_single_precision(backend, tmp_path):
+    spec = line_spec(numerics={"step": 0.01, "precision": "single"}, sampling={"state": "mean_field"})
+    spec["system"] |= {"losses": None}
+    spec["sequence"][1]["evolve"]["system"] = {"potential": "3e9 * step(abs(x) - 5) * x^2 / 25"}
+    spec["observables"] = {"N": {"kind": "population"}}
+    np.testing.assert_allclose(run(spec, cache=tmp_path, backend=backend)["N"], 900, rtol=1e-4)
