@@ -22,6 +22,7 @@ from .standard_records import STANDARD_NAMES
 
 FEWEST_CHECKED = 8
 FIRST_TRIAL = 0.8  # of the step limit
+ENOUGH = 0.8  # of the tolerance, which leaves room for the error of the estimate
 MARGIN = 0.7  # of the tolerance, aimed at when the step is shortened
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
 SMALLEST_SCALE = 2.0**-12
@@ -80,7 +81,7 @@ def _refine(error_at: Callable[[float], float], scale: float, tolerance: float, 
                 raise
             scale /= 2
             continue
-        if error <= tolerance:
+        if error <= ENOUGH * tolerance:
             return scale, error
         coarser = min((other for other in errors if other >= 2 * scale), default=None)
         stalled = coarser is not None and error > errors[coarser] * math.sqrt(scale / coarser)
