@@ -131,7 +131,7 @@ WORKLOADS = {
         ("N_a", "N_b"),
         1e-3,
         (
-            Contestant("opencl", 100, ladder=rungs(10)),
+            Contestant("opencl", 20, ladder=(12, 16, 20, 24, 32, 40)),
             Contestant("split_step", 100, 3, 1 / 4, ladder=rungs(10)),
             Contestant("tuned_rk4", 20, 3, 1 / 2, ladder=(12, 16, 20, 24, 32, 40)),
         ),

@@ -8,6 +8,8 @@ from ..theory.hermite import uniform_rule
 from .sampling import working_memory
 
 INTERPRETER_BYTES = 3 * 10**8
+COMPILE_SECONDS = 8
+DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
 STEP_SECONDS = 1e-8  # per value on the grid and step, for the OpenCL backend on a couple of cores
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
 PROFILES = ("density", "momentum_density", "mode_population", "moment")
@@ -50,7 +52,13 @@ def estimate(experiment: Experiment) -> Cost:
     }
     steps = sum(max(segment.samples, segment.duration / _likely_step(experiment, segment)) for segment in segments)
     seconds = STEP_SECONDS * (6 if projected else 1) * values * steps * (1.25 * trajectories + 4)
-    disk = each * (trajectories + 16) + pooled * (3 + trajectories * values // 2**18) + 32 * values
+    seconds += COMPILE_SECONDS + DENSE_SECONDS * needs["sampling.state"] ** 1.5
+    disk = (
+        needs["sampling.state"] // 5
+        + each * (trajectories + 16)
+        + pooled * (3 + trajectories * values // 2**18)
+        + 32 * values
+    )
     return Cost(INTERPRETER_BYTES + sum(needs.values()), disk, seconds, max(needs, key=needs.__getitem__))
 
 

@@ -134,7 +134,7 @@ def record_bytes(course: Course) -> int:
 
 
 def _block_size(job: Job, course: Course, context: Context, trajectories: int) -> int:
-    size = context.executor.submit(batch_size, job, working_values(course)).result()
+    size = context.executor.submit(batch_size, job.choice, job.program.precision, working_values(course)).result()
     if job.choice.batch:
         return size
     # Powers of two keep the vector lanes full.

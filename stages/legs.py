@@ -38,6 +38,10 @@ class Job:
     choice: BackendChoice
 
     @property
+    def backend(self) -> Backend:
+        return _backend(self.choice, self.program.precision)
+
+    @property
     def mean_field(self) -> "Job":
         program = replace(self.program, quantum=False, keep_fields=False)
         return Job(f"{self.token} mean field", program, self.basis, self.sampling | {"noise": []}, self.choice)
@@ -63,7 +67,7 @@ class _Bench(threading.local):
         course = self.course_for(job)
         if count not in self.ensembles:
             self.ensembles.clear()
-            self.ensembles[count] = _backend(job).ensemble(
+            self.ensembles[count] = job.backend.ensemble(
                 course.modes, course.distribution, count, job.program.precision
             )
         return self.ensembles[count]
@@ -75,12 +79,12 @@ class _Bench(threading.local):
 BENCH = _Bench()
 
 
-def _backend(job: Job) -> Backend:
-    return open_backend(resolve_backend(job.choice, job.program.precision)[0])
+def _backend(choice: BackendChoice, precision: str) -> Backend:
+    return open_backend(resolve_backend(choice, precision)[0])
 
 
-def batch_size(job: Job, values: int) -> int:
-    return job.choice.batch or _backend(job).batch_size(values, job.program.precision)
+def batch_size(choice: BackendChoice, precision: str, values: int) -> int:
+    return choice.batch or _backend(choice, precision).batch_size(values, precision)
 
 
 def fresh_state(start: int, stop: int) -> Artifact:
@@ -122,7 +126,7 @@ def run_leg(job: Job, pace: Pace, state: Artifact, seconds: float, report: Calla
             break
     else:
         state.update(finished=True, amplitudes=None, bounds=None)
-    return state | recorder.gathered() | {"devices": sorted({*state["devices"], _backend(job).description})}
+    return state | recorder.gathered() | {"devices": sorted({*state["devices"], job.backend.description})}
 
 
 class _Recorder:

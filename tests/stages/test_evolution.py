@@ -157,7 +157,7 @@ def test_backends_agree_on_random_systems(opencl, seed, tmp_path):
 
 
 def test_the_step_check_feels_the_same_noise_while_the_phase_spins(tmp_path):
-    """The phase turns by radians within a loss step. Noise that ignored it would differ by 7 atoms between the runs."""
+    """The phase turns by radians within a loss step. Noise that ignored it would differ between the two runs."""
     spec = one_mode(2e-4, step=0.05) | {"sampling": {"trajectories": 4, "seed": 3}}
     spec["system"]["interactions"] = {"a-a": 0.31}
     result = run(spec, cache=tmp_path, backend="cpu")
