@@ -19,7 +19,7 @@ LABELS = {
 @dataclass(frozen=True)
 class Contestant:
     name: str  # a key of LABELS
-    steps: int  # in a sample interval: the coarsest rung that is accurate enough, from --calibrate
+    steps: int  # in a sample interval: the coarsest rung that is accurate enough; see docs/speed.md
     target: float | None = None  # the least ratio of the times of `pair`
     trajectory_share: float = 1.0  # what it runs without --full; its time is scaled up linearly
     duration_share: float = 1.0
@@ -131,7 +131,7 @@ WORKLOADS = {
         ("N_a", "N_b"),
         1e-3,
         (
-            Contestant("opencl", 20, ladder=(12, 16, 20, 24, 32, 40)),
+            Contestant("opencl", 32, ladder=(12, 16, 20, 24, 32, 40)),
             Contestant("split_step", 100, 3, 1 / 4, ladder=rungs(10)),
             Contestant("tuned_rk4", 20, 3, 1 / 2, ladder=(12, 16, 20, 24, 32, 40)),
         ),
