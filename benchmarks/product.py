@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from wignerflow import pipeline, specs
+from wignerflow import pipeline
 from wignerflow.specs.experiment import Experiment
+from wignerflow.specs.study import expand
 
 from . import edits
 from .experiments import Spec
@@ -28,7 +29,7 @@ class Process:
 
 
 def experiment(spec: Spec) -> Experiment:
-    return specs.expand(pipeline.load(spec)).cases[0].experiment
+    return expand(pipeline.load(spec)).cases[0].experiment
 
 
 def python(arguments: list[str], variables: dict[str, str] | None = None) -> Process:

@@ -12,7 +12,8 @@ from ..pipeline.cache import Cache, ReadOnlyCache
 from ..pipeline.graph import Node, StageGraph, label_cases
 from ..pipeline.layout import check_names
 from ..pipeline.resources import available_memory, check_memory, disk_warning
-from ..specs import Spec, expand
+from ..specs import Spec
+from ..specs.study import expand
 from ..stages.cost import estimate
 from ..stages.validity import preflight
 from ..theory.modes import select_modes

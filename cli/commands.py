@@ -221,7 +221,7 @@ def example(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of a spec, for completion in editors."""
-    from ..specs import json_schema
+    from ..specs.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))
 
@@ -231,7 +231,7 @@ def _one_experiment(path: Path, settings: list[str] | None, variant: str | None,
     from ..pipeline import load
     from ..pipeline.graph import label_cases
     from ..pipeline.resources import check_memory
-    from ..specs import expand
+    from ..specs.study import expand
     from ..stages.cost import estimate
 
     spec = load(path, settings or ())

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 from .. import specs
 from ..specs import InputError, Spec
+from ..specs.loading import dump
+from ..specs.study import expand
 from ..stages.cost import estimate
 from .atomic import check_output
 from .cache import Cache, cache_folder
@@ -86,9 +88,9 @@ def run(
         check_stage_name(name, known)
     backends = choose_backends(known, backend, device, schedule, batch)
     loaded = load(spec, overrides)
-    study = specs.expand(loaded)
+    study = expand(loaded)
     check_names(loaded, study)
-    stored_spec = specs.dump(loaded)
+    stored_spec = dump(loaded)
     graph = StageGraph(study, known)
     nodes = graph.needed_for(until)
     target = None if output is None else _output_path(Path(output), spec, nodes)

@@ -7,8 +7,8 @@ from typing import Any
 
 import networkx as nx
 
-from ..specs import Study
 from ..specs.experiment import Experiment
+from ..specs.study import Study
 from ..stages.basis import BASIS
 from ..stages.evolution import EVOLUTION
 from ..stages.ground_state import GROUND_STATE

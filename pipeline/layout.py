@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..specs import Spec, Study, SweepAxis, locate
+from ..specs import Spec
 from ..specs.errors import InputError
+from ..specs.loading import locate
+from ..specs.study import Study, SweepAxis
 from ..stages.stage import Artifact
 from ..theory.errors import RunError
 

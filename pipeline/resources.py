@@ -6,8 +6,9 @@ from pathlib import Path
 
 from rich.filesize import decimal
 
-from ..specs import Spec, locate
+from ..specs import Spec
 from ..specs.errors import InputError
+from ..specs.loading import locate
 from ..stages.cost import Cost
 
 

@@ -1,7 +1,7 @@
 """What a user writes: the spec's models, units and formulas, and the experiments that they resolve to."""
 
 from .errors import InputError
-from .loading import dump, load, locate
+from .loading import load
 from .models import (
     Basis,
     Component,
@@ -19,12 +19,9 @@ from .models import (
     System,
     Trap,
 )
-from .schema import json_schema
-from .study import Case, Study, SweepAxis, expand
 
 __all__ = [
     "Basis",
-    "Case",
     "Component",
     "Coupling",
     "CustomObservable",
@@ -38,13 +35,7 @@ __all__ = [
     "Pulse",
     "Sampling",
     "Spec",
-    "Study",
-    "SweepAxis",
     "System",
     "Trap",
-    "dump",
-    "expand",
-    "json_schema",
     "load",
-    "locate",
 ]

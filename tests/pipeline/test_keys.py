@@ -8,7 +8,7 @@ from small_runs import STAGE_NAMES
 from wignerflow.pipeline import load
 from wignerflow.pipeline.graph import StageGraph
 from wignerflow.pipeline.keys import canonical
-from wignerflow.specs import expand
+from wignerflow.specs.study import expand
 
 SPEC = {
     "system": {

@@ -14,7 +14,7 @@ from small_runs import line_spec, numbers, recomputed, write_spec
 from wignerflow.pipeline import InputError, load, open_result, results_file
 from wignerflow.pipeline.layout import arrange
 from wignerflow.pipeline.result import groups_of
-from wignerflow.specs import SweepAxis
+from wignerflow.specs.study import SweepAxis
 
 SPIN = {"observables.S": {"kind": "spin", "between": ["a", "b"]}}
 

@@ -1,7 +1,8 @@
 from pathlib import Path
 
 import pytest
-from wignerflow.specs import InputError, expand, load
+from wignerflow.specs import InputError, load
+from wignerflow.specs.study import expand
 
 RAMSEY = (Path(__file__).parent / "ramsey.yaml").read_text()
 

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 from ruamel.yaml import YAML
-from wignerflow.specs import expand, json_schema, load
+from wignerflow.specs import load
 from wignerflow.specs.reference import reference
+from wignerflow.specs.schema import json_schema
+from wignerflow.specs.study import expand
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/spec.md").read_text("utf-8")
@@ -28,7 +30,7 @@ def test_python_in_the_manual_runs():
     (code,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
     names = {}
     exec(code, names)
-    assert len(names["study"].cases) == 3
+    assert len(expand(names["swept"]).cases) == 3
 
 
 def test_the_schema_names_every_key_and_no_other():

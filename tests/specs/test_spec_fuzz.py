@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from wignerflow.specs import InputError, dump, expand, load
+from wignerflow.specs import InputError, load
 from wignerflow.specs.formula import Scope
+from wignerflow.specs.loading import dump
 from wignerflow.specs.plain import plain
+from wignerflow.specs.study import expand
 from wignerflow.theory.expressions import evaluate
 
 RAMSEY = Path(__file__).parent / "ramsey.yaml"

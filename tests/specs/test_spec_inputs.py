@@ -3,7 +3,8 @@
 import json
 
 import pytest
-from wignerflow.specs import dump, limits, load
+from wignerflow.specs import limits, load
+from wignerflow.specs.loading import dump
 
 FREQUENCY = ("97 Hz", "system.trap.frequencies.0")
 LENGTH = ("9.10 um", "basis.box.0")

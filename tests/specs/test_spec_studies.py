@@ -11,7 +11,9 @@ import numpy as np
 import pint
 import pytest
 from wignerflow import specs
-from wignerflow.specs import CustomObservable, InputError, Spec, SweepAxis, dump, expand, load, locate
+from wignerflow.specs import CustomObservable, InputError, Spec, load
+from wignerflow.specs.loading import dump, locate
+from wignerflow.specs.study import SweepAxis, expand
 
 STUDY = """parameters: {tau: 1 ms}
 variants:

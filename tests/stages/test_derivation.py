@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 from wignerflow.pipeline import load
-from wignerflow.specs import expand
+from wignerflow.specs.study import expand
 from wignerflow.stages.derivation import derive
 
 THREE_BODY = {"components": {"a": {}}, "losses": {"a-a-a": {"kappa": 0.3}}}

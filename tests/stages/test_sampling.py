@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from wignerflow.pipeline import load, run
-from wignerflow.specs import expand
+from wignerflow.specs.study import expand
 from wignerflow.stages import sampling
 from wignerflow.stages.sampling import SAMPLING, read_distribution, working_memory
 from wignerflow.theory.modes import select_modes
