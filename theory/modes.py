@@ -139,9 +139,6 @@ class Modes:
             and np.array_equal(self.centers[j], self.centers[k])
         )
 
-    def same_modes(self, j: int, k: int) -> bool:
-        return self.same_functions(j, k) and np.array_equal(self.mask[j], self.mask[k])
-
     def overlaps(self, j: int, k: int) -> np.ndarray:
         """The matrix of integrals of phi_m phi_n between the oscillator modes of two components, in mask order."""
         grid = self.position_grid
