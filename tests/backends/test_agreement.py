@@ -29,8 +29,9 @@ def test_single_modes_without_couplings(opencl):
     assert_same_story(problem.story(opencl, 11), problem.story("cpu", 11), 1e-10)
 
 
-@pytest.mark.parametrize("name", ["single mode", "prime", "three axes", "cut-offs", "unlike oscillators"])
+@pytest.mark.parametrize("name", ["single mode", "three axes", "cut-offs"])
 def test_gpu_schedule(opencl, name):
+    """Prime lengths and oscillators are compared under oclgrind."""
     problem = Problem(BASES[name])
     assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 3), problem.story("cpu", 3), 1e-10)
 
