@@ -1,11 +1,11 @@
 """The mean of the Hamiltonian in force at each sample."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ...specs.constants import HBAR
 from ...specs.experiment import Basis, Expression, Observable, System
 from ...theory.dynamics import extra_potential, integration_grid
 from ...theory.expressions import evaluate, product, variables
@@ -15,8 +15,6 @@ from ...theory.probes import Probe, Term
 from ..recording import Recording
 from .estimator import Estimator, Scene
 from .request import Request, vacuum_densities
-
-HBAR = 6.62607015e-34 / (2 * math.pi)  # J s, exact in the SI
 
 
 def request(observable: Observable, basis: Basis) -> Request:
