@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from wignerflow.pipeline import open_result
+from wignerflow.pipeline import load, open_result
 from wignerflow.pipeline.cache import Cache
+from wignerflow.pipeline.graph import StageGraph
 from wignerflow.pipeline.housekeeping import damaged_files, holdings
+from wignerflow.specs.study import expand
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
 
@@ -42,3 +44,13 @@ def test_the_stored_spec_reruns_on_the_stored_cache(run, cache):
     reused = [report.name for report in result.stages if report.status == "cached"]
     assert reused == ["basis", "ground_state", "sampling", "evolution", "moments"]
     check(result, rtol=1e-9)
+
+
+RELEASED = json.loads((FIXTURE / "keys.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED["cases"])
+def test_a_stage_of_version_1_has_its_released_key(name):
+    case = RELEASED["cases"][name]
+    nodes = StageGraph(expand(load(RELEASED["spec"], case["overrides"]))).cases[0]
+    assert {stage: node.slot.key for stage, node in nodes.items()} == case["keys"]
