@@ -5,14 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ..theory.distribution import Distribution
-from ..theory.dynamics import Dynamics
+from ..theory.basis.modes import Modes
+from ..theory.equations.dynamics import Dynamics
 from ..theory.errors import RunError
-from ..theory.modes import Modes
-from ..theory.probes import Probe
-from ..theory.pulses import Rotation
-from ..theory.relaxation import Workspace
-from ..theory.timeline import Steps
+from ..theory.ground_state.imaginary_time import Workspace
+from ..theory.sampling.distribution import Distribution
+from ..theory.statistics.probes import Probe
+from ..theory.stepping.pulses import Rotation
+from ..theory.stepping.time_steps import Steps
 
 
 class DeviceError(RunError):

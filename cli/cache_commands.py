@@ -31,7 +31,7 @@ def cache(context: typer.Context, cache: CacheFolder = None) -> None:
 @app.command("list")
 def list_entries(context: typer.Context, cache: CacheFolder = None) -> None:
     """List what is stored, with sizes. This is the default."""
-    from ..pipeline.housekeeping import holdings
+    from ..pipeline.cache.housekeeping import holdings
 
     folder = _folder(context, cache)
     found = holdings(folder)
@@ -54,7 +54,7 @@ def list_entries(context: typer.Context, cache: CacheFolder = None) -> None:
 @app.command()
 def verify(context: typer.Context, cache: CacheFolder = None) -> None:
     """Check every file against its checksum."""
-    from ..pipeline.housekeeping import damaged_files, holdings
+    from ..pipeline.cache.housekeeping import damaged_files, holdings
 
     folder = _folder(context, cache)
     found = holdings(folder)
@@ -77,7 +77,7 @@ def prune(
     cache: CacheFolder = None,
 ) -> None:
     """Remove entries, and the temporary files of killed runs. Files that are not wignerflow's own stay."""
-    from ..pipeline.housekeeping import holdings, remove, select
+    from ..pipeline.cache.housekeeping import holdings, remove, select
 
     folder = _folder(context, cache)
     found = holdings(folder)
@@ -92,7 +92,7 @@ def prune(
 
 
 def _folder(context: typer.Context, choice: Path | None) -> Path:
-    from ..pipeline.cache import cache_folder
+    from ..pipeline.cache.store import cache_folder
 
     return cache_folder(choice or context.obj)
 

@@ -8,15 +8,15 @@ from rich.filesize import decimal
 from rich.text import Text
 from rich.tree import Tree
 
-from ..pipeline.cache import Cache, ReadOnlyCache
+from ..pipeline.cache.store import Cache, ReadOnlyCache
+from ..pipeline.cost import estimate
 from ..pipeline.graph import Node, StageGraph, label_cases
-from ..pipeline.layout import check_names
 from ..pipeline.resources import available_memory, check_memory, disk_warning
+from ..pipeline.results.layout import check_names
 from ..specs import Spec
 from ..specs.study import expand
-from ..stages.cost import estimate
-from ..stages.validity import preflight
-from ..theory.modes import select_modes
+from ..stages.moments.validity import preflight
+from ..theory.basis.modes import select_modes
 from .terminal import console, duration, print_table, print_warning, printable, say
 
 _LARGEST_TREE = 40  # nodes

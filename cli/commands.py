@@ -62,7 +62,7 @@ def run(
 ) -> None:
     """Run an experiment, or continue one that was stopped."""
     from .. import pipeline
-    from ..pipeline.results_file import is_hdf5
+    from ..pipeline.results.results_file import is_hdf5
     from .progress import Display
     from .summary import print_json, print_summary
 
@@ -93,7 +93,7 @@ def run(
 def check(spec: SpecFile, settings: Settings = None, cache: CacheFolder = None) -> None:
     """Validate a spec. Show its stages, what is cached, modes against atoms, and the time and memory to expect."""
     from ..pipeline import load
-    from ..pipeline.cache import cache_folder
+    from ..pipeline.cache.store import cache_folder
     from .check import check_spec
 
     check_spec(load(spec, settings or ()), cache_folder(cache))
@@ -116,8 +116,8 @@ def plot(
 ) -> None:
     """Draw the observables of a results file, with their errors."""
     from ..pipeline import open_result
-    from .drawing import save_figure
-    from .panels import Selection, panels_for
+    from .plots.drawing import save_figure
+    from .plots.panels import Selection, panels_for
 
     selection = Selection(observable or (), variant or (), point, sample, validity)
     panels, notes = panels_for(open_result(result), selection)
@@ -156,7 +156,7 @@ def derive(
     settings: Settings = None,
 ) -> None:
     """Print the Fokker-Planck equation of a spec, what truncation drops, and its stochastic equations."""
-    from ..stages import derivation
+    from ..theory.equations import derivation
 
     say(derivation.derive(_one_experiment(spec, settings, variant), latex))
 
@@ -173,7 +173,7 @@ def kernel(
     """Print the OpenCL source that is generated for a spec."""
     from ..pipeline.graph import STAGES
     from ..pipeline.placement import choose_backends
-    from ..stages.evolution import kernel_source
+    from ..stages.evolution.stage import kernel_source
 
     choice = choose_backends(STAGES, "opencl", device, schedule, batch)["evolution"]
     print(kernel_source(_one_experiment(spec, settings, variant, allocates=True), choice))
@@ -185,7 +185,7 @@ def devices() -> None:
     from rich.filesize import decimal
 
     from ..backends import list_devices
-    from ..backends.choice import RUNTIME_ADVICE
+    from ..backends.registry import RUNTIME_ADVICE
 
     found = list_devices()
     rows = [
@@ -221,7 +221,7 @@ def example(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of a spec, for completion in editors."""
-    from ..specs.schema import json_schema
+    from ..specs.io.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))
 
@@ -229,10 +229,10 @@ def schema() -> None:
 def _one_experiment(path: Path, settings: list[str] | None, variant: str | None, allocates: bool = False) -> Experiment:
     """The first sweep point of one variant."""
     from ..pipeline import load
+    from ..pipeline.cost import estimate
     from ..pipeline.graph import label_cases
     from ..pipeline.resources import check_memory
     from ..specs.study import expand
-    from ..stages.cost import estimate
 
     spec = load(path, settings or ())
     study = expand(spec)

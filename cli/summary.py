@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..pipeline import Result, StageReport
-from ..pipeline.layout import Group
-from ..pipeline.result import groups_of
+from ..pipeline.results.layout import Group
+from ..pipeline.results.result import groups_of
 from .display_units import readable, value_labels
 from .terminal import duration, print_table, say
 

@@ -4,6 +4,6 @@ from ..specs import CustomObservable, InputError, Spec
 from ..theory.errors import RunError
 from .api import load, open_result, run
 from .reports import StageReport
-from .result import Result
+from .results.result import Result
 
 __all__ = ["CustomObservable", "InputError", "Result", "RunError", "Spec", "StageReport", "load", "open_result", "run"]

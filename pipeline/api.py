@@ -11,20 +11,20 @@ from typing import Any, TypeAlias
 
 from .. import specs
 from ..specs import InputError, Spec
-from ..specs.loading import dump
+from ..specs.io.loading import dump
 from ..specs.study import expand
-from ..stages.cost import estimate
 from .atomic import check_output
-from .cache import Cache, cache_folder
+from .cache.store import Cache, cache_folder
+from .cluster.executors import open_executor
+from .cost import estimate
 from .custom import CustomStages, add_custom_stages
-from .executors import open_executor
 from .graph import STAGES, Node, StageGraph, label_cases
-from .layout import arrange, check_names
 from .placement import BackendRequest, check_stage_name, choose_backends
 from .reports import Progress, WarningLog
 from .resources import check_memory, disk_warning
-from .result import CachedWork, Result
-from .results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
+from .results.layout import arrange, check_names
+from .results.result import CachedWork, Result
+from .results.results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
 from .runner import Runner
 
 FilePath: TypeAlias = str | os.PathLike[str]

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 from ..specs.errors import InputError
 from ..specs.experiment import Experiment
+from ..stages import Artifact, Context, Stage
 from ..stages.basis import read_modes
-from ..stages.records import Records
-from ..stages.stage import Artifact, Context, Stage
+from ..stages.evolution.records import Records
 from ..theory.errors import RunError
-from .fingerprint import fingerprint
+from .cache.fingerprint import fingerprint
 
 StageFunction: TypeAlias = Callable[..., Mapping[str, Any]]
 CustomStages: TypeAlias = Iterable[StageFunction] | Mapping[str, StageFunction]

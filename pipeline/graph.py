@@ -9,15 +9,15 @@ import networkx as nx
 
 from ..specs.experiment import Experiment
 from ..specs.study import Study
+from ..stages import Stage
 from ..stages.basis import BASIS
-from ..stages.evolution import EVOLUTION
+from ..stages.evolution.stage import EVOLUTION
 from ..stages.ground_state import GROUND_STATE
-from ..stages.moments import MOMENTS
+from ..stages.moments.stage import MOMENTS
 from ..stages.sampling import SAMPLING
-from ..stages.stage import Stage
-from .cache import Slot
+from .cache.keys import stage_key
+from .cache.store import Slot
 from .custom import with_fingerprints
-from .keys import stage_key
 
 STAGES = (BASIS, GROUND_STATE, SAMPLING, EVOLUTION, MOMENTS)
 

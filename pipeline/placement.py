@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from ..backends import BackendChoice
 from ..specs.errors import InputError
-from ..stages.stage import Stage
+from ..stages import Stage
 
 # "cpu", or "evolution=opencl", or a list of those, or {"evolution": "opencl"}.
 BackendRequest: TypeAlias = str | Iterable[str] | Mapping[str, str]

@@ -8,8 +8,8 @@ from rich.filesize import decimal
 
 from ..specs import Spec
 from ..specs.errors import InputError
-from ..specs.loading import locate
-from ..stages.cost import Cost
+from ..specs.io.loading import locate
+from .cost import Cost
 
 
 def check_memory(spec: Spec, cost: Cost, label: str = "") -> None:

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from ..backends import BackendChoice, resolve_backend
-from ..backends.choice import RUNTIME_ADVICE
+from ..backends.registry import RUNTIME_ADVICE
 from ..specs.errors import InputError
-from ..stages.stage import Artifact, Context, Executor
+from ..stages import Artifact, Context, Executor
 from ..theory.errors import RunError
-from .cache import Cache
+from .cache.store import Cache
 from .graph import Node, StageGraph
 from .reports import Progress, StageReport, WarningLog
 

@@ -1,7 +1,7 @@
 """What a user writes: the spec's models, units and formulas, and the experiments that they resolve to."""
 
 from .errors import InputError
-from .loading import load
+from .io.loading import load
 from .models import (
     Basis,
     Component,

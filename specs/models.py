@@ -10,9 +10,21 @@ from pydantic import BeforeValidator, Field, PrivateAttr, WithJsonSchema, model_
 from pydantic.json_schema import SkipJsonSchema
 
 from .errors import InputError, quoted
-from .fields import NAME_SCHEMA, VALUE_SCHEMA, Choice, Flag, Model, Name, Names, PerComponent, Value, Values, or_empty
-from .kinds import KINDS
-from .origin import Origin
+from .field_types import (
+    NAME_SCHEMA,
+    VALUE_SCHEMA,
+    Choice,
+    Flag,
+    Model,
+    Name,
+    Names,
+    PerComponent,
+    Value,
+    Values,
+    or_empty,
+)
+from .io.origin import Origin
+from .observable_kinds import KINDS
 
 Units = Annotated[Any, Choice("si", "natural")]
 BasisKind = Annotated[Any, Choice("plane_wave", "harmonic", "single_mode")]

@@ -6,18 +6,19 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from . import limits, overrides
-from .algebra import rounded
+from . import limits
 from .errors import Fault, InputError, KeyPath, at, printable, quoted, suggestion
 from .experiment import Experiment
-from .fields import validated
-from .formula import Scope
+from .field_types import validated
+from .formula.algebra import rounded
+from .formula.parser import Scope
+from .formula.units import NUMBER
+from .io import overrides
+from .io.plain import count_values, plain
+from .io.profile_files import Profiles
 from .models import Spec
 from .names import check_variant_name
-from .plain import count_values, plain
-from .profiles import Profiles
-from .resolve import resolve
-from .units import NUMBER
+from .resolve.experiment import resolve
 
 _STUDY_KEYS = ("variants", "sweep", "embedded_files")
 

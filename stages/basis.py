@@ -6,8 +6,8 @@ from dataclasses import fields
 import numpy as np
 
 from ..specs.experiment import Basis
-from ..theory.modes import Modes, select_modes
-from .stage import Artifact, Context, Stage
+from ..theory.basis.modes import Modes, select_modes
+from . import Artifact, Context, Stage
 
 _STORED = [field.name for field in fields(Modes) if field.init]
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..backends import BackendChoice, open_backend, resolve_backend
 from ..specs.experiment import GroundState
-from ..theory.dynamics import Dynamics, system_dynamics
-from ..theory.profiles import first_guesses, from_profiles, thomas_fermi
-from ..theory.relaxation import Relaxation, Stationary
+from ..theory.equations.dynamics import Dynamics, system_dynamics
+from ..theory.ground_state.imaginary_time import Relaxation, Stationary
+from ..theory.ground_state.initial_guess import first_guesses, from_profiles, thomas_fermi
+from . import Artifact, Context, Stage
 from .basis import read_modes
-from .stage import Artifact, Context, Stage
 
 
 def _compute(settings: GroundState, upstream: Mapping[str, Artifact], context: Context) -> Artifact:

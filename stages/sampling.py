@@ -8,15 +8,15 @@ import numpy as np
 import psutil
 
 from ..specs.experiment import Basis, Experiment, GroundState, ProfileFile, System
-from ..theory.distribution import Distribution, LinearMap
+from ..theory.basis.modes import Modes
 from ..theory.expressions import AXES, variables
-from ..theory.initial_states import bogoliubov_noise, coherent_noise, excited_atoms, thermal_noise
-from ..theory.modes import Modes
-from ..theory.quadratic import occupied_groups
 from ..theory.random import seed_key
-from ..theory.sectors import REAL_BYTES
+from ..theory.sampling.bogoliubov import occupied_groups
+from ..theory.sampling.distribution import Distribution, LinearMap
+from ..theory.sampling.initial_states import bogoliubov_noise, coherent_noise, excited_atoms, thermal_noise
+from ..theory.sampling.sectors import REAL_BYTES
+from . import Artifact, Context, Stage
 from .basis import read_modes
-from .stage import Artifact, Context, Stage
 
 DEPLETION = 0.1  # excited atoms over condensed ones, past which Bogoliubov theory is doubtful
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from wignerflow.backends import BackendChoice, open_backend
 from wignerflow.specs.experiment import Basis, Component, Coupling, Loss, Pulse, System, Trap
-from wignerflow.stages.standard_records import standard_recordings
-from wignerflow.theory.distribution import Distribution
-from wignerflow.theory.dynamics import system_dynamics
-from wignerflow.theory.initial_states import coherent_noise
-from wignerflow.theory.modes import select_modes
-from wignerflow.theory.probes import Probe, Term
-from wignerflow.theory.profiles import first_guesses
-from wignerflow.theory.pulses import pulse_rotation
+from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.ground_state.initial_guess import first_guesses
+from wignerflow.theory.observables.standard_records import standard_recordings
 from wignerflow.theory.random import Stream, seed_key
-from wignerflow.theory.timeline import stretches
+from wignerflow.theory.sampling.distribution import Distribution
+from wignerflow.theory.sampling.initial_states import coherent_noise
+from wignerflow.theory.statistics.probes import Probe, Term
+from wignerflow.theory.stepping.pulses import pulse_rotation
+from wignerflow.theory.stepping.time_steps import stretches
 
 MASSES = (1.3, 0.8)
 

@@ -17,15 +17,15 @@ from wignerflow.specs.experiment import (
     System,
     Trap,
 )
+from wignerflow.stages import Context
 from wignerflow.stages.basis import BASIS
-from wignerflow.stages.moments import MOMENTS
-from wignerflow.stages.observables import recordings, requests
-from wignerflow.stages.stage import Context
-from wignerflow.stages.standard_records import standard_recordings
+from wignerflow.stages.moments.stage import MOMENTS
+from wignerflow.theory.basis.modes import select_modes
 from wignerflow.theory.expressions import evaluate
-from wignerflow.theory.modes import select_modes
-from wignerflow.theory.pulses import pulse_rotation
+from wignerflow.theory.observables.registry import recordings, requests
+from wignerflow.theory.observables.standard_records import standard_recordings
 from wignerflow.theory.random import Stream, seed_key
+from wignerflow.theory.stepping.pulses import pulse_rotation
 
 MASSES = (1.3, 0.8)
 TRAP = Trap((1.7, 0.6), (0.4, -0.3))

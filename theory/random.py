@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .turns import TICKS, phasor
+from .phasor import TICKS, phasor
 
 
 class Stream(IntEnum):

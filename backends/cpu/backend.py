@@ -4,9 +4,9 @@ import os
 
 import numpy as np
 
-from ...theory.distribution import Distribution
-from ...theory.dynamics import Dynamics
-from ...theory.modes import Modes
+from ...theory.basis.modes import Modes
+from ...theory.equations.dynamics import Dynamics
+from ...theory.sampling.distribution import Distribution
 from .ensemble import SLAB_VALUES, CpuEnsemble
 from .workspace import CpuWorkspace
 

@@ -9,14 +9,14 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ...theory.distribution import Distribution
-from ...theory.dynamics import Dynamics
+from ...theory.basis.grids import Grid
+from ...theory.basis.modes import Modes
+from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import evaluate
-from ...theory.grids import Grid
-from ...theory.modes import Modes
-from ...theory.probes import Probe
-from ...theory.pulses import Rotation
-from ...theory.timeline import SPLIT_STEP, Steps, stepper
+from ...theory.sampling.distribution import Distribution
+from ...theory.statistics.probes import Probe
+from ...theory.stepping.pulses import Rotation
+from ...theory.stepping.time_steps import SPLIT_STEP, Steps, stepper
 from .local_terms import LocalTerms, densities
 from .runge_kutta import runge_kutta
 from .split_step import split_step

@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...theory.dynamics import Dynamics, coupling_matrix, coupling_rotation
+from ...theory.equations.dynamics import Dynamics, coupling_matrix, coupling_rotation
 from ...theory.expressions import Expression, evaluate
+from ...theory.phasor import TICK, phasor
 from ...theory.random import Stream, complex_normals
-from ...theory.timeline import Steps
-from ...theory.turns import TICK, phasor
+from ...theory.stepping.time_steps import Steps
 
 
 def densities(values: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ away, and the vacuum would drain.
 
 import numpy as np
 
-from ...theory.dynamics import Dynamics
-from ...theory.timeline import Steps
+from ...theory.equations.dynamics import Dynamics
+from ...theory.stepping.time_steps import Steps
 from .local_terms import LocalTerms
 from .transforms import FourierTransform, MatrixTransform
 

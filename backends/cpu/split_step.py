@@ -7,8 +7,8 @@ K is the motion of the modes, C the couplings and N the local phase. A Heun step
 
 import numpy as np
 
-from ...theory.dynamics import Dynamics
-from ...theory.timeline import Steps
+from ...theory.equations.dynamics import Dynamics
+from ...theory.stepping.time_steps import Steps
 from .local_terms import LocalTerms
 from .transforms import FourierTransform, MatrixTransform
 

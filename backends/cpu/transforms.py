@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pyfftw
 
-from ...theory.grids import FourierAxis, Grid, MatrixAxis, along
+from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis, along
 
 
 class MatrixTransform:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...theory.dynamics import Dynamics
-from ...theory.grids import along
-from ...theory.relaxation import P_RESIDUAL, P_STATE, RESIDUAL, STATE, VELOCITY
+from ...theory.basis.grids import along
+from ...theory.equations.dynamics import Dynamics
+from ...theory.ground_state.imaginary_time import P_RESIDUAL, P_STATE, RESIDUAL, STATE, VELOCITY
 from .local_terms import LocalTerms
 from .transforms import transform_for
 

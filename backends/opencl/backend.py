@@ -5,17 +5,17 @@ import math
 import numpy as np
 import pyopencl as cl
 
-from ...theory.distribution import Distribution
-from ...theory.dynamics import Dynamics
-from ...theory.modes import Modes
+from ...theory.basis.modes import Modes
+from ...theory.equations.dynamics import Dynamics
+from ...theory.sampling.distribution import Distribution
+from ..codegen.ensemble import OpenCLEnsemble, state_size, write_steps
+from ..codegen.launcher import Launcher
+from ..codegen.layout import Layout, Schedule
+from ..codegen.routine import Routine
+from ..codegen.schedules import lay_out
+from ..codegen.workspace import OpenCLWorkspace
 from ..protocol import DeviceError
 from . import devices
-from .ensemble import OpenCLEnsemble, state_size, write_steps
-from .launcher import Launcher
-from .layout import Layout, Schedule
-from .routine import Routine
-from .schedules import lay_out
-from .workspace import OpenCLWorkspace
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
 GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds

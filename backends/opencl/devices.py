@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 import pyopencl as cl
 
-from ..choice import RUNTIME_ADVICE, DeviceReport
 from ..protocol import DeviceError
+from ..registry import RUNTIME_ADVICE, DeviceReport
 
 _TRIAL = "__kernel void trial(__global int *out) { out[get_global_id(0)] = 42; }"
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import brentq
 from wignerflow.specs.experiment import Evolve, Experiment, Pulse
+from wignerflow.theory.basis.grids import Grid
+from wignerflow.theory.basis.modes import Modes, select_modes
 from wignerflow.theory.expressions import evaluate
-from wignerflow.theory.grids import Grid
-from wignerflow.theory.modes import Modes, select_modes
 
 
 def number(value: complex) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, oscillators, plane_waves
-from wignerflow.theory import timeline
-from wignerflow.theory.timeline import Stretch
+from wignerflow.theory.stepping import time_steps as timeline
+from wignerflow.theory.stepping.time_steps import Stretch
 
 BASES = {
     "single mode": SINGLE_MODE,

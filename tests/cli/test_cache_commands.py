@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from small_runs import STAGE_NAMES, line_spec, recomputed
 from wignerflow.pipeline import atomic, run
-from wignerflow.pipeline.housekeeping import holdings
+from wignerflow.pipeline.cache.housekeeping import holdings
 
 CACHE = Path(".wignerflow")
 

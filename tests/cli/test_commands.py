@@ -13,7 +13,7 @@ from small_runs import STAGE_NAMES, line_spec, numbers, write_spec
 from wignerflow import backends
 from wignerflow.cli import progress
 from wignerflow.pipeline import RunError, open_result
-from wignerflow.stages import blocks
+from wignerflow.stages.evolution import blocks
 
 RUN = ("run", "spec.json", "--backend", "cpu")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from small_runs import line_spec
 from wignerflow.cli.display_units import readable, value_labels
-from wignerflow.cli.panels import Curves, Map, Selection, panels_for
+from wignerflow.cli.plots.panels import Curves, Map, Selection, panels_for
 from wignerflow.pipeline import InputError, open_result, run
 
 SWEPT = "system.interactions.a-b"

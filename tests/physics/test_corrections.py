@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from wignerflow.theory import wigner
+from wignerflow.theory.equations import wigner
 
 from validation.checker import check
 from validation.problems import PROBLEMS

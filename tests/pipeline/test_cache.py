@@ -14,10 +14,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from small_runs import STAGE_NAMES, line_spec, numbers, recomputed
-from wignerflow.pipeline import InputError, RunError, entry_format
-from wignerflow.pipeline.cache import Cache, Slot
-from wignerflow.pipeline.entry_format import DamagedEntry, Label, decode, encode
-from wignerflow.pipeline.housekeeping import holdings
+from wignerflow.pipeline import InputError, RunError
+from wignerflow.pipeline.cache import entry_format
+from wignerflow.pipeline.cache.entry_format import DamagedEntry, Label, decode, encode
+from wignerflow.pipeline.cache.housekeeping import holdings
+from wignerflow.pipeline.cache.store import Cache, Slot
 
 LABEL = Label("entries/abc", "stage", "family")
 

@@ -17,7 +17,7 @@ import xarray as xr
 from small_runs import line_spec, numbers, recomputed, statuses
 from wignerflow import pipeline
 from wignerflow.pipeline import CustomObservable, InputError, RunError
-from wignerflow.pipeline.executors import open_executor
+from wignerflow.pipeline.cluster.executors import open_executor
 
 distributed = pytest.importorskip("distributed")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from small_runs import line_spec, recomputed
 from wignerflow.pipeline import CustomObservable, InputError, RunError
-from wignerflow.pipeline.fingerprint import fingerprint
+from wignerflow.pipeline.cache.fingerprint import fingerprint
 
 SCRIPT = '''
 import dataclasses, enum, functools, re
@@ -106,7 +106,9 @@ def test_a_change_without_effect_is_not(old, new):
 
 def test_the_fingerprint_is_the_same_in_another_process(tmp_path, monkeypatch):
     script = tmp_path / "script.py"
-    script.write_text(SCRIPT + "from wignerflow.pipeline.fingerprint import fingerprint\nprint(fingerprint(function))")
+    script.write_text(
+        SCRIPT + "from wignerflow.pipeline.cache.fingerprint import fingerprint\nprint(fingerprint(function))"
+    )
     monkeypatch.setenv("PYTHONHASHSEED", "12345")
     assert subprocess.check_output([sys.executable, script], text=True).strip() == digest(SCRIPT)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from wignerflow.pipeline import load, open_result
-from wignerflow.pipeline.cache import Cache
+from wignerflow.pipeline.cache.housekeeping import damaged_files, holdings
+from wignerflow.pipeline.cache.store import Cache
 from wignerflow.pipeline.graph import StageGraph
-from wignerflow.pipeline.housekeeping import damaged_files, holdings
 from wignerflow.specs.study import expand
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_runs import STAGE_NAMES
 from wignerflow.pipeline import load
+from wignerflow.pipeline.cache.keys import canonical
 from wignerflow.pipeline.graph import StageGraph
-from wignerflow.pipeline.keys import canonical
 from wignerflow.specs.study import expand
 
 SPEC = {

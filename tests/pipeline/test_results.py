@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from small_runs import line_spec, numbers, recomputed, write_spec
-from wignerflow.pipeline import InputError, load, open_result, results_file
-from wignerflow.pipeline.layout import arrange
-from wignerflow.pipeline.result import groups_of
+from wignerflow.pipeline import InputError, load, open_result
+from wignerflow.pipeline.results import results_file
+from wignerflow.pipeline.results.layout import arrange
+from wignerflow.pipeline.results.result import groups_of
 from wignerflow.specs.study import SweepAxis
 
 SPIN = {"observables.S": {"kind": "spin", "between": ["a", "b"]}}

@@ -6,7 +6,7 @@ import xarray as xr
 from small_runs import STAGE_NAMES, line_spec, recomputed, statuses
 from wignerflow.pipeline import InputError, RunError
 from wignerflow.pipeline import runner as runner_module
-from wignerflow.stages import blocks
+from wignerflow.stages.evolution import blocks
 
 SQUEEZING = {"observables.xi": {"kind": "squeezing", "between": ["a", "b"]}}
 

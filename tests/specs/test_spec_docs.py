@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 from wignerflow.specs import load
-from wignerflow.specs.reference import reference
-from wignerflow.specs.schema import json_schema
+from wignerflow.specs.io.reference import reference
+from wignerflow.specs.io.schema import json_schema
 from wignerflow.specs.study import expand
 
 ROOT = Path(__file__).parents[2]
@@ -17,7 +17,7 @@ BLOCKS = [YAML(typ="safe").load(block) for block in re.findall(r"```yaml\n(.*?)`
 
 def test_the_reference_is_current():
     written = (ROOT / "docs/spec-reference.md").read_text("utf-8")
-    assert written == reference(), "Run: python -m wignerflow.specs.reference > docs/spec-reference.md"
+    assert written == reference(), "Run: python -m wignerflow.specs.io.reference > docs/spec-reference.md"
 
 
 @pytest.mark.parametrize("block", BLOCKS)

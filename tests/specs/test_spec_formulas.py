@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 from scipy import constants as codata
-from wignerflow.specs import constants
-from wignerflow.specs.units import COMMON_UNITS, unit_from_pint
+from wignerflow.specs.formula import constants
+from wignerflow.specs.formula.units import COMMON_UNITS, unit_from_pint
 from wignerflow.theory.expressions import evaluate
 
 TWO_PI = 2 * math.pi

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from wignerflow.specs import InputError, load
-from wignerflow.specs.formula import Scope
-from wignerflow.specs.loading import dump
-from wignerflow.specs.plain import plain
+from wignerflow.specs.formula.parser import Scope
+from wignerflow.specs.io.loading import dump
+from wignerflow.specs.io.plain import plain
 from wignerflow.specs.study import expand
 from wignerflow.theory.expressions import evaluate
 

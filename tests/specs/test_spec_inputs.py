@@ -4,7 +4,7 @@ import json
 
 import pytest
 from wignerflow.specs import limits, load
-from wignerflow.specs.loading import dump
+from wignerflow.specs.io.loading import dump
 
 FREQUENCY = ("97 Hz", "system.trap.frequencies.0")
 LENGTH = ("9.10 um", "basis.box.0")

@@ -9,7 +9,7 @@ from scipy.constants import atomic_mass, hbar, k, value
 from scipy.integrate import quad
 from wignerflow.specs import load
 from wignerflow.specs.experiment import Component, Coupling, Loss, Sampling
-from wignerflow.specs.loading import dump
+from wignerflow.specs.io.loading import dump
 from wignerflow.theory.expressions import evaluate
 
 TWO_PI = 2 * math.pi

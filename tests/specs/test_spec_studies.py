@@ -12,7 +12,7 @@ import pint
 import pytest
 from wignerflow import specs
 from wignerflow.specs import CustomObservable, InputError, Spec, load
-from wignerflow.specs.loading import dump, locate
+from wignerflow.specs.io.loading import dump, locate
 from wignerflow.specs.study import SweepAxis, expand
 
 STUDY = """parameters: {tau: 1 ms}

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 from wignerflow.pipeline import load
 from wignerflow.specs.study import expand
-from wignerflow.stages.derivation import derive
+from wignerflow.theory.equations.derivation import derive
 
 THREE_BODY = {"components": {"a": {}}, "losses": {"a-a-a": {"kappa": 0.3}}}
 RUBIDIUM = {

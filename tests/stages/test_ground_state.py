@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from wignerflow.pipeline import RunError, run
-from wignerflow.theory import relaxation
+from wignerflow.theory.ground_state import imaginary_time as relaxation
 
 BOX, POINTS = 17.3, 72
 X = (np.arange(POINTS) + 0.5) * BOX / POINTS - BOX / 2

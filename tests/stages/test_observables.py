@@ -12,9 +12,9 @@ import pytest
 from scipy.special import eval_hermite
 from synthetic_records import BASES, complex_noise, make_experiment, moments, with_vacuum
 from wignerflow.specs.experiment import Component, Coupling, Observable, Pulse, System, Trap
-from wignerflow.theory.modes import select_modes
-from wignerflow.theory.pulses import pulse_rotation
+from wignerflow.theory.basis.modes import select_modes
 from wignerflow.theory.random import Stream, seed_key
+from wignerflow.theory.stepping.pulses import pulse_rotation
 
 STATES = 3
 COUNTS = {"plane_wave": 16000, "cutoff": 2000, "harmonic": 1200, "unequal_harmonic": 800}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from synthetic_records import make_experiment, moments, single_modes, with_vacuum
 from wignerflow.specs.experiment import Basis, Component, GroundState, System, Trap
-from wignerflow.stages.validity import preflight
-from wignerflow.theory.modes import select_modes
+from wignerflow.stages.moments.validity import preflight
+from wignerflow.theory.basis.modes import select_modes
 
 MASS, LENGTH, POINTS = 1.3, 14.6, 40
 LINE = Basis("plane_wave", (MASS, MASS), (None, None), (POINTS,), (LENGTH,))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
-from wignerflow.theory.entanglement import inference, inseparability
+from wignerflow.theory.statistics.entanglement import inference, inseparability
 
 LENGTHS = (7.0, 4.0)
 

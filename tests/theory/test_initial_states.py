@@ -7,15 +7,15 @@ import pytest
 from scipy.linalg import null_space
 from wignerflow.backends import BackendChoice, open_backend
 from wignerflow.specs.experiment import Basis, Component, Coupling, System, Trap
-from wignerflow.theory import sectors
-from wignerflow.theory.dynamics import coupling_matrix, system_dynamics
+from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.equations.dynamics import coupling_matrix, system_dynamics
 from wignerflow.theory.errors import RunError
 from wignerflow.theory.expressions import evaluate
-from wignerflow.theory.initial_states import bogoliubov_noise, excited_atoms, thermal_noise
-from wignerflow.theory.modes import select_modes
-from wignerflow.theory.profiles import first_guesses
-from wignerflow.theory.quadratic import bogoliubov_form, occupied_groups
-from wignerflow.theory.relaxation import Relaxation
+from wignerflow.theory.ground_state.imaginary_time import Relaxation
+from wignerflow.theory.ground_state.initial_guess import first_guesses
+from wignerflow.theory.sampling import sectors
+from wignerflow.theory.sampling.bogoliubov import bogoliubov_form, occupied_groups
+from wignerflow.theory.sampling.initial_states import bogoliubov_noise, excited_atoms, thermal_noise
 
 
 @dataclass

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from wignerflow.theory.jackknife import GroupSums, Pool, group_bounds, standard_error
-from wignerflow.theory.significance import variance_deficit
+from wignerflow.theory.statistics.jackknife import GroupSums, Pool, group_bounds, standard_error
+from wignerflow.theory.statistics.significance import variance_deficit
 
 
 def summed(features, groups):

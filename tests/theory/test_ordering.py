@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 import qutip
-from wignerflow.theory.ordering import normal_product, one_body_offsets, vacuum_spread
-from wignerflow.theory.spin import spin_matrices
+from wignerflow.theory.statistics.ordering import normal_product, one_body_offsets, vacuum_spread
+from wignerflow.theory.statistics.spin import spin_matrices
 
 
 def total(terms, fields):

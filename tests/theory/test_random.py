@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from wignerflow.theory.phasor import TICKS, phasor
 from wignerflow.theory.random import complex_normals, philox, seed_key
-from wignerflow.theory.turns import TICKS, phasor
 
 
 @pytest.mark.parametrize(

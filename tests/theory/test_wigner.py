@@ -6,7 +6,7 @@ from math import factorial, prod
 
 import numpy as np
 import pytest
-from wignerflow.theory.wigner import Monomial, collect, interaction, loss
+from wignerflow.theory.equations.wigner import Monomial, collect, interaction, loss
 
 CHANNELS = [(1,), (2,), (3,), (4,), (1, 1), (0, 2), (2, 1), (2, 2), (1, 1, 1), (2, 0, 1)]
 

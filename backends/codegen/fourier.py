@@ -1,0 +1,212 @@
+"""Fourier transforms along one line, of any length.
+
+The forward transform decimates in frequency and the inverse in time, both in place. The spectrum between them is in
+digit-reversed order and is never sorted: tables are stored in that order instead. A convolution's innermost pass goes
+forward, multiplies and comes back without leaving the registers.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...theory.basis.grids import FourierAxis
+from ...theory.basis.modes import smooth_size
+from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, Butterflies, prime_factors
+from .routine import Routine
+from .views import Array, Index, Point, affine
+
+SHORT = 16  # the most points in one pass
+
+Load = Callable[[Index], str]  # gives an expression
+Store = Callable[[Index, str], str]  # gives a statement
+
+
+@lru_cache
+def radices(size: int) -> tuple[int, ...]:
+    """The fewest and most equal passes. The last has no twiddles, which leaves it registers for more points."""
+    if size <= SHORT:
+        return (size,)
+    firsts = [radix for radix in (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13) if size % radix == 0]
+    return min(((radix, *radices(size // radix)) for radix in firsts), key=lambda plan: (len(plan), sum(plan), plan))
+
+
+def _frequencies(size: int) -> np.ndarray:
+    """The frequency at each position of the spectrum."""
+    plan = radices(size)
+    return np.arange(size).reshape(plan[::-1]).T.ravel()
+
+
+def _is_smooth(size: int) -> bool:
+    return max(prime_factors(size), default=1) <= LARGEST_PRIME
+
+
+def _reader(line: Array) -> Load:
+    return lambda index: str(line[index])
+
+
+def _writer(line: Array) -> Store:
+    return lambda index, value: f"{line[index]} = {value};"
+
+
+def _passes(
+    routine: Routine, line: Array, load: Load | None, spectrum: Store, store: Store | None, base: Index = 0
+) -> None:
+    """Forward from `load` and back to `store`, through `line`; either half may be left out.
+
+    `spectrum(position, value)` gives what the inverse half starts from, or without one a statement.
+    """
+    (size,) = line.shape
+    radix, rest = radices(size)[0], size // radices(size)[0]
+    legs = range(radix)
+
+    def butterfly(sign: int, read: Callable[[int], str], write: Callable[[int, str], str]) -> None:
+        code = Butterflies()
+        code.transform([read(k) for k in legs], sign, lambda k, value: code.lines.append(write(k, value)))
+        routine.code(*code.lines)
+
+    def between(k: int, value: str = "") -> str:
+        return spectrum(affine((base, 1), (k, 1)), value)
+
+    if rest == 1:
+        if load and store:
+            code = Butterflies()
+            code.convolve([load(k) for k in legs], between, lambda k, value: code.lines.append(store(k, value)))
+            routine.code(*code.lines)
+        else:
+            butterfly(FORWARD if load else INVERSE, load or between, store or between)
+        return
+
+    twiddles = np.exp(-2j * np.pi * np.outer(np.arange(rest), legs) / size)
+
+    def at(k: int) -> Index:
+        return affine((j, 1), (k, rest))
+
+    def twiddled(value: str, k: int, factors: np.ndarray) -> str:
+        return f"multiply({value}, {routine.number(factors, j, k)})" if k else value
+
+    if load:
+        with routine.loop(rest) as (j,):
+            butterfly(FORWARD, lambda k: load(at(k)), lambda k, v: f"{line[at(k)]} = {twiddled(v, k, twiddles)};")
+    with routine.loop(radix) as (block,):
+        part, start = line.part(block, rest), affine((base, 1), (block, rest))
+        _passes(routine, part, _reader(part) if load else None, spectrum, _writer(part) if store else None, start)
+    if store:
+        with routine.loop(rest) as (j,):
+            butterfly(INVERSE, lambda k: twiddled(str(line[at(k)]), k, twiddles.conj()), lambda k, v: store(at(k), v))
+
+
+def _times(routine: Routine, value: str, matrices: np.ndarray, *index: Index) -> str:
+    """matrices[index] applied across the lanes. They are 1 x 1 unless this axis is folded into the lanes."""
+    if matrices.shape[-1] == 1:
+        return f"multiply({value}, {routine.number(matrices[..., 0, 0], *index)})"
+    columns = matrices.swapaxes(-1, -2)
+    return f"mix_lanes({value}, reals + {routine.address(np.stack([columns.real, columns.imag], -2), *index)})"
+
+
+def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: np.ndarray, component: Index) -> None:
+    """Convolves n points with kernel[component, n - 1 + offset], within a longer line whose length is smooth."""
+    count = (kernel.shape[1] + 1) // 2
+    size = min(
+        (smooth_size(2 * count - 1), 2 ** math.ceil(math.log2(2 * count - 1))), key=lambda n: n * len(radices(n))
+    )
+    wrapped = np.zeros((len(kernel), size, *kernel.shape[2:]), complex)
+    wrapped[:, np.arange(1 - count, count)] = kernel
+    table = np.fft.fft(wrapped, axis=1)[:, _frequencies(size)] / size
+    with routine.scope():
+        _passes(
+            routine,
+            routine.temporary(size),
+            lambda i: f"{i} < {count} ? {load(i)} : ZERO",
+            lambda position, value: _times(routine, value, table, component, position),
+            lambda i, value: f"if ({i} < {count}) {{ {store(i, value)} }}",
+        )
+
+
+def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: Store) -> None:
+    """Bluestein's method, for lengths with a large prime factor. Its spectrum is in natural order."""
+    offsets = np.arange(1 - size, size)
+    chirp = np.exp(1j * sign * np.pi * (offsets**2 % (2 * size)) / size)
+    _padded_convolution(
+        routine,
+        lambda i: f"multiply({load(i)}, {routine.number(chirp[size - 1 :], i)})",
+        lambda i, value: store(i, f"multiply({value}, {routine.number(chirp[size - 1 :], i)})"),
+        chirp.conj()[None, :, None, None],
+        0,
+    )
+
+
+class FourierLine:
+    """One axis of a plane-wave basis. With `lanes` above 1, the last stage of its transform runs across the lanes."""
+
+    def __init__(self, routine: Routine, axis: FourierAxis, lanes: int, outer: np.ndarray | None = None) -> None:
+        """`outer` is a further factor for each line, which broadcasts on (component, *earlier axes)."""
+        self._routine, self._size = routine, axis.points // lanes
+        self._smooth = _is_smooth(self._size)
+        order = _frequencies(self._size) if self._smooth else np.arange(self._size)
+        modes = np.arange(len(axis.indices)).reshape(lanes, -1).T
+        slots = np.full(self._size, -1)
+        slots[axis.indices[modes[:, 0]] % self._size] = np.arange(len(modes))
+        self._slots = slots[order]  # the element of the amplitudes at each position of the spectrum; -1 for padding
+        self._modes = modes[self._slots]
+        offsets = np.arange(lanes)[:, None] * axis.indices[self._modes][:, None] / axis.points
+        self._matrices = axis.factors[self._modes][:, None] * np.exp(2j * np.pi * offsets)
+        self._outer = np.ones(()) if outer is None else outer
+
+    def expand(self, amplitudes: Array, values: Array, line: Point) -> None:
+        def gather(position: Index) -> str:
+            slot = self._routine.integer(self._slots, position)
+            value = self._weighted(str(amplitudes[slot]), line, position, adjoint=False)
+            return "ZERO" if slot == -1 else f"({slot} < 0 ? ZERO : {value})" if self._may_be_padding(slot) else value
+
+        if self._smooth:
+            _passes(self._routine, values, None, lambda position, _: gather(position), _writer(values))
+        else:
+            _chirp_transform(self._routine, self._size, 1, gather, _writer(values))
+
+    def project(self, values: Array, amplitudes: Array, line: Point) -> None:
+        """Overwrites `values`."""
+
+        def scatter(position: Index, value: str) -> str:
+            slot = self._routine.integer(self._slots, position)
+            statement = f"{amplitudes[slot]} = {self._weighted(value, line, position, adjoint=True)};"
+            return "" if slot == -1 else f"if ({slot} >= 0) {statement}" if self._may_be_padding(slot) else statement
+
+        if self._smooth:
+            _passes(self._routine, values, _reader(values), scatter, None)
+        else:
+            _chirp_transform(self._routine, self._size, -1, _reader(values), scatter)
+
+    def convolve(self, values: Array, factors: np.ndarray, component: Index) -> None:
+        """Multiplies mode m by factors[component, m]. The axis has no padding, and the factors are even in k."""
+        table = (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
+        routine, read, write = self._routine, _reader(values), _writer(values)
+        if self._size <= SHORT and table.shape[-1] == 1:
+            code, kernel = Butterflies(), np.fft.ifft(table[..., 0, 0], norm="forward")
+            code.convolve_evenly(
+                [read(n) for n in range(self._size)],
+                kernel,
+                lambda coefficient: routine.number(coefficient, component),
+                lambda n, value: code.lines.append(write(n, value)),
+            )
+            routine.code(*code.lines)
+        elif self._smooth:
+            _passes(routine, values, read, lambda at, value: _times(routine, value, table, component, at), write)
+        else:
+            kernel = np.fft.ifft(table, axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
+            _padded_convolution(routine, read, write, kernel, component)
+
+    def _weighted(self, value: str, line: Point, position: Index, adjoint: bool) -> str:
+        matrices = self._line_matrices[adjoint]
+        if matrices.shape[-1] == 1 and np.all(matrices == 1):
+            return value
+        return _times(self._routine, value, matrices, *line[: self._outer.ndim], position)
+
+    @cached_property
+    def _line_matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        matrices = np.multiply.outer(self._outer, self._matrices)
+        return matrices, matrices.conj().swapaxes(-1, -2)
+
+    def _may_be_padding(self, slot: Index) -> bool:
+        return isinstance(slot, str) and self._slots.min() < 0

@@ -1,0 +1,117 @@
+"""Probes, integrated on the device one axis at a time. Sums of sums also keep rounding small in single precision."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...theory.basis.grids import Grid
+from ...theory.basis.modes import Modes
+from ...theory.statistics.probes import Probe, Term
+from .local_terms import product
+from .routine import Routine
+from .schedules import serial_loop
+from .transforms import GridTransform
+from .views import Array, Point
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """Where a probe's values go; the axes of `target` are the kept ones that are still to be visited."""
+
+    probe: Probe
+    unit: float
+    target: Array
+
+    @property
+    def element(self) -> str:
+        return f"{self.target}{'' if self.target.buffer == 'out' else '.re'}"
+
+    def at(self, target: Array) -> "_Sum":
+        return _Sum(self.probe, self.unit, target)
+
+
+class Measurement:
+    def __init__(self, routine: Routine, modes: Modes, probes: Sequence[Probe]) -> None:
+        self._routine, layout = routine, routine.layout
+        self._sums = []
+        for probe in probes:
+            # In SI a weight can be far outside single precision, so the device works in units of the largest.
+            unit = max((float(np.abs(probe.cell_weight(term)).max()) for term in probe.terms), default=0.0) or 1.0
+            shape = layout.folded(probe.grid.shape)
+            self._sums.append(_Sum(probe, unit, routine.output(*(shape[axis] for axis in probe.keep))))
+        state = routine.state(modes.components, *layout.folded(modes.shape))
+        for grid in dict.fromkeys(probe.grid for probe in probes):
+            self._integrate(
+                GridTransform(routine, grid, modes.mask),
+                grid,
+                state,
+                [s for s in self._sums if s.probe.grid is grid],
+                (),
+            )
+
+    def read(self, results: np.ndarray) -> list[np.ndarray]:
+        """One array (trajectory, *kept axes) a probe, from the routine's outputs."""
+        layout, arrays = self._routine.layout, []
+        for own in self._sums:
+            start, shape, keep = int(own.target.offset), own.target.shape, own.probe.keep
+            lanes = results[:, start : start + math.prod(shape)].reshape(layout.groups, *shape, layout.lanes)
+            lanes = np.multiply(lanes, own.unit, dtype=float)
+            if layout.lane_axis is None:
+                arrays.append(np.moveaxis(lanes, -1, 1).reshape(-1, *shape))
+            elif layout.lane_axis in keep:
+                arrays.append(layout.unfold(lanes, 1 + keep.index(layout.lane_axis), not own.probe.grid.transforms))
+            else:
+                arrays.append(lanes.sum(axis=-1))
+        return arrays
+
+    def _integrate(self, transform: GridTransform, grid: Grid, source: Array, sums: list[_Sum], point: Point) -> None:
+        routine, axis = self._routine, len(source.shape) - 2
+        if axis < 0:
+            routine.code(*self._read(source), *(f"{s.element} = {self._integrand(s, point)};" for s in sums))
+            return
+        length = transform.shape[axis]
+        kept, summed = ([s for s in sums if (axis in s.probe.keep) == keeps] for keeps in (True, False))
+        with routine.scope():
+            values = transform.expand_last(source)
+            if axis == 0:
+                body = self._read(values.at_last("n"))
+                body += [f"{s.at(s.target['n']).element} = {self._integrand(s, ('n', *point))};" for s in kept]
+                body += [f"sum{i} += {self._integrand(s, ('n', *point))};" for i, s in enumerate(summed)]
+                routine.code(*self._summation(summed, length, body))
+                return
+            partials = [routine.temporary(*s.target.shape, length) for s in summed]
+            with routine.loop(length) as (i,):
+                inner = [s.at(s.target.at_last(i)) for s in kept]
+                inner += [s.at(partial.at_last(i)) for s, partial in zip(summed, partials, strict=True)]
+                self._integrate(transform, grid, values.at_last(i), inner, (i, *point))
+            for shape in dict.fromkeys(s.target.shape for s in summed):
+                alike = [(s, partial) for s, partial in zip(summed, partials, strict=True) if s.target.shape == shape]
+                with routine.loop(*shape) as index:
+                    body = [f"sum{i} += {partial[(*index, 'n')]}.re;" for i, (_, partial) in enumerate(alike)]
+                    routine.code(*self._summation([s.at(s.target[index]) for s, _ in alike], length, body))
+
+    def _summation(self, sums: list[_Sum], length: int, body: list[str]) -> list[str]:
+        starts = [f"vec sum{i} = 0;" for i in range(len(sums))]
+        return [*starts, *serial_loop("n", length, body), *(f"{s.element} = sum{i};" for i, s in enumerate(sums))]
+
+    def _read(self, values: Array) -> list[str]:
+        return [f"const cvec psi{j} = {values[j]};" for j in range(values.shape[0])]
+
+    def _integrand(self, own: _Sum, point: Point) -> str:
+        return " + ".join(self._term(own, term, point) for term in own.probe.terms) or "(vec)0"
+
+    def _term(self, own: _Sum, term: Term, point: Point) -> str:
+        routine, grid = self._routine, own.probe.grid
+        weight = np.asarray(own.probe.cell_weight(term) / own.unit)
+        create, annihilate = Counter(term.create), Counter(term.annihilate)
+        unpaired = [f"conjugate(psi{j})" for j in (create - annihilate).elements()]
+        unpaired += [f"psi{j}" for j in (annihilate - create).elements()]
+        if unpaired:
+            factors = [product(unpaired, routine.on_grid(weight.astype(complex), grid, *point)) + ".re"]
+        else:
+            factors = [routine.on_grid(weight.real, grid, *point)]
+        factors += [f"inner(psi{j}, psi{j})" for j in (create & annihilate).elements()]
+        return " * ".join(factors + ([] if term.factor == 1 else [routine.formula(term.factor, grid, point)]))

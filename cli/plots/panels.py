@@ -1,0 +1,249 @@
+"""Deciding what a figure shows: panels of curves and maps, in readable units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from ...pipeline import Result
+from ...pipeline.results.result import groups_of
+from ...specs.errors import InputError
+from ..display_units import readable, value_labels
+from .series import Axis, Series, series_of
+
+_MOST_PANELS = 24
+_MOST_CURVES = 7  # sweep points in one panel
+_MOST_MAPS = 3  # sweep points of one profile
+_FEWEST_MAP_SAMPLES = 5  # with fewer, a profile is drawn as one curve for each
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Selection:
+    observables: Sequence[str] = ()
+    variants: Sequence[str] = ()
+    point: str | None = None
+    sample: int = -1
+    validity: bool = False
+
+
+@dataclass(frozen=True)
+class Curve:
+    x: np.ndarray  # numbers, or text for categories
+    y: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    family: str  # the variant and the part
+    family_number: int  # the same in every panel
+    step: str = ""  # its place in an ordered set, such as a sweep
+
+
+@dataclass(frozen=True)
+class Curves:
+    title: str
+    x_label: str
+    y_label: str
+    curves: list[Curve]
+    steps: str = ""  # what the ordered set varies
+    discrete: bool = False  # separate runs: points with error bars, not a band
+
+
+@dataclass(frozen=True)
+class Map:
+    title: str
+    x_label: str
+    y_label: str
+    colour_label: str
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray  # (x, y)
+
+
+Panel: TypeAlias = Curves | Map
+
+
+def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[str]]:
+    """The panels, and notes on what was left out."""
+    groups = groups_of(result)
+    variants = _chosen("variant", selection.variants, result.variants) or [""]
+    tables = {name: groups[name].validity if selection.validity else groups[name].observables for name in variants}
+    offered = {
+        variant: list(table.data) if selection.validity else table.observables for variant, table in tables.items()
+    }
+    names = _chosen("observable", selection.observables, list(dict.fromkeys(n for ns in offered.values() for n in ns)))
+    first = groups[variants[0]]
+    coords = first.observables.coords
+    sweep = [Axis(dim, coords[dim].values, coords[dim].attrs["units"]) for dim in first.sweep]
+    points = first.points if selection.point is None else [_parse_point(selection.point, first.points)]
+    planner = _Planner(sweep, points, selection.sample, list(groups))
+    panels: list[Panel] = []
+    for name in names:
+        alike: dict[tuple[int, str, bool], list[Series]] = {}  # variants may give one name to unlike things
+        for variant in (variant for variant in variants if name in offered[variant]):
+            for point in points:
+                for series in series_of(variant, groups[variant], tables[variant], name, point):
+                    alike.setdefault((len(series.axes), series.units, series.kind == "squeezing"), []).append(series)
+        for each in alike.values():
+            panels += planner.panels(name, each)
+    if not panels:
+        raise InputError("There is nothing to draw: the results file has no such quantities.")
+    if len(panels) > _MOST_PANELS:
+        planner.notes.add(f"Only {_MOST_PANELS} of {len(panels)} panels fit. Choose with --observable and --variant.")
+    return panels[:_MOST_PANELS], sorted(planner.notes)
+
+
+class _Planner:
+    def __init__(self, sweep: list[Axis], points: list[tuple[int, ...]], sample: int, variants: list[str]) -> None:
+        self._sweep, self._points, self._sample, self._variants = sweep, points, sample, variants
+        self._labels = [value_labels(axis.name, axis.units, axis.values) for axis in sweep]
+        self.notes: set[str] = set()
+
+    def panels(self, name: str, each: list[Series]) -> Iterator[Panel]:
+        if len(each[0].axes) > 1:
+            yield from (self._profile(name, series) for series in self._thinned(each, _MOST_MAPS))
+            return
+        parts = list(dict.fromkeys(series.part for series in each))
+        if len(parts) > 1 and len({(series.variant, series.point) for series in each}) > 1:  # too many for one panel
+            for part in parts:
+                yield from self.panels(f"{name}[{part}]", [replace(s, part="") for s in each if s.part == part])
+            return
+        if each[0].kind == "squeezing" and any((series.values <= 0).any() for series in each):
+            self.notes.add(f"{name} has gaps where it is not positive, and so has no value in decibels.")
+        if len(self._points) == 1 or any(len(series.values) > 1 for series in each):
+            yield self._over_time(name, self._thinned(each, _MOST_CURVES))
+        if len(self._points) > 1:
+            yield self._over_sweep(name, each)
+
+    def _over_time(self, name: str, each: list[Series]) -> Curves:
+        time = readable("time", each[0].axes[0].units, *(series.axes[0].values for series in each))
+        y_label, bands = _bands(name, each, [(series.values, series.errors) for series in each])
+        swept, families = len(self._points) > 1, self._families(each)
+        curves = [
+            Curve(
+                s.axes[0].values * time.factor, *band, *families[s.variant, s.part], self._at(s.point) if swept else ""
+            )
+            for s, band in zip(each, bands, strict=True)
+        ]
+        title = "" if swept else self._case("", each[0].point)
+        return Curves(title, time.label("time"), y_label, curves, ", ".join(axis.name for axis in self._sweep))
+
+    def _over_sweep(self, name: str, each: list[Series]) -> Curves:
+        """One sample against the longest swept axis, with a curve for each value of the others."""
+        along = max(range(len(self._sweep)), key=lambda n: len(self._sweep[n].values))
+        axis, others = self._sweep[along], [n for n in range(len(self._sweep)) if n != along]
+        rests = self._spread(sorted({tuple(point[n] for n in others) for point in self._points}), _MOST_CURVES)
+        lines: dict[tuple[str, str, tuple[int, ...]], list[Series]] = {}
+        for series in each:
+            if (rest := tuple(series.point[n] for n in others)) in rests:
+                lines.setdefault((series.variant, series.part, rest), []).append(series)
+        picked = [
+            np.array([(s.values[self._index(s)], s.errors[self._index(s)]) for s in line]) for line in lines.values()
+        ]
+        y_label, bands = _bands(name, each, [(pairs[:, 0], pairs[:, 1]) for pairs in picked])
+        scale, families, curves = readable(axis.name, axis.units, axis.values), self._families(each), []
+        for ((variant, part, _), line), band in zip(lines.items(), bands, strict=True):
+            x = axis.values[[series.point[along] for series in line]]
+            order = np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x)
+            x = x if x.dtype.kind == "U" else x * scale.factor
+            y, low, high = (values[order] for values in band)
+            step = ", ".join(self._labels[n][line[0].point[n]] for n in others)
+            curves.append(Curve(x[order], y, low, high, *families[variant, part], step))
+        times = {self._when(series) for series in each}
+        title = times.pop() if len(times) == 1 else "last sample" if self._sample == -1 else f"sample {self._sample}"
+        steps = ", ".join(self._sweep[n].name for n in others)
+        return Curves(title, scale.label(axis.name), y_label, curves, steps, discrete=True)
+
+    def _profile(self, name: str, series: Series) -> Panel:
+        time, *space = series.axes
+        words = [self._case(series.variant, series.point), series.part]
+        if len(space) == 1 and len(time.values) < _FEWEST_MAP_SAMPLES:
+            y_label, bands = _bands(name, [series], list(zip(series.values, series.errors, strict=True)))
+            scale = readable(space[0].name, space[0].units, space[0].values)
+            labels = value_labels("time", time.units, time.values)
+            x = space[0].values * scale.factor
+            curves = [Curve(x, *band, "", 0, label) for band, label in zip(bands, labels, strict=True)]
+            return Curves(_joined(words), scale.label(space[0].name), y_label, curves, "time")
+        axes, values = [time, *space], series.values
+        if len(space) > 1:
+            axes, values = space, values[self._index(series)]
+            words.append(self._when(series))
+        while len(axes) > 2:  # the fullest slice across the shortest axis
+            cut = int(np.argmin(values.shape))
+            axis, fullest = axes.pop(cut), int(np.argmax(np.nansum(np.abs(np.moveaxis(values, cut, 0)), axis=(1, 2))))
+            values = np.take(values, fullest, cut)
+            words.append(f"{axis.name} = {value_labels(axis.name, axis.units, axis.values)[fullest]}")
+        x_scale, y_scale = (readable(axis.name, axis.units, axis.values) for axis in axes)
+        colour = readable(name, series.units, values)
+        labels = [x_scale.label(axes[0].name), y_scale.label(axes[1].name), colour.label(name)]
+        x, y = axes[0].values * x_scale.factor, axes[1].values * y_scale.factor
+        return Map(_joined(words), labels[0], labels[1], labels[2], x, y, values * colour.factor)
+
+    def _families(self, each: list[Series]) -> dict[tuple[str, str], tuple[str, int]]:
+        parts = list(dict.fromkeys(series.part for series in each))
+        return {
+            (s.variant, s.part): (
+                _joined([s.variant, s.part]),
+                self._variants.index(s.variant) * len(parts) + parts.index(s.part),
+            )
+            for s in each
+        }
+
+    def _thinned(self, each: list[Series], most: int) -> list[Series]:
+        shown = self._spread(self._points, most)
+        return [series for series in each if series.point in shown]
+
+    def _spread(self, items: list[_Item], most: int) -> list[_Item]:
+        if len(items) <= most:
+            return items
+        self.notes.add("Some panels show only a few of the sweep points. Choose one with --point.")
+        return [items[n] for n in np.linspace(0, len(items) - 1, most).round().astype(int)]
+
+    def _index(self, series: Series) -> int:
+        count = len(series.values)
+        if not -count <= self._sample < count:
+            raise InputError(f"There is no sample {self._sample}: they run from 0 to {count - 1}.")
+        return self._sample
+
+    def _when(self, series: Series) -> str:
+        time = series.axes[0]
+        return f"t = {value_labels('time', time.units, time.values[[self._index(series)]])[0]}"
+
+    def _at(self, point: tuple[int, ...]) -> str:
+        return ", ".join(labels[i] for labels, i in zip(self._labels, point, strict=True))
+
+    def _case(self, variant: str, point: tuple[int, ...]) -> str:
+        swept = zip(self._sweep, self._labels, point, strict=True)
+        return _joined([variant, *(f"{axis.name} = {labels[i]}" for axis, labels, i in swept)])
+
+
+def _bands(
+    name: str, each: list[Series], pairs: list[tuple[np.ndarray, np.ndarray]]
+) -> tuple[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+    """The axis label, and for each pair of values and errors the values with one standard error below and above."""
+    if each[0].kind == "squeezing":
+        # A band that reaches zero would have no lower end, so it stops 10 dB down.
+        edges = [np.where(y > 0, [y, np.maximum(y - dy, y / 10), y + dy], np.nan) for y, dy in pairs]
+        return f"{name} (dB)", [tuple(10 * np.log10(three)) for three in edges]
+    scale = readable(name, each[0].units, *(y for y, _ in pairs))
+    return scale.label(name), [(y * scale.factor, (y - dy) * scale.factor, (y + dy) * scale.factor) for y, dy in pairs]
+
+
+def _chosen(what: str, asked: Sequence[str], known: list[str]) -> list[str]:
+    for name in asked:
+        if name not in known:
+            raise InputError(f"There is no {what} called {name!r}. The file has {', '.join(known) or 'none'}.")
+    return list(dict.fromkeys(asked)) or known
+
+
+def _parse_point(text: str, points: list[tuple[int, ...]]) -> tuple[int, ...]:
+    names = {",".join(map(str, point)): point for point in points if point}
+    if (point := names.get(text.replace(" ", ""))) is None:
+        known = f"They run from {next(iter(names))} to {[*names][-1]}." if names else "The file has no sweep."
+        raise InputError(f"There is no sweep point {text!r}. {known}")
+    return point
+
+
+def _joined(words: Sequence[str]) -> str:
+    return ", ".join(filter(None, words))

@@ -1,0 +1,1 @@
+"""Stored stages: their keys, their files, and pruning."""

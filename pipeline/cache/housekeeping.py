@@ -1,0 +1,104 @@
+"""Listing and pruning the cache. Only files named and placed as the cache does it are ever touched."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...theory.errors import RunError
+from ..atomic import remove_abandoned
+from . import entry_format
+from .entry_format import DamagedEntry, Label
+from .store import KEY, PART_NAME, SUFFIX
+
+
+@dataclass(frozen=True)
+class Holding:
+    """One family: the entries that share parts, and those parts. It is kept or removed as a whole."""
+
+    key: str
+    stage: str
+    entries: tuple[Path, ...]
+    parts: tuple[Path, ...]
+    size: int  # bytes
+    last_used: float  # seconds since the epoch
+
+
+def holdings(folder: Path) -> list[Holding]:
+    """Most recently used first."""
+    families: dict[str, list[tuple[Path, Label]]] = defaultdict(list)
+    for path in _own_files(folder / "entries"):
+        if KEY.fullmatch(key := path.name.removesuffix(SUFFIX)):
+            label = _label(path)
+            families[label.family if KEY.fullmatch(label.family) else key].append((path, label))
+    for family in _part_folders(folder):
+        families[family.name] += [(path, _label(path)) for path in _own_files(family)]
+    found = []
+    for key, files in families.items():
+        with contextlib.suppress(FileNotFoundError, ValueError):  # a run or a prune is at work, or there are none
+            statuses = [path.stat() for path, _ in files]
+            stage = next((label.stage for _, label in files if label.stage), "unknown")
+            entries = tuple(path for path, _ in files if path.parent.name == "entries")
+            parts = tuple(path for path, _ in files if path.parent.name != "entries")
+            size, used = sum(status.st_size for status in statuses), max(status.st_mtime for status in statuses)
+            found.append(Holding(key, stage, entries, parts, size, used))
+    return sorted(found, key=lambda holding: -holding.last_used)
+
+
+def damaged_files(folder: Path, holding: Holding) -> list[Path]:
+    damaged = []
+    for path in (*holding.entries, *holding.parts):
+        try:
+            with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+                entry_format.verify(file, path.relative_to(folder).as_posix())
+        except DamagedEntry:
+            damaged.append(path)
+    return damaged
+
+
+def select(found: list[Holding], older_than: float | None, keep_size: float | None) -> list[Holding]:
+    """Those unused for `older_than` seconds, and the least recently used beyond `keep_size` bytes."""
+    chosen, total, now = [], 0, time.time()
+    for holding in found:
+        total += holding.size
+        too_old = older_than is not None and now - holding.last_used >= older_than
+        if too_old or (keep_size is not None and total > keep_size):
+            chosen.append(holding)
+    return chosen
+
+
+def remove(folder: Path, chosen: Iterable[Holding]) -> int:
+    """Removes those, and what killed writers left. Returns the bytes freed."""
+    freed = remove_abandoned(folder)
+    for holding in chosen:
+        for path in (*holding.entries, *holding.parts):  # entries first, so that none is left without its parts
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise RunError(f"Cannot remove {path}: {error.strerror}.") from error
+        with contextlib.suppress(OSError):
+            (folder / "parts" / holding.key).rmdir()  # only if it is empty
+        freed += holding.size
+    return freed
+
+
+def _part_folders(folder: Path) -> list[Path]:
+    parts = folder / "parts"
+    return [] if parts.is_symlink() else [path for path in parts.glob("*") if KEY.fullmatch(path.name)]
+
+
+def _own_files(folder: Path) -> Iterator[Path]:
+    if not folder.is_symlink():
+        for path in sorted(folder.glob(f"*{SUFFIX}")):
+            if PART_NAME.fullmatch(path.name.removesuffix(SUFFIX)) and path.is_file() and not path.is_symlink():
+                yield path
+
+
+def _label(path: Path) -> Label:
+    try:
+        with path.open("rb") as file:
+            return entry_format.read_label(file)
+    except (OSError, DamagedEntry):
+        return Label("", "", "")

@@ -1,0 +1,1 @@
+"""Running the pieces of a stage in this process, or on Dask workers."""

@@ -1,0 +1,1 @@
+"""Results in memory, in their file, and as CSV."""

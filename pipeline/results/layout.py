@@ -1,0 +1,225 @@
+"""Arranging the moments of every case as labelled arrays: variants are groups, and swept values lead.
+
+This is the layout of the results file and of the xarray objects alike. It needs only NumPy.
+"""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...specs import Spec
+from ...specs.errors import InputError
+from ...specs.io.loading import locate
+from ...specs.study import Study, SweepAxis
+from ...stages import Artifact
+from ...theory.errors import RunError
+
+ERRORS = {"stderr": "_stderr", "step_error": "_step_error"}
+RESERVED = ("time", "fields", "validity", "provenance")
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    values: np.ndarray
+    attrs: dict[str, str]
+
+
+@dataclass
+class Table:
+    """The variables of one group."""
+
+    coords: dict[str, Variable] = field(default_factory=dict)
+    data: dict[str, Variable] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        variables = (*self.coords.values(), *self.data.values())
+        return {dim: size for each in variables for dim, size in zip(each.dims, each.values.shape, strict=True)}
+
+    @property
+    def observables(self) -> list[str]:
+        return [name for name, variable in self.data.items() if "kind" in variable.attrs]
+
+
+@dataclass(frozen=True)
+class FieldLayout:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    units: str
+
+
+@dataclass
+class Group:
+    """The results of one variant."""
+
+    sweep: tuple[str, ...]  # the leading dimensions
+    observables: Table
+    validity: Table
+    fields: FieldLayout | None = None
+
+    @property
+    def points(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(*(self.observables.sizes[dim] for dim in self.sweep)))
+
+    def coordinate(self, table: Table, dim: str, point: tuple[int, ...]) -> tuple[str, Variable]:
+        """The name and the values that label `dim` at one sweep point, without padding."""
+        name, variable = next(item for item in table.coords.items() if item[1].dims[-1] == dim)
+        values = variable.values[point] if variable.values.ndim > 1 else variable.values
+        if variable.values.ndim > 1:
+            values = values[values != "" if values.dtype.kind == "U" else ~np.isnan(values)]
+        return name, Variable((dim,), values, variable.attrs)
+
+    def times(self, point: tuple[int, ...]) -> np.ndarray:
+        return self.coordinate(self.observables, self.observables.coords["time"].dims[-1], point)[1].values
+
+
+def check_names(spec: Spec, study: Study) -> None:
+    """Refuses, before any computing, names that would overwrite other data in the file."""
+    checked = set()
+    for case in study.cases:
+        names = tuple(observable.name for observable in case.experiment.observables)
+        if (case.variant, names) in checked:
+            continue
+        checked.add((case.variant, names))
+        if case.variant and (case.variant == "provenance" or _plain(case.variant) != case.variant):
+            raise InputError(f"{locate(spec, 'variants')}: {case.variant!r} cannot name a group of results. Rename it.")
+        taken = {*RESERVED, *(name + suffix for name in names for suffix in ERRORS.values())}
+        for name in names:
+            if name in taken or _plain(name) != name:
+                where = locate(spec, f"observables.{name}")
+                raise InputError(f"{where}: the results file cannot hold an observable called {name!r}. Rename it.")
+
+
+def arrange(axes: Sequence[SweepAxis], points: Mapping[tuple[int, ...], Artifact]) -> Group:
+    """One variant's group, from the moments of each of its sweep points."""
+    observables, validity = _Builder(axes, points, "observables"), _Builder(axes, points, "validity")
+    return Group(observables.sweep, observables.table, validity.table, observables.add_fields())
+
+
+class _Builder:
+    def __init__(self, axes: Sequence[SweepAxis], points: Mapping[tuple[int, ...], Artifact], section: str) -> None:
+        self.table = Table()
+        self._points = points
+        self._shape = tuple(len(axis.values) for axis in axes)
+        self._dims: list[tuple[str, Variable, str]] = []  # the name asked for, its coordinate, the dimension given
+        entries: dict[str, dict[tuple[int, ...], Artifact]] = {}
+        for index, artifact in points.items():
+            for entry in artifact[section]:
+                entries.setdefault(_plain(entry["name"]), {})[index] = entry
+        self._taken = {*RESERVED, *entries, *(name + suffix for name in entries for suffix in ERRORS.values())}
+        self.sweep = tuple(self._add_axis(axis) for axis in axes)
+        self._time = self._add_time()
+        for name, each in entries.items():
+            self._add_entry(name, each, section == "observables")
+
+    def add_fields(self) -> FieldLayout | None:
+        each = {index: artifact["fields"] for index, artifact in self._points.items() if artifact.get("fields")}
+        if not each:
+            return None
+        dims = (*self.sweep, self._time, *self._add_dims("fields", each))
+        sizes = self.table.sizes
+        return FieldLayout(dims, tuple(sizes[dim] for dim in dims), _common("fields", each, "units"))
+
+    def _add_axis(self, axis: SweepAxis) -> str:
+        name = self._claim(_plain(axis.path))
+        values = np.asarray(axis.values)
+        if values.dtype.kind not in "iuf" or values.ndim != 1:  # text, formulas, or seeds too long for any integer type
+            values = np.array([str(value) for value in axis.values])
+        self.table.coords[name] = Variable((name,), values, _units(axis.units))
+        return name
+
+    def _add_time(self) -> str:
+        times = self._coordinate({index: artifact["time"] for index, artifact in self._points.items()})
+        dim = "time" if times.ndim == 1 else self._claim("sample")
+        units = _units(_common("time", self._points, "time_units"))
+        self.table.coords["time"] = Variable((dim,) if times.ndim == 1 else (*self.sweep, dim), times, units)
+        return dim
+
+    def _add_entry(self, name: str, each: Mapping[tuple[int, ...], Artifact], observable: bool) -> None:
+        dims = (*self.sweep, self._time, *self._add_dims(name, each))
+        sizes = self.table.sizes
+        shape = tuple(sizes[dim] for dim in dims[len(self.sweep) :])
+        units = _units(_common(name, each, "units"))
+        kind = {"kind": " / ".join(dict.fromkeys(entry["kind"] for entry in each.values()))} if observable else {}
+        for key, suffix in {"value": "", **(ERRORS if observable else {})}.items():
+            values = self._stack({index: entry[key] for index, entry in each.items()}, shape)
+            self.table.data[name + suffix] = Variable(dims, values, units | ({} if suffix else kind))
+
+    def _add_dims(self, owner: str, each: Mapping[tuple[int, ...], Artifact]) -> list[str]:
+        dims: list[str] = []
+        for position, wanted in enumerate(_common(owner, each, "dims")):
+            coords = {index: entry["coords"].get(wanted) or _numbered(entry, position) for index, entry in each.items()}
+            values = self._coordinate({index: coord["values"] for index, coord in coords.items()})
+            dims.append(self._add_dim(wanted, values, _units(_common(owner, coords, "units")), dims))
+        return dims
+
+    def _add_dim(self, wanted: str, values: np.ndarray, attrs: dict[str, str], in_use: list[str]) -> str:
+        """A dimension is shared only where its coordinate is the same. Otherwise x is followed by x_2."""
+        for name, known, dim in self._dims:
+            alike = name == wanted and known.attrs == attrs and _equal(known.values, values)
+            if alike and dim not in in_use:
+                return dim
+        name = self._claim(_plain(wanted).replace(" ", "_"))  # netCDF lists coordinates with spaces between
+        dim = name if values.ndim == 1 else self._claim(f"{name}_index")
+        self.table.coords[name] = Variable((dim,) if values.ndim == 1 else (*self.sweep, dim), values, attrs)
+        self._dims.append((wanted, self.table.coords[name], dim))
+        return dim
+
+    def _coordinate(self, each: Mapping[tuple[int, ...], Any]) -> np.ndarray:
+        """One axis when every sweep point has the same; otherwise one for each point, padded."""
+        arrays = {index: np.asarray(values) for index, values in each.items()}
+        first = next(iter(arrays.values()))
+        if all(_equal(first, other) for other in arrays.values()):
+            return first
+        return self._stack(arrays, (max(map(len, arrays.values())),))
+
+    def _stack(self, each: Mapping[tuple[int, ...], Any], shape: tuple[int, ...]) -> np.ndarray:
+        arrays = {index: np.asarray(values) for index, values in each.items()}
+        dtype = np.result_type(*{array.dtype for array in arrays.values()})
+        text = dtype.kind == "U"
+        stacked = np.full(self._shape + shape, "" if text else np.nan, dtype if text else np.result_type(dtype, float))
+        for index, array in arrays.items():
+            if array.ndim != len(shape):
+                raise RunError(f"A result has {array.ndim} axes, where its labels give {len(shape)}.")
+            stacked[index][tuple(map(slice, array.shape))] = array
+        return stacked
+
+    def _claim(self, wanted: str) -> str:
+        name, number = wanted, 1
+        while name in self._taken:
+            number += 1
+            name = f"{wanted}_{number}"
+        self._taken.add(name)
+        return name
+
+
+def _common(owner: str, each: Mapping[tuple[int, ...], Artifact], key: str) -> Any:
+    first, *others = (entry.get(key) for entry in each.values())
+    if any(other != first for other in others):
+        raise InputError(
+            f"The {key.replace('_', ' ')} of {owner} differ from one sweep point to another, so they do not fit in one "
+            "array. Use variants instead of this sweep: the work is cached."
+        )
+    return first
+
+
+def _numbered(entry: Artifact, position: int) -> Artifact:
+    return {"values": np.arange(np.shape(entry["value"])[1 + position]), "units": "1"}
+
+
+def _equal(a: np.ndarray, b: np.ndarray) -> bool:
+    return np.array_equal(a, b, equal_nan=a.dtype.kind == b.dtype.kind == "f")
+
+
+def _units(units: str | None) -> dict[str, str]:
+    return {"units": units or "1"}
+
+
+def _plain(name: str) -> str:
+    """The name without what HDF5 would read as a path."""
+    cleaned = "".join("_" if c == "/" or unicodedata.category(c) in ("Cc", "Cs") else c for c in name)
+    return cleaned if cleaned.strip(". ") else "_"

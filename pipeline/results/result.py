@@ -1,0 +1,174 @@
+"""What a run returns: its observables as xarray objects, and the way to every stage's artifact."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...specs.errors import InputError
+from ...stages import Artifact
+from ...stages.evolution.records import Records
+from ...theory.errors import RunError
+from ..atomic import check_output
+from ..cache.store import Cache
+from ..graph import Node, StageGraph
+from ..reports import StageReport
+from .csv_export import as_csv
+from .layout import Group, Table
+from .results_file import FieldSource, Provenance, write_results
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True)
+class CachedWork:
+    """The nodes of a run, and the cache that holds their artifacts."""
+
+    graph: StageGraph
+    cache: Cache
+    done: frozenset[Node]
+
+    def nodes(self, stage: str, variant: str) -> dict[tuple[int, ...], Node]:
+        """By sweep point."""
+        pairs = zip(self.graph.study.cases, self.graph.cases, strict=True)
+        found = {tuple(case.index): own.get(stage) for case, own in pairs if (case.variant or "") == variant}
+        nodes = {index: node for index, node in found.items() if node is not None and node in self.done}
+        if not nodes:
+            names = dict.fromkeys(node.stage.name for node in self.graph.edges if node in self.done)
+            raise InputError(f"This run has no stage called {stage!r}. It ran {', '.join(names)}.")
+        return nodes
+
+    def artifact(self, node: Node) -> Artifact:
+        artifact = self.cache.read(node.slot.address, node.stage.name)
+        if artifact is None:
+            raise RunError(f"The artifact of {node.stage.name} has gone from the cache. Run again to recompute it.")
+        return artifact
+
+    def fields(self, variant: str) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+        for index, node in self.nodes("evolution", variant).items():
+            if node.experiment.numerics.keep_fields:
+                for block in Records(self.artifact(node), self.cache.parts(node.slot)).blocks():
+                    values = block.each["fields"].swapaxes(0, 1)
+                    rest = map(slice, values.shape[2:])
+                    yield (*index, slice(len(values)), slice(block.start, block.stop), *rest), values
+
+
+class Result:
+    """The outcome of `run`, or the contents of a results file.
+
+    `result["N_a"]` is an observable, and with variants `result["echo"]` is one variant's Dataset. Every observable has
+    the dimensions (*swept values, time, ...), and its errors are beside it as NAME_stderr and NAME_step_error.
+    """
+
+    def __init__(
+        self, groups: Mapping[str, Group], provenance: Provenance, fields: FieldSource, work: CachedWork | None = None
+    ) -> None:
+        self._groups, self._provenance, self._fields, self._work = groups, provenance, fields, work
+
+    def __repr__(self) -> str:
+        names = self.variants or [name for group in self._groups.values() for name in group.observables.observables]
+        return f"<Result of {', '.join(names or dict.fromkeys(report.name for report in self.stages))}>"
+
+    def __getitem__(self, name: str) -> Any:
+        if self.variants:
+            return _as_dataset(self._group(name).observables)
+        return self.dataset[name]
+
+    @property
+    def stages(self) -> list[StageReport]:
+        return list(self._provenance.stages)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._provenance.warnings)
+
+    @property
+    def variants(self) -> list[str]:
+        names = [case.variant for case in self._work.graph.study.cases] if self._work else list(self._groups)
+        return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def dataset(self) -> "xarray.Dataset":
+        """Every observable of a run that has no variants."""
+        return _as_dataset(self._group(None).observables)
+
+    def validity(self, variant: str | None = None) -> "xarray.Dataset":
+        """The measures over time that show whether the truncated Wigner method holds."""
+        return _as_dataset(self._group(variant).validity)
+
+    def fields(self, variant: str | None = None) -> "xarray.DataArray":
+        """Every trajectory's wave function at every sample, read into memory. It needs `numerics.keep_fields`."""
+        import xarray
+
+        group = self._group(variant)
+        if group.fields is None:
+            raise InputError("The fields were not kept. Set numerics.keep_fields to true.")
+        values = np.full(group.fields.shape, complex(np.nan, np.nan))
+        for index, piece in self._fields(self._variant(variant)):
+            values[index] = piece
+        dims = group.fields.dims
+        coords = {n: (v.dims, v.values, v.attrs) for n, v in group.observables.coords.items() if {*v.dims} <= {*dims}}
+        return xarray.DataArray(values, coords, dims, "fields", {"units": group.fields.units})
+
+    def artifact(self, stage: str, variant: str | None = None, point: int | Sequence[int] | None = None) -> Artifact:
+        """What a stage produced. `point` is a position along each swept axis; what all cases share needs neither."""
+        if self._work is None:
+            raise InputError("A results file holds no artifacts. Use run(path), which finds them in the cache.")
+        variants = self.variants if variant is None and self.variants else [self._variant(variant)]
+        nodes = [self._work.nodes(stage, name) for name in variants]
+        if point is not None:
+            index = tuple(np.atleast_1d(point).tolist())
+            if index not in nodes[0]:
+                raise InputError(f"There is no sweep point {point}: they run from {min(nodes[0])} to {max(nodes[0])}.")
+            nodes = [{index: each[index]} for each in nodes]
+        first, *others = {node for each in nodes for node in each.values()}
+        if others:
+            raise InputError(f"The stage {stage} differs between cases. Say which with variant= and point=.")
+        return self._work.artifact(first)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the results file, atomically."""
+        self._group(next(iter(self.variants), None))
+        write_results(check_output(Path(path), "the results"), self._groups, self._provenance, self._fields)
+
+    def to_csv(self) -> str:
+        """The observables that are not profiles: a row for each variant, sweep point and sample."""
+        self._group(next(iter(self.variants), None))
+        return as_csv(self._groups)
+
+    def _variant(self, variant: str | None) -> str:
+        if variant is None and len(self.variants) == 1:
+            return self.variants[0]
+        if (variant or "") not in (self.variants or [""]):
+            choices = (
+                f"Choose one of {', '.join(self.variants)}, as in result[{self.variants[0]!r}]."
+                if self.variants
+                else ""
+            )
+            problem = f"There is no variant called {variant!r}." if variant else "This result has variants."
+            raise InputError(f"{problem} {choices}".strip())
+        return variant or ""
+
+    def _group(self, variant: str | None) -> Group:
+        if not self._groups:
+            raise InputError("This run stopped before moments, so it has no observables. Use result.artifact(stage).")
+        return self._groups[self._variant(variant)]
+
+
+def groups_of(result: Result) -> Mapping[str, Group]:
+    """The plain arrays by variant, for the command line, which answers faster without importing xarray."""
+    return result._groups
+
+
+def _as_dataset(table: Table) -> "xarray.Dataset":
+    import xarray
+
+    data, coords = (
+        {name: (variable.dims, variable.values.copy(), dict(variable.attrs)) for name, variable in section.items()}
+        for section in (table.data, table.coords)
+    )
+    return xarray.Dataset(data, coords)

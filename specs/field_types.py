@@ -1,0 +1,140 @@
+"""The base of the spec's models, the types of their fields, and pydantic's errors in plain words."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
+from pydantic_core import core_schema
+
+from .errors import Fault, InputError, quoted, suggestion
+from .io.plain import as_name, plain
+
+M = TypeVar("M", bound="Model")
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    return "nothing" if value is None else quoted(value)
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise InputError(f"expected a number, a value with its unit or a formula, but found {_described(value)}.")
+    return value
+
+
+def _name(value: Any) -> str:
+    name = as_name(value)
+    if name is None:
+        raise InputError(f"expected a name, but found {_described(value)}.")
+    return name
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | dict) else [value]
+
+
+def or_empty(value: Any) -> Any:
+    return {} if value is None else value
+
+
+class Choice:
+    """Marks a field that holds one of `words`, and takes `Plane_Wave` or `plane wave` for `plane_wave`."""
+
+    def __init__(self, *words: str, hidden: tuple[str, ...] = ()) -> None:
+        self.words, self.hidden = words, hidden
+
+    def _choose(self, value: Any) -> str:
+        word = re.sub(r"[\s\-–]+", "_", unicodedata.normalize("NFKC", _name(value)).strip().lower())
+        if word not in (*self.words, *self.hidden):
+            raise InputError(f"{quoted(value)} is not allowed. {suggestion(word, self.words)}")
+        return word
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self._choose)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        spellings = ("".join("[-_ ]" if c == "_" else f"[{c}{c.upper()}]" for c in word) for word in self.words)
+        return {"anyOf": [{"enum": list(self.words)}, {"type": "string", "pattern": f"^({'|'.join(spellings)})$"}]}
+
+
+def _one_or_list(schema: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": "array", "items": schema}, schema]})
+
+
+VALUE_SCHEMA: dict[str, Any] = {"type": ["number", "string"]}
+NAME_SCHEMA: dict[str, Any] = {"type": ["string", "number", "boolean"]}
+
+Value = Annotated[Any, BeforeValidator(_value), WithJsonSchema(VALUE_SCHEMA)]
+Values = Annotated[list[Value], BeforeValidator(_listed), _one_or_list(VALUE_SCHEMA)]
+Name = Annotated[str, BeforeValidator(_name), WithJsonSchema(NAME_SCHEMA)]
+Names = Annotated[list[Name], BeforeValidator(_listed), _one_or_list(NAME_SCHEMA)]
+Flag = Annotated[bool, WithJsonSchema({"anyOf": [{"type": "boolean"}, {"enum": ["yes", "no", "on", "off"]}]})]
+PerComponent = Annotated[
+    Any, WithJsonSchema({"anyOf": [VALUE_SCHEMA, {"type": "object", "additionalProperties": VALUE_SCHEMA}]})
+]
+
+
+def _not_for_nested(init: Callable[..., None]) -> Callable[..., None]:
+    """Keeps pydantic from calling `__init__` for nested models, which would lose the outer keys of an error."""
+    init.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+    return init
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    # In a `system` a null means "remove". Everywhere else it is the same as leaving the key out.
+    nulls: ClassVar[Literal["kept", "dropped"]] = "dropped"
+
+    @_not_for_nested
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**plain(data))
+        except ValidationError as error:
+            raise InputError(f"{type(self).__name__}: {_fault(error)}".replace(": : ", ": ", 1)) from None
+        self._check()
+
+    def _check(self) -> None:
+        """Further checks of a model that was built from Python."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key in data:
+            if key not in cls.model_fields:
+                shown = [name for name, field in cls.model_fields.items() if field.description]
+                raise Fault((str(key),), f"unknown key {quoted(key)}. {suggestion(str(key), shown)}")
+        return data if cls.nulls == "kept" else {key: value for key, value in data.items() if value is not None}
+
+
+def validated(model: type[M], data: Any) -> M:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise _fault(error) from None
+
+
+def _fault(error: ValidationError) -> Fault:
+    first = error.errors(include_url=False)[0]
+    path, found = tuple(map(str, first["loc"])), _described(first["input"])
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, Fault):
+        return Fault((*path, *cause.path), cause.message)
+    mapping = f"expected keys and values, such as {{key: value}}, but found {found}."
+    flag = f"expected true or false, but found {found}."
+    messages = {
+        "missing": "this key is required. Add it.",
+        "value_error": str(cause),
+        "model_type": mapping,
+        "dict_type": mapping,
+        "list_type": f"expected a list, such as [a, b], but found {found}.",
+        "bool_parsing": flag,
+        "bool_type": flag,
+    }
+    return Fault(path, messages.get(first["type"], f"{first['msg']}, but found {found}."))

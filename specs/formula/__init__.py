@@ -1,0 +1,1 @@
+"""The language of values: numbers, units and formulas."""

@@ -1,0 +1,1 @@
+"""From a spec as it is written to the plain numbers of an experiment."""

@@ -1,0 +1,261 @@
+"""Whether the method and the basis hold: estimated before a run, and measured from the standard records after it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...specs.experiment import Evolve, Experiment, Expression, System
+from ...theory.basis.modes import Modes
+from ...theory.expressions import AXES, evaluate
+from ...theory.ground_state.cloud_size import estimate_cloud
+from ...theory.observables.chunks import Chunk
+from ...theory.observables.estimator import Estimator, labelled
+from ...theory.observables.request import vacuum_densities
+from ...theory.observables.standard_records import edge_weight
+from ...theory.statistics.jackknife import Statistics
+from ...theory.statistics.significance import normal_threshold
+from ..evolution.records import Block
+from .accumulators import FeatureTally
+from .value_warnings import Clock
+
+LEAST_ATOMS_PER_MODE = 1.0
+LEAST_DENSITY_RATIO = 3.0
+MOST_AT_CUTOFF = 0.05  # of all the atoms
+MOST_AT_EDGE = 0.02
+LEAST_STEP_RATIO = 10.0  # a lattice changes the scattering length by 2.4 a / step
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the checks need of an experiment."""
+
+    names: tuple[str, ...]
+    wigner: bool
+    nonlinear: bool  # a linear system loses nothing to truncation
+    trapped: tuple[int, ...]  # the axes along which there is ever a trap
+    potentials: tuple[Expression, ...]
+    scattering_length: float
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Conditions":
+        evolving = [step.system for step in experiment.sequence if isinstance(step, Evolve)]
+        components = [each for system in (experiment.ground_state.system, *evolving) for each in system.components]
+        traps = [component.trap for component in components if component.trap]
+        return cls(
+            experiment.names,
+            experiment.sampling.state != "mean_field",
+            any(map(_nonlinear, evolving)),
+            tuple(sorted({axis for trap in traps for axis, frequency in enumerate(trap.frequencies) if frequency})),
+            tuple(dict.fromkeys(component.potential for component in components if component.potential != 0)),
+            abs(experiment.scattering_length),
+        )
+
+    @property
+    def truncated(self) -> bool:
+        return self.wigner and self.nonlinear
+
+    def confines(self, modes: Modes, axis: int) -> bool:
+        """Whether there is a trap, or a potential that is higher at both ends than in the middle, unlike a lattice."""
+        grid = modes.position_grid
+        others, quarter = tuple(a for a in range(modes.dimensions) if a != axis), grid.shape[axis] // 4
+        for potential in self.potentials:
+            values = evaluate(potential, grid.coordinates)
+            valley = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1,) * modes.dimensions)).min(others)
+            if len(valley) > 3 and min(valley[0], valley[-1]) > valley[quarter:-quarter].max() + 0.1 * np.ptp(valley):
+                return True
+        return axis in self.trapped
+
+
+def _nonlinear(system: System) -> bool:
+    return bool(np.any(system.interactions)) or any(sum(loss.powers) > 1 for loss in system.losses)
+
+
+def _step_ratios(modes: Modes, scattering_length: float) -> np.ndarray | None:
+    """Each component's finest length, pi / (largest wave number), over the scattering length."""
+    axes = [axis for axis, count in enumerate(modes.shape) if count > 1]
+    if not (axes and scattering_length):
+        return None
+    energies = np.zeros(modes.components)
+    for j, mask in enumerate(modes.mask):
+        energies[j] = max(modes.axis_energies(j, axis)[np.nonzero(mask)[axis]].max() for axis in axes)
+    momenta = np.sqrt(2 * modes.masses * energies)
+    return np.divide(np.pi / scattering_length, momenta, out=np.full(len(momenta), np.inf), where=momenta > 0)
+
+
+def _step_warnings(conditions: Conditions, ratios: np.ndarray | None) -> list[str]:
+    if ratios is None or not conditions.wigner or ratios.min() >= LEAST_STEP_RATIO:
+        return []
+    return [
+        f"The grid step is only {ratios.min():.2g} scattering lengths, too fine for a contact interaction. "
+        "Use fewer points or a lower `basis.cutoff`."
+    ]
+
+
+def _truncation_warnings(per_mode: float, density_ratio: float, when: str) -> list[str]:
+    found = []
+    if per_mode < LEAST_ATOMS_PER_MODE:
+        found.append(f"{per_mode:.2g} atoms per mode")
+    if density_ratio < LEAST_DENSITY_RATIO:
+        found.append(f"a density {density_ratio:.2g} times the vacuum's")
+    text = f"The truncated Wigner method is in doubt {when}, with {' and '.join(found)}. Use fewer modes or more atoms."
+    return [text] if found else []
+
+
+def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str]], list[str]]:
+    """Rows of (label, value) and warnings, from rough sizes of the initial cloud."""
+    conditions, state = Conditions.of(experiment), experiment.ground_state
+    atoms = float(np.sum(state.atoms))
+    per_mode, density_ratio = atoms / modes.counts.sum(), math.inf
+    counts = ", ".join(f"{name}: {count}" for name, count in zip(conditions.names, modes.counts, strict=True))
+    rows, warnings = [("Modes", counts), ("Atoms per mode", f"{per_mode:.3g}")], []
+    cloud = estimate_cloud(state, modes)
+    if cloud:
+        density_ratio = cloud.density / modes.vacuum_density(modes.position_grid, cloud.component).max()
+        rows.append(("Peak density / vacuum density", f"about {density_ratio:.3g}"))
+        filled = {AXES[axis]: share for axis, share in enumerate(cloud.filled) if share}
+        if filled:
+            rows.append(("Cloud radius / basis radius", ", ".join(f"{x}: {share:.2f}" for x, share in filled.items())))
+        if tight := [axis for axis, share in filled.items() if share > 1]:
+            mend = "`basis.box`" if modes.kind == "plane_wave" else "`basis.modes` or `basis.cutoff`"
+            warnings.append(f"The cloud looks larger than the basis along {', '.join(tight)}. Raise {mend}.")
+    if conditions.truncated:
+        warnings += _truncation_warnings(per_mode, density_ratio, "from the start")
+    ratios = _step_ratios(modes, conditions.scattering_length)
+    if ratios is not None:
+        rows.append(("Grid step / scattering length", f"{ratios.min():.3g}"))
+    return rows, warnings + _step_warnings(conditions, ratios)
+
+
+class Monitor:
+    """Follows the standard records. Its features are normally ordered, laid out as (quantity, component)."""
+
+    _ATOMS, _PAIRS, _VACUUM, _SHELL, _EDGES = range(5)  # N; integrals of :n^2: and d n; atoms outermost; one an axis
+
+    def __init__(self, conditions: Conditions, modes: Modes, count: int) -> None:
+        self._conditions, self._modes, self._count = conditions, modes, count
+        self._edges = modes.dimensions if modes.kind == "plane_wave" else 0
+        grid, half = modes.position_grid, 0.5 * conditions.wigner
+        self._offsets = np.zeros((self._EDGES + self._edges, modes.components))
+        self._offsets[self._ATOMS] = half * modes.counts
+        self._offsets[self._SHELL] = half * modes.shell.reshape(modes.components, -1).sum(axis=1)
+        for j, density in enumerate(vacuum_densities(modes, grid, conditions.wigner)):
+            atoms = np.broadcast_to(density * grid.volumes() / 2, grid.shape)
+            self._offsets[[self._PAIRS, self._VACUUM], j] = np.sum(density * atoms) * np.array([-1, 1])
+            self._offsets[self._EDGES :, j] = [np.sum(atoms * edge_weight(modes, a)) for a in range(self._edges)]
+        records = ("overlap", "crowding", "shell")[: 3 if modes.dimensions else 1] + ("edge",) * bool(self._edges)
+        self._tally = FeatureTally(Estimator(records, self._features, self._means), count, conditions.wigner)
+
+    def add(self, block: Block) -> None:
+        self._tally.add(block)
+
+    def _features(self, chunk: Chunk) -> np.ndarray:
+        components = self._modes.components
+        parts = [chunk["overlap"][..., :: components + 1]]
+        if self._modes.dimensions:
+            squared, vacuum = chunk["crowding"][..., ::2], chunk["crowding"][..., 1::2]
+            parts += [squared - 2 * self._conditions.wigner * vacuum, vacuum, chunk["shell"]]
+        parts += [chunk["edge"][..., axis :: self._edges] for axis in range(self._edges)]
+        return np.concatenate(parts, axis=-1)
+
+    def _means(self, statistics: Statistics) -> np.ndarray:
+        """(copy, sample, quantity, component)."""
+        means = statistics.mean.reshape(*statistics.mean.shape[:2], -1, self._modes.components)
+        return means - self._offsets[: means.shape[2]]
+
+    def report(self, clock: Clock) -> tuple[list[dict[str, Any]], list[str]]:
+        """The artifact's entries, and warnings."""
+        modes, conditions = self._modes, self._conditions
+        means = self._means(self._tally.sums.whole())[0]
+        atoms = means[:, self._ATOMS]
+        vacuum_noise = conditions.wigner * np.sqrt(modes.counts / 4 / self._count)
+        occupied = atoms > 6 * vacuum_noise + 1e-12 * np.abs(atoms).max()
+
+        def ratio(quantity: np.ndarray, whole: np.ndarray) -> np.ndarray:
+            return np.divide(quantity, whole, out=np.zeros(atoms.shape), where=occupied)
+
+        values, warnings = {"atoms_per_mode": atoms / modes.counts}, []
+        values["density_over_vacuum"] = atoms * occupied
+        if modes.dimensions:
+            values["density_over_vacuum"] = ratio(means[:, self._PAIRS], means[:, self._VACUUM])
+            values["cutoff_fraction"] = ratio(means[:, self._SHELL], atoms)
+            warnings += self._cutoff_warnings(occupied, clock)
+        if conditions.truncated:
+            warnings += self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
+        if confined := self._confined_axes(means):
+            values["edge_fraction"] = np.max([ratio(means[:, self._EDGES + a], atoms) for a in confined], axis=0)
+            warnings += self._edge_warnings(confined, occupied, clock)
+        ratios = _step_ratios(modes, conditions.scattering_length)
+        if ratios is not None:
+            values["step_over_scattering_length"] = np.tile(ratios, (len(atoms), 1))
+        layout = {"kind": "validity", "units": "1", "dims": ["component"]}
+        coords = {"component": labelled(*conditions.names)}
+        entries = [{"name": name, **layout, "coords": coords, "value": value} for name, value in values.items()]
+        return entries, warnings + _step_warnings(conditions, ratios)
+
+    def _truncation_warnings(
+        self, atoms: np.ndarray, density_ratios: np.ndarray, occupied: np.ndarray, clock: Clock
+    ) -> list[str]:
+        """The gas is judged as a whole: a component that is nearly empty follows the others almost linearly."""
+        counted = occupied.any(axis=1)
+        if not counted.any():
+            return []
+        used = self._modes.counts[occupied.any(axis=0)].sum()
+        per_mode = np.where(counted, np.sum(atoms * occupied, axis=1) / used, np.inf)
+        densest = np.where(counted, density_ratios.max(axis=1), np.inf)
+        worst = np.minimum(per_mode / LEAST_ATOMS_PER_MODE, densest / LEAST_DENSITY_RATIO)
+        return _truncation_warnings(per_mode.min(), densest.min(), f"from {clock.at((worst < 1).argmax())}")
+
+    def _vacuum_error(self, quantity: int) -> float:
+        """The standard error that vacuum noise alone gives a number of atoms, summed over the components."""
+        return math.sqrt(self._offsets[quantity].sum() / 2 / self._count)
+
+    def _excess(self, quantity: int, limit: float, occupied: np.ndarray) -> tuple[np.ndarray, float]:
+        """The samples at which a share of all the atoms is surely above `limit`, and the largest such share."""
+
+        def share(statistics: Statistics) -> np.ndarray:
+            sums = self._means(statistics).sum(axis=-1)
+            return sums[..., quantity] / sums[..., self._ATOMS]
+
+        value, error = self._tally.with_error(share)
+        atoms = self._means(self._tally.sums.whole())[0, :, self._ATOMS].sum(axis=-1)
+        error = np.fmax(error, self._vacuum_error(quantity) / atoms)
+        above = occupied.any(axis=1) & (value - normal_threshold(len(value)) * error > limit)
+        return above, float(value[above].max(initial=0.0))
+
+    def _cutoff_warnings(self, occupied: np.ndarray, clock: Clock) -> list[str]:
+        above, share = self._excess(self._SHELL, MOST_AT_CUTOFF, occupied)
+        size = "modes" if self._modes.kind == "harmonic" else "points"
+        text = (
+            f"Up to {share:.0%} of the atoms are in the outermost modes, {clock.when(above)}, so results may depend "
+            f"on the basis. Raise `basis.{size}` or `basis.cutoff`."
+        )
+        return [text] if share else []
+
+    def _confined_axes(self, means: np.ndarray) -> list[int]:
+        """Those with a trap or walls, and those along which the gas starts far from the edge. A ring has neither."""
+        points, start = self._modes.position_grid.shape, means[0].sum(axis=-1)
+
+        def starts_apart(axis: int) -> bool:
+            even, noise = start[self._ATOMS] * 2 / points[axis], self._vacuum_error(self._EDGES + axis)
+            return bool(even > 30 * noise and start[self._EDGES + axis] < 0.01 * even + 4 * noise)
+
+        axes = [axis for axis in range(self._edges) if points[axis] > 2]
+        return [axis for axis in axes if self._conditions.confines(self._modes, axis) or starts_apart(axis)]
+
+    def _edge_warnings(self, axes: list[int], occupied: np.ndarray, clock: Clock) -> list[str]:
+        found = {}
+        for axis in axes:
+            # On a fine grid the outermost points hold few atoms even when the gas fills the box evenly.
+            limit = min(MOST_AT_EDGE, 0.1 * 2 / self._modes.position_grid.shape[axis])
+            above, share = self._excess(self._EDGES + axis, limit, occupied)
+            if share:
+                found[AXES[axis]] = above, share
+        if not found:
+            return []
+        above, share = np.any([each for each, _ in found.values()], axis=0), max(each for _, each in found.values())
+        return [
+            f"Atoms reach the edge of the periodic box along {', '.join(found)}, {clock.when(above)} (up to "
+            f"{100 * share:.2g}% are on its outermost points). Raise `basis.box`."
+        ]

@@ -1,0 +1,192 @@
+"""The equations of an experiment, written out from the same Wigner transform that the backends integrate."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+from ...specs.experiment import Evolve, Experiment
+from . import wigner
+from .notation import Latex, Term, Text
+from .wigner import Monomial, Polynomial, Process
+
+
+@dataclass(frozen=True)
+class _Part:
+    """An interaction or a loss channel, named by the components of the atoms that meet in it."""
+
+    atoms: tuple[int, ...]
+    process: Process
+    is_loss: bool
+
+    def coefficient(self, notation: Text) -> Term:
+        if self.is_loss:
+            return 1, notation.symbol("kappa", *self.atoms)
+        return -1, f"{_i_over_hbar(notation)} {notation.symbol('U', *self.atoms)}"
+
+    def name(self, notation: Text) -> str:
+        return notation.symbol("L" if self.is_loss else "C", *self.atoms)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Every term that is present in some segment of the sequence."""
+
+    components: range
+    couplings: list[tuple[int, int]]  # in both orders
+    parts: list[_Part]
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "_Model":
+        systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)] or [experiment.system]
+        components = range(len(experiment.names))
+        pairs = {coupling.between for system in systems for coupling in system.couplings}
+        parts = [
+            _Part((j, k), wigner.interaction(j, k, len(components)), is_loss=False)
+            for j, k in combinations_with_replacement(components, 2)
+            if any(system.interactions[j][k] for system in systems)
+        ]
+        for powers in sorted({loss.powers for system in systems for loss in system.losses}, reverse=True):
+            parts.append(_Part(tuple(j for j in components for _ in range(powers[j])), wigner.loss(powers), True))
+        return cls(components, sorted(pairs | {(k, j) for j, k in pairs}), parts)
+
+    @property
+    def losses(self) -> list[_Part]:
+        return [part for part in self.parts if part.is_loss]
+
+
+def derive(experiment: Experiment, latex: bool) -> str:
+    """The Fokker-Planck equation, what truncation drops from it, and the Ito and Stratonovich equations."""
+    notation = (Latex if latex else Text)(experiment.names)
+    model = _Model.of(experiment)
+    sections = (_symbols, _fokker_planck, _truncation, _stochastic)
+    blocks = [block for section in sections for block in section(model, notation)]
+    if experiment.sampling.state == "mean_field":
+        remark = "This spec asks for the mean field: it runs these equations without noise or vacuum densities."
+        blocks.append(notation.prose(remark))
+    return notation.document(blocks)
+
+
+def _i_over_hbar(notation: Text) -> str:
+    return notation.either("(i/hbar)", r"\tfrac{i}{\hbar}")
+
+
+def _symbols(model: _Model, notation: Text) -> Iterator[str]:
+    either = notation.either
+    psi, delta = either("Psi_j", r"\Psi_j"), either("delta_j", r"\tilde\delta_j")
+    kinetic = either(
+        "-hbar^2 laplacian / (2 m_j) + hbar omega_j + V_j", r"-\hbar^2 \nabla^2 / 2 m_j + \hbar \omega_j + V_j"
+    )
+    coupling = either("Omega_jk", r"\Omega_{jk}")
+    yield notation.heading("Symbols")
+    yield notation.prose(
+        f"${psi}$ is the field of component $j$, and a star marks a complex conjugate. $P_j$ projects on its modes, "
+        f"and ${delta}$ is its vacuum density: the sum of their squared moduli. $D_j$ is the functional derivative by "
+        f"${psi}$; it acts on all that stands to its right, the Wigner function $W$ included. $K_j = {kinetic}$, "
+        f"and ${coupling}$ is the coupling between two components. The terms of all segments are shown."
+    )
+
+
+def _single_particle(model: _Model, notation: Text, j: int) -> list[Term]:
+    """The linear part of the drift."""
+    terms = [f"{_i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
+    terms += [
+        f"i {notation.symbol('Omega', j, k)} {notation.symbol('Psi', k)}" for own, k in model.couplings if own == j
+    ]
+    return [(-1, term) for term in terms]
+
+
+def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
+    terms = [(1, "F")]
+    for part in model.parts:
+        sign, coefficient = part.coefficient(notation)
+        terms.append((sign, f"{coefficient} {part.name(notation)}"))
+    before, after = notation.either("integral dx [ ", r"\int dx \, \bigl[ "), notation.either(" ] W", r" \bigr] W")
+    rows = [(notation.either("dW/dt", r"\frac{\partial W}{\partial t}"), notation.lines(terms, before, after))]
+
+    linear = []
+    for j in model.components:
+        flow = [(-sign, body) for sign, body in _single_particle(model, notation, j)]
+        linear += notation.lines(flow, f"{'+ ' if j else ''}{notation.symbol('D', j)} ( ", " )")
+    rows.append(("F", [*linear, notation.either("+ complex conjugate", r"+ \text{complex conjugate}")]))
+    rows += [(part.name(notation), _operator(part.process.full, notation)) for part in model.parts]
+
+    yield notation.heading("The full Fokker-Planck equation")
+    yield notation.prose(
+        "This is exact. $F$ comes from the single-particle Hamiltonian, each $C$ from an interaction and each $L$ from "
+        "a loss channel."
+    )
+    yield from (notation.equations([row]) for row in rows)
+
+
+def _truncation(model: _Model, notation: Text) -> Iterator[str]:
+    truncated = [part for part in model.parts if part.process.dropped]
+    yield notation.heading("What truncation drops")
+    if not truncated:
+        yield notation.prose("Nothing: the equations are linear, and the method is exact.")
+        return
+    yield notation.prose(
+        "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
+        "dropped, which needs many more atoms than modes."
+    )
+    for part in truncated:
+        left = notation.either(f"dropped from {part.name(notation)}", rf"{part.name(notation)}^{{\text{{dropped}}}}")
+        yield notation.equations([(left, _operator(part.process.dropped, notation))])
+
+
+def _stochastic(model: _Model, notation: Text) -> Iterator[str]:
+    either = notation.either
+    yield notation.heading("Ito equations")
+    if model.losses:
+        noise = either("<dQ(x) dQ*(y)> = Dirac(x - y) dt", r"\langle dQ(x) \, dQ^*(y) \rangle = \delta(x - y) \, dt")
+        yield notation.prose(f"Each loss channel has one complex noise, shared by its components, with ${noise}$.")
+    for j in model.components:
+        yield _equation(model, notation, j, [part.process.ito[j] for part in model.parts], "")
+    yield notation.heading("Stratonovich equations")
+    if not model.losses:
+        yield notation.prose("Without loss there is no noise, so these are the same. The backends integrate them.")
+        return
+    yield notation.prose("The backends integrate these. The vacuum densities of the loss terms have cancelled.")
+    for j in model.components:
+        drifts = [part.process.stratonovich[j] for part in model.parts]
+        yield _equation(model, notation, j, drifts, either("o ", r"\circ "))
+
+
+def _equation(model: _Model, notation: Text, j: int, drifts: Sequence[Polynomial], product: str) -> str:
+    """d Psi_j = P_j [ A_j dt + noise ], and A_j with one process a line."""
+    symbol = notation.symbol
+    noises = [(1, f"{symbol('A', j)} dt")]
+    for part in model.losses:
+        for sign, body in notation.terms(part.process.noise[j], notation.root(symbol("kappa", *part.atoms))):
+            noises.append((sign, f"{body} {product}{symbol('dQ', *part.atoms)}"))
+    before, after = symbol("P", j) + notation.either(" [ ", r" \bigl[ "), notation.either(" ]", r" \bigr]")
+
+    drift = notation.lines(_single_particle(model, notation, j))
+    for part, polynomial in zip(model.parts, drifts, strict=True):
+        if polynomial:
+            drift += _factored(*part.coefficient(notation), polynomial, notation)
+    return notation.equations(
+        [(f"d{symbol('Psi', j)}", notation.lines(noises, before, after)), (symbol("A", j), drift)]
+    )
+
+
+def _factored(sign: int, factor: str, polynomial: Polynomial, notation: Text) -> list[str]:
+    """sign x factor x (polynomial), with the sign of the leading term taken outside."""
+    terms = notation.terms(polynomial)
+    leading = terms[0][0]
+    inside = [(leading * own, body) for own, body in terms]
+    return notation.lines(inside, f"{'+' if sign * leading > 0 else '-'} {factor} ( ", " )")
+
+
+def _operator(polynomial: Polynomial, notation: Text) -> list[str]:
+    """One line for each product of derivatives, lowest order first."""
+    groups: dict[Monomial, Polynomial] = defaultdict(dict)
+    for monomial, value in polynomial.items():
+        derivatives = Monomial.one(len(monomial.field))._replace(
+            by_field=monomial.by_field, by_conjugate=monomial.by_conjugate
+        )
+        groups[derivatives][monomial] = value
+    lines = []
+    for derivatives in sorted(groups, key=lambda m: (-m.derivatives, sum(m.by_field), m), reverse=True):
+        lines += _factored(1, notation.derivatives(derivatives), groups[derivatives], notation)
+    return lines

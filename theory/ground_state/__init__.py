@@ -1,0 +1,1 @@
+"""The mean field from which a run starts."""

@@ -1,0 +1,57 @@
+"""The rough size of a ground state, without computing it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...specs.experiment import GroundState
+from ..basis.modes import Modes
+
+GAUSSIAN_RADIUS = 2.0  # oscillator lengths: an ideal gas has 0.5% of its atoms further out
+
+
+@dataclass(frozen=True)
+class CloudSize:
+    component: int  # the one with most atoms, whose mass and trap stand for all
+    density: float  # at the centre
+    filled: tuple[float, ...]  # per axis: how far out the cloud reaches, over how far the basis does; 0 if not trapped
+
+
+def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
+    """The larger of the Thomas-Fermi and ideal clouds in a harmonic trap. None where a formula or file sets the shape.
+
+    In D trapped dimensions, N = (mu / U) x 2 / (D + 2) x the volume within the radii R = sqrt(2 mu / m) / omega.
+    """
+    atoms = np.broadcast_to(state.atoms, modes.components)
+    total, main = float(np.sum(state.atoms)), int(atoms.argmax())
+    component = state.system.components[main]
+    if not total or state.method == "profile" or component.potential != 0:
+        return None
+    frequencies = np.array(component.trap.frequencies if component.trap else (0.0,) * modes.dimensions)
+    trapped = np.flatnonzero(frequencies)
+    if modes.kind == "harmonic" and len(trapped) < modes.dimensions:
+        return None
+    free_volume = math.prod(modes.box[frequencies == 0]) if modes.kind == "plane_wave" else 1.0
+    lengths = 1 / np.sqrt(component.mass * frequencies[trapped])
+    density, radii = total / free_volume / math.prod(np.sqrt(np.pi) * lengths), GAUSSIAN_RADIUS * lengths
+    strength = atoms @ np.array(state.system.interactions) @ atoms / atoms.sum() ** 2
+    if strength > 0 and (count := len(trapped)):
+        unit_radii = np.sqrt(2 / component.mass) / frequencies[trapped]
+        volume = free_volume * math.prod(unit_radii) * np.pi ** (count / 2) / math.gamma(count / 2 + 1)
+        chemical_potential = (total * strength * (count + 2) / 2 / volume) ** (2 / (count + 2))
+        density = min(density, chemical_potential / strength)
+        radii = np.maximum(radii, unit_radii * np.sqrt(chemical_potential))
+    filled = np.zeros(modes.dimensions)
+    for axis, radius in zip(trapped, radii, strict=True):
+        assert component.trap
+        if modes.shape[axis] == 1:
+            continue  # frozen on purpose
+        if modes.kind == "plane_wave":
+            center, reach = 0.0, modes.box[axis] / 2
+        else:
+            highest = np.nonzero(modes.mask[main])[axis].max()
+            length = 1 / np.sqrt(modes.masses[main] * modes.frequencies[main, axis])
+            center, reach = modes.centers[main, axis], length * max(np.sqrt(2 * highest + 1), GAUSSIAN_RADIUS)
+        filled[axis] = (abs(component.trap.center[axis] - center) + radius) / reach
+    return CloudSize(main, float(density), tuple(map(float, filled)))

@@ -1,0 +1,35 @@
+"""Populations and their variances."""
+
+import numpy as np
+
+from ...specs.experiment import Observable
+from ..statistics.jackknife import Statistics
+from ..statistics.significance import mean_deficit
+from .estimator import Estimator, Scene
+from .overlap import Operators, number_matrix
+
+
+def population(observable: Observable, scene: Scene) -> Estimator:
+    """N = mean of the integral of abs(Psi)^2 - M / 2, for M modes."""
+    number = Operators.of(number_matrix(observable.components, scene.modes.components), observable, scene)
+
+    def value(statistics: Statistics) -> np.ndarray:
+        return number.mean(statistics)[..., 0]
+
+    def nonnegative(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
+        atoms = value(statistics)
+        return atoms, mean_deficit(atoms, np.sqrt(number.covariance_offset[0, 0]), statistics.count)
+
+    return Estimator((number.record,), number.features, value, least_scale=1.0, nonnegative=nonnegative)
+
+
+def number_variance(observable: Observable, scene: Scene) -> Estimator:
+    """Var(sum of w_j N_j) = its variance over trajectories - sum of w_j^2 M_j / 4."""
+    number = Operators.of(np.diag(observable.weights).astype(complex)[None], observable, scene)
+    return Estimator(
+        (number.record,),
+        number.features,
+        lambda statistics: number.covariance(statistics)[..., 0, 0],
+        covariance=True,
+        nonnegative=lambda statistics: number.variance(statistics, np.ones((1, 1))),
+    )

@@ -1,0 +1,94 @@
+"""The two ways in which an observable follows from records, and what a kind of observable must provide."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...specs.experiment import Basis, Observable, System
+from ...stages.evolution.records import Records
+from ..basis.modes import Modes
+from ..statistics.jackknife import Statistics
+from .chunks import CHUNK_VALUES, Chunk, Chunker
+from .recording import Recording
+from .request import Request
+
+Formula = Callable[[Statistics], np.ndarray]  # to an array (copy, sample, ...)
+Coordinates = dict[str, dict[str, Any]]  # "values" and "units" of each dimension after time, in order
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A function of the mean, and perhaps the covariance, of a few features of each trajectory."""
+
+    records: tuple[str, ...]
+    features: Callable[[Chunk], np.ndarray]  # (trajectory, sample, feature)
+    value: Formula
+    covariance: bool = False
+    units: str = "1"
+    coords: Coordinates = field(default_factory=dict)
+    least_scale: Formula | float = 0.0  # step errors are judged against this where the value itself stays small
+    divisor: Formula | None = None  # (copy, sample): the value has no meaning where this is zero within its error
+    divisor_name: str = "population"
+    # What no quantum state makes negative, and its deficit as in `theory.significance`.
+    nonnegative: Callable[[Statistics], tuple[np.ndarray, np.ndarray]] | None = None
+    positive: bool = False  # that is never zero either, so even a negative value within its error is worth a word
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The plain mean of a pooled record."""
+
+    record: str
+    arrange: Callable[[np.ndarray], np.ndarray]  # moves or pads the axes of an array (sample, ...) of that record
+    units: str
+    coords: Coordinates | None  # None to number the points of whatever axes there are
+    least_scale: float = 0.0
+    vacuum_spread: np.ndarray | None = None  # of one trajectory in empty space, if the mean cannot be negative
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What an estimator is built from, beside its observable."""
+
+    modes: Modes
+    records: Records
+    record: str  # the name of the record that the observable asked for; empty if it asked for none
+    wigner: bool
+    corrected: bool  # whether to convert to normal order
+    natural_units: bool
+    seed: int
+    observables: tuple[Observable, ...]  # all of the experiment's
+
+    def chunks(self, name: str, values: int = CHUNK_VALUES) -> Iterator[Chunk]:
+        """An extra pass over the trajectories, for an estimator whose features depend on the whole ensemble."""
+        chunker = Chunker((name,), np.array([0, self.records.trajectories]), values)
+        for block in self.records.blocks():
+            yield from chunker.split(block)
+
+    def length_units(self, power: float) -> str:
+        return length_units(power, self.natural_units)
+
+
+Recorder = Callable[[Request, Modes, System, bool], Mapping[str, Recording]]  # the flag: convert to normal order
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A recorder's keys are endings for the name of the record, and the readout is added to its recordings."""
+
+    request: Callable[[Observable, Basis], Request | None]
+    estimator: Callable[[Observable, Scene], Estimator | Profile]
+    needs_noise: bool = False  # it says nothing about a mean field
+
+
+def length_units(power: float, natural: bool) -> str:
+    if natural or power == 0:
+        return "1"
+    return {1.0: "m", -1.0: "1/m"}.get(power, f"m^{power:g}")
+
+
+def labelled(*labels: str) -> dict[str, Any]:
+    return {"values": list(labels), "units": "1"}

@@ -1,0 +1,101 @@
+"""Means and covariances of one-body operators that do not depend on position, from the overlap matrix alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...specs.experiment import Basis, Observable, Pulse, System
+from ..basis.modes import Modes
+from ..random import Stream, seed_key
+from ..statistics.jackknife import Statistics
+from ..statistics.ordering import one_body_offsets
+from ..statistics.significance import variance_deficit
+from ..statistics.spin import along_rows
+from ..stepping.pulses import pulse_angles, pulse_matrix
+from .chunks import Chunk
+from .estimator import Scene
+from .recording import Recording
+from .request import Request
+from .standard_records import overlap_matrix, overlap_probes
+
+
+def request(observable: Observable, basis: Basis) -> Request | None:
+    """A readout between equal mode sets only rotates the overlap matrix, which needs no new record."""
+    readout = observable.readout
+    if readout is None or _same_modes(basis, *readout.between):
+        return None
+    return Request("overlap", readout=readout)
+
+
+def _same_modes(basis: Basis, j: int, k: int) -> bool:
+    """From the spec alone: requests are made before it is known that the modes fit in memory."""
+    if basis.kind == "single_mode" or (basis.kind == "plane_wave" and basis.cutoffs[j] is basis.cutoffs[k] is None):
+        return True
+    return all(values[j] == values[k] for values in (basis.masses, basis.cutoffs, basis.traps) if values)
+
+
+def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+    return {"": Recording(overlap_probes(modes))}
+
+
+@dataclass(frozen=True)
+class Operators:
+    """Operators sum over j, k of x_jk G_jk, as features of each trajectory after the observable's readout."""
+
+    record: str
+    matrices: np.ndarray  # (operator, j, k)
+    weights: np.ndarray  # (value of the record, operator)
+    noisy_readout: Pulse | None
+    key: tuple[int, int]
+    mean_offset: np.ndarray
+    covariance_offset: np.ndarray
+
+    @classmethod
+    def of(cls, matrices: np.ndarray, observable: Observable, scene: Scene) -> "Operators":
+        components = scene.modes.components
+        readout = None if scene.record else observable.readout
+        noisy = readout if readout and scene.wigner and (readout.angle_noise or readout.phase_noise) else None
+        rotated = matrices
+        if readout and not noisy:
+            rotation = np.eye(components, dtype=complex)
+            rotation[np.ix_(readout.between, readout.between)] = pulse_matrix(*np.array([readout.angle, readout.phase]))
+            rotated = rotation.conj().T @ matrices @ rotation
+        weights = np.einsum("vjk,ajk->va", overlap_matrix(np.eye(components**2)), rotated).real
+        # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.
+        offsets = one_body_offsets(matrices, scene.modes.shared_counts * scene.corrected)
+        return cls(scene.record or "overlap", matrices, weights, noisy, seed_key(scene.seed), *offsets)
+
+    def features(self, chunk: Chunk) -> np.ndarray:
+        record = chunk[self.record]
+        if self.noisy_readout:
+            return record @ self._shot_weights(self.noisy_readout, np.arange(chunk.start, chunk.stop))
+        return (record.reshape(-1, record.shape[-1]) @ self.weights).reshape(*record.shape[:2], -1)
+
+    def _shot_weights(self, readout: Pulse, trajectories: np.ndarray) -> np.ndarray:
+        """`weights` for each trajectory's own pulse U, which turns x into U^dagger x U."""
+        components = self.matrices.shape[-1]
+        pulses = pulse_matrix(*pulse_angles(readout, self.key, Stream.READOUT, 0, trajectories))
+        rotation = np.zeros((components, components, len(trajectories)), complex)
+        rotation[range(components), range(components)] = 1
+        rotation[np.ix_(readout.between, readout.between)] = np.moveaxis(pulses, 0, -1)
+        rotated = np.einsum("jmt,ajnt->amnt", rotation.conj(), np.tensordot(self.matrices, rotation, 1))
+        weights = np.tensordot(overlap_matrix(np.eye(components**2)), rotated, ((1, 2), (1, 2))).real
+        return np.ascontiguousarray(np.moveaxis(weights, -1, 0))
+
+    def mean(self, statistics: Statistics) -> np.ndarray:
+        return statistics.mean - self.mean_offset
+
+    def covariance(self, statistics: Statistics) -> np.ndarray:
+        return statistics.covariance - self.covariance_offset
+
+    def variance(self, statistics: Statistics, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of one combination (..., 1, operator) of the first few operators, and its deficit."""
+        few = slice(row.shape[-1])
+        variance = along_rows(self.covariance(statistics)[..., few, few], row)[..., 0, 0]
+        offset = along_rows(self.covariance_offset[few, few], row)[..., 0, 0]
+        return variance, variance_deficit(variance, offset, statistics.count)
+
+
+def number_matrix(components: tuple[int, ...], count: int) -> np.ndarray:
+    """The one operator that counts the atoms of `components`."""
+    return np.diag(np.isin(np.arange(count), components).astype(complex))[None]

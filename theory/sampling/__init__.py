@@ -1,0 +1,1 @@
+"""The quantum and thermal noise of the initial state."""

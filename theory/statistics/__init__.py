@@ -1,0 +1,1 @@
+"""From averages over trajectories to quantum expectation values and their errors."""

@@ -1,0 +1,1 @@
+"""Steppers, the steps that they take, and the instant operations between them."""
