@@ -1,15 +1,6 @@
-"""Where the arithmetic runs: `cpu` (NumPy and pyFFTW) or `opencl` (generated kernels)."""
+"""Where the arithmetic runs. `registry` lists the backends, and `protocol` says what each must do."""
 
-from .protocol import Backend, DeviceError, Ensemble
-from .registry import BackendChoice, DeviceReport, list_devices, open_backend, resolve_backend
+from .protocol import Backend, BackendChoice, DeviceError, Ensemble
+from .registry import open_backend, resolve_backend
 
-__all__ = [
-    "Backend",
-    "BackendChoice",
-    "DeviceError",
-    "DeviceReport",
-    "Ensemble",
-    "list_devices",
-    "open_backend",
-    "resolve_backend",
-]
+__all__ = ["Backend", "BackendChoice", "DeviceError", "Ensemble", "open_backend", "resolve_backend"]

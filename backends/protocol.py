@@ -1,22 +1,37 @@
 """All that a backend must do."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ..theory.arrays import Arrays
 from ..theory.basis.modes import Modes
 from ..theory.equations.dynamics import Dynamics
 from ..theory.errors import RunError
-from ..theory.ground_state.imaginary_time import Workspace
+from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.sampling.distribution import Distribution
 from ..theory.statistics.probes import Probe
-from ..theory.stepping.pulses import Rotation
+from ..theory.stepping.imprints import InstantOperation
 from ..theory.stepping.time_steps import Steps
+
+SCHEDULE_NAMES = ("auto", "cpu", "gpu")
+RUNTIME_ADVICE = "install your GPU's OpenCL driver, or PoCL (Debian and Ubuntu: apt install pocl-opencl-icd)"
 
 
 class DeviceError(RunError):
     """The backend or device that was asked for does not work here."""
+
+
+@dataclass(frozen=True)
+class BackendChoice:
+    """Plain data, so that it can be sent to a worker and opened there."""
+
+    name: str = "auto"
+    device: str | None = None  # a number from `wignerflow devices`, or part of a device's name
+    schedule: str = "auto"  # of generated kernels: auto, cpu or gpu
+    batch: int | None = None  # trajectories in a block; the backend's choice when None
 
 
 class Ensemble(Protocol):
@@ -27,11 +42,13 @@ class Ensemble(Protocol):
 
     def amplitudes(self) -> np.ndarray: ...
 
-    def rotate(self, rotation: Rotation) -> None: ...
+    def apply(self, operation: InstantOperation) -> None: ...
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None: ...
 
-    def measure(self, probes: Sequence[Probe], time: float, readout: Rotation | None = None) -> list[np.ndarray]:
+    def measure(
+        self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None
+    ) -> list[np.ndarray]:
         """One array (trajectory, *kept axes) for each probe. `readout` is applied to a copy first."""
 
 
@@ -43,10 +60,14 @@ class Backend(Protocol):
     @property
     def has_doubles(self) -> bool: ...
 
+    @property
+    def arrays(self) -> Arrays:
+        """Tables and sums in double precision, for the stages that take no steps."""
+
     def batch_size(self, values: int, precision: str) -> int:
         """How many trajectories to run together, when each needs `values` complex numbers of working memory."""
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> Ensemble: ...
 
-    def workspace(self, dynamics: Dynamics, preconditioner: np.ndarray) -> Workspace:
+    def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> Workspace:
         """Vector algebra in double precision, for the ground state."""

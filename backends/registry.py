@@ -1,71 +1,52 @@
-"""Choosing a backend by name. Backends are imported on first use, since a cached run needs neither."""
+"""The one list of backends. Each is imported on first use, since a cached run needs none."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache
+from importlib import import_module
+from typing import Any
 
-from .protocol import Backend, DeviceError
+from .protocol import Backend, BackendChoice, DeviceError
 
-RUNTIME_ADVICE = "install your GPU's OpenCL driver, or PoCL (Debian and Ubuntu: apt install pocl-opencl-icd)"
-
-
-@dataclass(frozen=True)
-class BackendChoice:
-    """Plain data, so that it can be sent to a worker and opened there."""
-
-    name: str = "auto"  # auto, cpu or opencl
-    device: str | None = None  # a number from `list_devices`, or part of a device's name
-    schedule: str = "auto"  # OpenCL only: auto, cpu or gpu
-    batch: int | None = None  # trajectories in a block; the backend's choice when None
-
-
-@dataclass(frozen=True)
-class DeviceReport:
-    index: int
-    name: str
-    platform: str
-    kind: str  # cpu, gpu or other
-    cores: int
-    memory: int  # bytes
-    doubles: bool
-    problem: str | None  # why a trial kernel failed on it; None when it works
-
-
-def list_devices() -> list[DeviceReport]:
-    """Every OpenCL device, each probed with a build."""
-    from .opencl.devices import reports
-
-    return reports()
+# Each is a package here, with two functions:
+#     settle(choice, precision) -> the choice with its device fixed; or it raises a DeviceError
+#     open_settled(choice) -> Backend
+# `auto` takes the first that works. The last always does.
+BACKENDS = ("opencl", "cpu")
+FALLBACK = BACKENDS[-1]
+CHOICES = f"auto, {', '.join(sorted(BACKENDS)[:-1])} or {max(BACKENDS)}"
 
 
 def resolve_backend(choice: BackendChoice, precision: str = "double") -> tuple[BackendChoice, str | None]:
-    """The choice with `auto` settled, and a line for the user if that meant falling back to `cpu`."""
-    if choice.name == "cpu":
-        return choice, None
-    opencl = BackendChoice("opencl", choice.device, choice.schedule, choice.batch)
-    try:
-        backend = open_backend(opencl)
-        if precision == "double" and not backend.has_doubles:
-            raise DeviceError(f"{backend.description} has no double precision: set numerics.precision to single")
-    except DeviceError as error:
-        if choice.name == "opencl" or choice.device is not None:
-            raise
-        return BackendChoice("cpu", batch=choice.batch), f"Using the slower cpu backend. {error}"
-    return opencl, None
+    """The choice with nothing left open, and a line for the user if `auto` had to fall back."""
+    if choice.name != "auto":
+        return _package(choice.name).settle(choice, precision), None
+    reasons = []
+    for name in BACKENDS[:-1]:
+        try:
+            return _package(name).settle(replace(choice, name=name), precision), None
+        except DeviceError as error:
+            if choice.device is not None:
+                raise
+            reasons.append(str(error))
+    return BackendChoice(FALLBACK, batch=choice.batch), f"Using the slower {FALLBACK} backend. {' '.join(reasons)}"
 
 
 @lru_cache(maxsize=8)
 def open_backend(choice: BackendChoice) -> Backend:
-    """Opens a settled choice. A worker sets WIGNERFLOW_THREADS and WIGNERFLOW_RANK first, to take only its share."""
-    threads = int(os.environ.get("WIGNERFLOW_THREADS", 0)) or None
-    if choice.name == "cpu":
-        from .cpu import CpuBackend
+    """A worker sets WIGNERFLOW_THREADS and WIGNERFLOW_RANK first, to take only its share."""
+    return _package(choice.name).open_settled(choice)
 
-        return CpuBackend(threads)
-    if choice.name == "opencl":
-        from .opencl.backend import OpenCLBackend
-        from .opencl.devices import choose_device
 
-        device = choose_device(choice.device, int(os.environ.get("WIGNERFLOW_RANK", 0)), threads)
-        return OpenCLBackend(device, choice.schedule)
-    raise DeviceError(f"There is no backend called {choice.name!r}: choose auto, cpu or opencl.")
+def open_with_doubles(choice: BackendChoice) -> Backend:
+    """For the stages that always work in double precision. A device that has none leaves them to the host."""
+    try:
+        return open_backend(resolve_backend(choice)[0])
+    except DeviceError:
+        resolve_backend(choice, "single")  # raises again, unless the precision was the trouble
+        return open_backend(BackendChoice(FALLBACK))
+
+
+def _package(name: str) -> Any:
+    if name not in BACKENDS:
+        raise DeviceError(f"There is no backend called {name!r}: choose {CHOICES}.")
+    return import_module(f".{name}", __package__)

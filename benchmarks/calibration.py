@@ -80,7 +80,7 @@ def _product_error(workload: Workload, spec: Spec, contestant: Contestant, scrat
 def _calibrate_xmds(workload: Workload, problem: Problem, contestant: Contestant, scratch: Path) -> Iterator[Finding]:
     # Losses keep one clock, even in plain RK4, so that every rung draws the same random numbers. An even number of
     # steps between them centres each exactly, where the noise meets the same phase of the condensate.
-    losses = math.gcd(*contestant.ladder) // 2 if problem.evolve.system.losses else 0
+    losses = math.gcd(*contestant.ladder) // 2 if problem.evolve.system.jumps else 0
 
     def run(steps: int, relaxation_steps: int) -> Outcome:
         plan = xmds_plan(problem, contestant.name, steps, losses, relaxation_steps)

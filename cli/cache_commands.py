@@ -31,34 +31,34 @@ def cache(context: typer.Context, cache: CacheFolder = None) -> None:
 @app.command("list")
 def list_entries(context: typer.Context, cache: CacheFolder = None) -> None:
     """List what is stored, with sizes. This is the default."""
-    from ..pipeline.cache.housekeeping import holdings
+    from ..pipeline.cache.housekeeping import list_families
 
     folder = _folder(context, cache)
-    found = holdings(folder)
+    found = list_families(folder)
     rows = [
         [
-            holding.key[:12],
-            holding.stage,
-            "finished" if holding.entries else "unfinished",
-            str(len(holding.parts) or ""),
-            decimal(holding.size),
-            f"{datetime.fromtimestamp(holding.last_used):%Y-%m-%d %H:%M}",
+            family.key[:12],
+            family.stage,
+            "finished" if family.entries else "unfinished",
+            str(len(family.parts) or ""),
+            decimal(family.size),
+            f"{datetime.fromtimestamp(family.last_used):%Y-%m-%d %H:%M}",
         ]
-        for holding in found
+        for family in found
     ]
     if rows:
         print_table(["key", "stage", "state", "parts", "size", "last used"], rows, right=["parts", "size"])
-    say(f"{_count(len(found))}, {decimal(sum(holding.size for holding in found))}, in {folder}")
+    say(f"{_count(len(found))}, {decimal(sum(family.size for family in found))}, in {folder}")
 
 
 @app.command()
 def verify(context: typer.Context, cache: CacheFolder = None) -> None:
     """Check every file against its checksum."""
-    from ..pipeline.cache.housekeeping import damaged_files, holdings
+    from ..pipeline.cache.housekeeping import damaged_files, list_families
 
     folder = _folder(context, cache)
-    found = holdings(folder)
-    if damaged := [str(path) for holding in found for path in damaged_files(folder, holding)]:
+    found = list_families(folder)
+    if damaged := [str(path) for family in found for path in damaged_files(folder, family)]:
         raise RunError("\n".join(["These files are damaged. The next run that needs one recomputes it.", *damaged]))
     say(f"{_count(len(found))}, all whole, in {folder}")
 
@@ -77,14 +77,14 @@ def prune(
     cache: CacheFolder = None,
 ) -> None:
     """Remove entries, and the temporary files of killed runs. Files that are not wignerflow's own stay."""
-    from ..pipeline.cache.housekeeping import holdings, remove, select
+    from ..pipeline.cache.housekeeping import list_families, remove, select
 
     folder = _folder(context, cache)
-    found = holdings(folder)
+    found = list_families(folder)
     age, size = _amount(older_than, _AGES, "--older-than 30d"), _amount(keep, _SIZES, "--keep 10GB")
     chosen = found if everything else select(found, age, size)
     if dry_run:
-        say(f"Would remove {_count(len(chosen))}, {decimal(sum(holding.size for holding in chosen))}, from {folder}")
+        say(f"Would remove {_count(len(chosen))}, {decimal(sum(family.size for family in chosen))}, from {folder}")
     else:
         say(f"Removed {_count(len(chosen))}, {decimal(remove(folder, chosen))}, from {folder}")
     if not everything and age is None and size is None:

@@ -8,15 +8,16 @@ from rich.filesize import decimal
 from rich.text import Text
 from rich.tree import Tree
 
+from ..backends.machine import available_memory
 from ..pipeline.cache.store import Cache, ReadOnlyCache
 from ..pipeline.cost import estimate
 from ..pipeline.graph import Node, StageGraph, label_cases
-from ..pipeline.resources import available_memory, check_memory, disk_warning
-from ..pipeline.results.layout import check_names
+from ..pipeline.reports import WarningLog
+from ..pipeline.resources import check_memory, disk_warning
 from ..specs import Spec
 from ..specs.study import expand
 from ..stages.moments.validity import preflight
-from ..theory.basis.modes import select_modes
+from ..theory.basis.selection import select_modes
 from .terminal import console, duration, print_table, print_warning, printable, say
 
 _LARGEST_TREE = 40  # nodes
@@ -25,7 +26,7 @@ _MOST_WARNINGS = 20
 
 def check_spec(spec: Spec, folder: Path) -> None:
     study = expand(spec)
-    check_names(spec, study)
+
     costs = [estimate(case.experiment) for case in study.cases]
     for position, cost in enumerate(costs):
         check_memory(spec, cost, label_cases(study, [position]))
@@ -86,14 +87,14 @@ def _print_graph(graph: StageGraph, states: dict[Node, str]) -> None:
 def _print_preflight(graph: StageGraph) -> list[str]:
     """Modes against atoms and the like: a table for each variant's first sweep point, and every case's warnings."""
     tables: dict[tuple[Sequence[str], ...], list[int]] = {}
-    warned: dict[str, list[int]] = {}
+    warned = WarningLog(quiet=True)
     seen, basis, modes = set(), None, None
     for position, case in enumerate(graph.study.cases):
         if modes is None or case.experiment.basis != basis:
             basis, modes = case.experiment.basis, select_modes(case.experiment.basis)
         rows, warnings = preflight(case.experiment, modes)
         for text in warnings:
-            warned.setdefault(text, []).append(position)
+            warned.add(text, label_cases(graph.study, [position]))
         if case.variant not in seen:
             seen.add(case.variant)
             tables.setdefault(tuple((str(name), str(value)) for name, value in rows), []).append(position)
@@ -102,5 +103,4 @@ def _print_preflight(graph: StageGraph) -> list[str]:
         if label := label_cases(graph.study, positions):
             say(label, "bold")
         print_table(["", ""], table)
-    labels = {text: label_cases(graph.study, positions) for text, positions in warned.items()}
-    return [f"{label}: {text}" if label else text for text, label in labels.items()]
+    return warned.texts

@@ -11,7 +11,7 @@ import typer
 from ..specs.errors import InputError
 from ..specs.experiment import Experiment
 from . import cache_commands
-from .options import Batch, CacheFolder, Device, ResultFile, Schedule, Settings, SpecFile, Variant
+from .options import Batch, CacheFolder, Device, Overrides, ResultFile, Schedule, SpecFile, Variant
 from .terminal import print_table, print_warning, printable, say
 
 app = typer.Typer(
@@ -46,12 +46,12 @@ def run(
     ] = None,
     backend: Annotated[
         list[str] | None,
-        typer.Option(metavar="[STAGE=]NAME", help="auto, cpu or opencl, for all stages or for one. Repeatable."),
+        typer.Option(metavar="[STAGE=]NAME", help="A backend, or auto, for all stages or for one. Repeatable."),
     ] = None,
     device: Device = None,
     schedule: Schedule = "auto",
     batch: Batch = None,
-    settings: Settings = None,
+    settings: Overrides = None,
     cache: CacheFolder = None,
     force: Annotated[
         list[str] | None, typer.Option(metavar="STAGE", help="Recompute this stage and all that follows it.")
@@ -90,7 +90,7 @@ def run(
 
 
 @app.command()
-def check(spec: SpecFile, settings: Settings = None, cache: CacheFolder = None) -> None:
+def check(spec: SpecFile, settings: Overrides = None, cache: CacheFolder = None) -> None:
     """Validate a spec. Show its stages, what is cached, modes against atoms, and the time and memory to expect."""
     from ..pipeline import load
     from ..pipeline.cache.store import cache_folder
@@ -153,7 +153,7 @@ def derive(
     spec: SpecFile,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     variant: Variant = None,
-    settings: Settings = None,
+    settings: Overrides = None,
 ) -> None:
     """Print the Fokker-Planck equation of a spec, what truncation drops, and its stochastic equations."""
     from ..theory.equations import derivation
@@ -168,7 +168,7 @@ def kernel(
     schedule: Schedule = "auto",
     batch: Batch = None,
     variant: Variant = None,
-    settings: Settings = None,
+    settings: Overrides = None,
 ) -> None:
     """Print the OpenCL source that is generated for a spec."""
     from ..pipeline.graph import STAGES
@@ -184,8 +184,8 @@ def devices() -> None:
     """List the OpenCL devices, each tried with a small kernel."""
     from rich.filesize import decimal
 
-    from ..backends import list_devices
-    from ..backends.registry import RUNTIME_ADVICE
+    from ..backends.opencl.devices import list_devices, runtime_advice
+    from ..backends.protocol import RUNTIME_ADVICE
 
     found = list_devices()
     rows = [
@@ -200,7 +200,8 @@ def devices() -> None:
     if rows:
         print_table(["device", "name", "platform", "kind", "cores", "memory", "precision", "state"], rows)
     if all(device.problem for device in found):
-        say(f"No OpenCL device works here, so runs use the cpu backend. For more speed, {RUNTIME_ADVICE}.")
+        advice = RUNTIME_ADVICE if found else runtime_advice()
+        say(f"No OpenCL device works here, so runs use the slower cpu backend: {advice}.")
 
 
 @app.command()

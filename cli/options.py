@@ -7,7 +7,7 @@ import typer
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A YAML, TOML or JSON spec, or a results file.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A results file.")]
-Settings = Annotated[
+Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="PATH=VALUE", help="Change a value of the spec. Repeatable.")
 ]
 Variant = Annotated[str | None, typer.Option(metavar="NAME", help="Which variant. [default: the first]")]

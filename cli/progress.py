@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, Task, TaskID, TaskProgressColumn,
 from rich.text import Text
 
 from ..pipeline.reports import LOG
-from .status import raise_if_interrupted
+from .interrupts import raise_if_interrupted
 from .terminal import console, duration, notice, printable
 
 _LOG_INTERVAL = 15.0  # seconds between lines when standard error is not a terminal

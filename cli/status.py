@@ -3,16 +3,15 @@
 import os
 import signal
 import sys
-import time
 from typing import NoReturn
 
-_interrupted_at: float | None = None
+from .interrupts import interrupt, raise_if_interrupted, was_interrupted
 
 
 def main() -> NoReturn:
     """The handlers come before the slow imports, so that an early Ctrl-C is as clean as a late one."""
-    signal.signal(signal.SIGINT, _interrupt)
-    signal.signal(signal.SIGTERM, _interrupt)
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
     status = execute(sys.argv[1:])
     for number in (signal.SIGINT, signal.SIGTERM):  # the outcome is settled
         signal.signal(number, signal.SIG_IGN)
@@ -28,7 +27,7 @@ def execute(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         status = 130
     except Exception:
-        if _interrupted_at is None:  # some libraries turn an interrupt into an error of their own
+        if not was_interrupted():  # some libraries turn an interrupt into an error of their own
             raise
         status = 130
     if status == 130:
@@ -36,23 +35,6 @@ def execute(arguments: list[str]) -> int:
         advice = f" Finished work is in the cache: run {again or 'the same command'} to continue."
         print("Interrupted." + (advice if arguments[:1] == ["run"] else ""), file=sys.stderr)
     return status
-
-
-def raise_if_interrupted() -> None:
-    """Python drops an exception that is raised inside a finaliser, so a long job asks again."""
-    if _interrupted_at is not None:
-        raise KeyboardInterrupt
-
-
-def _interrupt(*_: object) -> None:
-    global _interrupted_at
-    if _interrupted_at is None:
-        _interrupted_at = time.monotonic()
-        raise KeyboardInterrupt
-    # `timeout` and batch systems signal the process and then its group. A later signal is a person who will not wait,
-    # and since every write is atomic, leaving at once is safe.
-    if time.monotonic() - _interrupted_at > 0.5:
-        os._exit(130)
 
 
 def _dispatch(arguments: list[str]) -> int:

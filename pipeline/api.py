@@ -22,7 +22,7 @@ from .graph import STAGES, Node, StageGraph, label_cases
 from .placement import BackendRequest, check_stage_name, choose_backends
 from .reports import Progress, WarningLog
 from .resources import check_memory, disk_warning
-from .results.layout import arrange, check_names
+from .results.layout import arrange
 from .results.result import CachedWork, Result
 from .results.results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
 from .runner import Runner
@@ -89,7 +89,7 @@ def run(
     backends = choose_backends(known, backend, device, schedule, batch)
     loaded = load(spec, overrides)
     study = expand(loaded)
-    check_names(loaded, study)
+
     stored_spec = dump(loaded)
     graph = StageGraph(study, known)
     nodes = graph.needed_for(until)

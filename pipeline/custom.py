@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 from ..specs.errors import InputError
 from ..specs.experiment import Experiment
 from ..stages import Artifact, Context, Stage
-from ..stages.basis import read_modes
 from ..stages.evolution.records import Records
+from ..theory.basis.selection import read_modes
 from ..theory.errors import RunError
 from .cache.fingerprint import fingerprint
 

@@ -4,32 +4,31 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from ..backends import BackendChoice
+from ..backends.protocol import SCHEDULE_NAMES
+from ..backends.registry import BACKENDS, CHOICES, FALLBACK
 from ..specs.errors import InputError
 from ..stages import Stage
 
 # "cpu", or "evolution=opencl", or a list of those, or {"evolution": "opencl"}.
 BackendRequest: TypeAlias = str | Iterable[str] | Mapping[str, str]
 
-_BACKENDS = ("auto", "cpu", "opencl")
-_SCHEDULES = ("auto", "cpu", "gpu")
-
 
 def choose_backends(
     stages: Sequence[Stage], request: BackendRequest, device: str | int | None, schedule: str, batch: int | None
 ) -> dict[str, BackendChoice]:
     """A choice for every stage, with `auto` still open. A stage's own choice wins over the general one."""
-    if schedule not in _SCHEDULES:
+    if schedule not in SCHEDULE_NAMES:
         raise InputError(f"There is no schedule called {schedule!r}: choose auto, cpu or gpu.")
     if batch is not None and not (isinstance(batch, int) and batch >= 1):
         raise InputError(f"The batch is a whole number of trajectories, at least 1, not {batch}.")
     asked = _parse(request)
     general = asked.pop(None, "auto")
-    movable = [stage.name for stage in stages if stage.uses_backend]
+    movable = [stage.name for stage in stages if stage.gains_from_device]
     for stage_name, name in asked.items():
         check_stage_name(str(stage_name), stages)
-        if name == "opencl" and stage_name not in movable:
-            raise InputError(f"The stage {stage_name} runs on the host only. {' and '.join(movable)} can use opencl.")
-    names = {stage.name: asked.get(stage.name, general) if stage.uses_backend else "cpu" for stage in stages}
+        if name not in ("auto", FALLBACK) and stage_name not in movable:
+            raise InputError(f"Your stage {stage_name} is Python, and runs on the host only. Give it no backend.")
+    names = {stage.name: asked.get(stage.name, general) if stage.name in movable else FALLBACK for stage in stages}
     if set(names.values()) == {"cpu"} and (device is not None or schedule != "auto"):
         raise InputError("--device and --schedule are for the opencl backend, and no stage was given that one.")
     return {
@@ -52,7 +51,7 @@ def _parse(request: BackendRequest) -> dict[str | None, str]:
     asked: dict[str | None, str] = {}
     for item in [request] if isinstance(request, str) else request:
         stage, _, name = (word.strip() for word in item.rpartition("="))
-        if name.lower() not in _BACKENDS:
-            raise InputError(f"There is no backend called {name!r}: choose auto, cpu or opencl.")
+        if name.lower() not in ("auto", *BACKENDS):
+            raise InputError(f"There is no backend called {name!r}: choose {CHOICES}.")
         asked[stage or None] = name.lower()
     return asked

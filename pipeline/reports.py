@@ -1,6 +1,7 @@
 """What a run tells about itself."""
 
 import logging
+import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Literal, TypeAlias
 Progress: TypeAlias = Callable[[str, str, float, float], None]
 
 LOG = logging.getLogger("wignerflow")
+NAMED_CASES = 8
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,33 @@ class StageReport:
 
 
 class WarningLog:
-    """Collects each warning once, and logs it as it arises."""
+    """Collects each warning once, and logs it as it arises. Cases whose warnings differ only in numbers share one."""
 
-    def __init__(self) -> None:
-        self._seen: dict[str, None] = {}
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self._seen: dict[str, tuple[str, list[str]]] = {}  # the first text, and the cases
         self._lock = threading.Lock()
 
-    def add(self, text: str) -> None:
+    def add(self, text: str, cases: str = "") -> None:
+        """`cases` names the variants and sweep points that it is about, unless it is about all."""
         with self._lock:
-            if text in self._seen:
-                return
-            self._seen[text] = None
-        LOG.warning("%s", text)
+            pattern = (
+                re.sub(r"`[^`]*`|(?<!\w)\d[\d.]*(e[+-]?\d+)?", lambda m: m[0] if m[0][0] == "`" else "#", text)
+                if cases
+                else text
+            )
+            is_new = pattern not in self._seen
+            labels = self._seen.setdefault(pattern, (text, []))[1]
+            labels += [cases] if cases and cases not in labels else []
+        if is_new and not self._quiet:
+            LOG.warning("%s", f"{cases}: {text}" if cases else text)
 
     @property
     def texts(self) -> list[str]:
-        return list(self._seen)
+        return [_with_cases(text, labels) for text, labels in self._seen.values()]
+
+
+def _with_cases(text: str, labels: list[str]) -> str:
+    first, *others = labels or [""]
+    named = "; ".join(others[:NAMED_CASES]) + f"; and {len(others) - NAMED_CASES} more" * (len(others) > NAMED_CASES)
+    return f"{first}: " * bool(first) + text + f" (Likewise for {named}.)" * bool(others)

@@ -6,10 +6,12 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from ..backends import BackendChoice, resolve_backend
-from ..backends.registry import RUNTIME_ADVICE
+from ..backends.protocol import RUNTIME_ADVICE, DeviceError
+from ..backends.registry import FALLBACK
 from ..specs.errors import InputError
 from ..stages import Artifact, Context, Executor
 from ..theory.errors import RunError
@@ -117,11 +119,12 @@ class Runner:
                 self._progress(title, activity, done, total)
 
         # Stages on the host take turns: each may use every core, and users' code need not be safe for threads.
-        with self._turn_on_workers() if stage.uses_backend else self._host:
+        with self._turn_on_workers() if stage.uses_workers else self._host:
             started = time.perf_counter()
             progress("", 0, 0)
             parts = {name: self._cache.parts(source.slot) for name, source in node.upstream.items()}
-            context = Context(self._backend(node), self._executor, self._cache.parts(node.slot), parts, progress)
+            own_parts = self._cache.parts(node.slot)
+            context = Context(self._backend(node), self._executor, own_parts, parts, progress, self._backends)
             inputs = {name: self._artifacts[source] for name, source in node.upstream.items()}
             try:
                 artifact = stage.compute(node.settings, inputs, context)
@@ -151,15 +154,22 @@ class Runner:
                 self._turns.notify()
 
     def _backend(self, node: Node) -> BackendChoice:
-        choice = self._backends[node.stage.name]
-        if self._executor.remote:  # each worker knows its own devices
+        stage, choice, host = node.stage, self._backends[node.stage.name], BackendChoice(FALLBACK)
+        if choice.name == "auto" and not (stage.gains_from_device and stage.gains_from_device(node.experiment)):
+            return host
+        if self._executor.remote and stage.uses_workers:  # each worker knows its own devices
             return choice
-        # The ground state moves to the cpu by itself when the device lacks doubles, so it asks for none here.
-        precision = "single" if node.stage.name == "ground_state" else node.experiment.numerics.precision
-        choice, notice = resolve_backend(choice, precision)
+        # The other stages move to the host by themselves when the device lacks doubles, so they ask for none here.
+        precision = node.experiment.numerics.precision if stage.name == "evolution" else "single"
+        try:
+            settled, notice = resolve_backend(choice, precision)
+        except DeviceError as error:
+            if not self._executor.remote:
+                raise
+            settled, notice = host, f"Stages that are not sent to the workers used the cpu backend. {error}"
         if notice:
             self._warnings.add(notice)
-        return choice
+        return settled if stage.name == "evolution" else replace(settled, device=choice.device)
 
     def _report(
         self, node: Node, artifact: Artifact, status: Literal["computed", "cached", "resumed"], started: float
@@ -173,7 +183,7 @@ class Runner:
     def _record(self, node: Node, artifact: Artifact, report: StageReport) -> None:
         self._reports[node], self._artifacts[node] = report, artifact
         for text in artifact.get("warnings", []):
-            self._warnings.add(f"{report.cases}: {text}" if report.cases else text)
+            self._warnings.add(text, report.cases)
         self._readers.subtract(node.upstream.values())
         for done in (node, *node.upstream.values()):
             if not self._readers[done]:

@@ -2,6 +2,6 @@
 
 import sys
 
-from wignerflow.backends import list_devices
+from wignerflow.backends.opencl.devices import list_devices
 
 sys.exit(not any(device.problem is None for device in list_devices()))

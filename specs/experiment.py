@@ -5,18 +5,40 @@ temperature is an angular frequency, a mass is m / hbar and an interaction is U 
 `Experiment.names`, which is sorted. Equivalent specs give equal objects, so these are what cache keys hash.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-# A number, one of "x", "y", "z", "t", or (operation, operand, ...). `theory.expressions` lists the operations.
+# A number, one of "x", "y", "z", "t", or (operation, operand, ...). `formula.operations` lists the operations.
 Expression: TypeAlias = float | str | tuple[Any, ...]
+Powers: TypeAlias = tuple[int, ...]  # how many operators of each component a product has
+
+AXES = "xyz"
+
+
+def variables(expression: Expression) -> frozenset[str]:
+    if isinstance(expression, tuple):
+        return frozenset().union(*(variables(operand) for operand in expression[1:]))
+    return frozenset([expression] if isinstance(expression, str) else [])
+
+
+def powers_of(atoms: tuple[int, ...], components: int) -> Powers:
+    """(2, 1, 0) for the atoms (0, 0, 1) among three components."""
+    return tuple(map(atoms.count, range(components)))
+
+
+def atoms_of(powers: Powers) -> tuple[int, ...]:
+    """The inverse of `powers_of`."""
+    return tuple(j for j, power in enumerate(powers) for _ in range(power))
 
 
 @dataclass(frozen=True)
 class Trap:
-    frequencies: tuple[float, ...]
-    center: tuple[float, ...]
+    """Each value is a number, or a formula in t."""
+
+    frequencies: tuple[Any, ...]
+    center: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -24,30 +46,79 @@ class Component:
     mass: float
     energy: float = 0.0
     trap: Trap | None = None
-    potential: Expression = 0.0  # the shared potential plus its own; the trap is not in it
+    potential: Expression = 0.0  # the shared potential, its own, and what varies of its energy; not the trap
 
 
 @dataclass(frozen=True)
-class Loss:
-    powers: tuple[int, ...]  # atoms removed from each component
-    kappa: float  # positive, and already reduced to the basis's dimensions
+class Operator:
+    """A normally ordered product of field operators at one point."""
+
+    create: Powers
+    annihilate: Powers
+
+    @property
+    def change(self) -> Powers:
+        """What it adds to the number of each component."""
+        return tuple(made - taken for made, taken in zip(self.create, self.annihilate, strict=True))
+
+    @property
+    def powers(self) -> Powers:
+        """Creators and annihilators together."""
+        return tuple(made + taken for made, taken in zip(self.create, self.annihilate, strict=True))
+
+    @property
+    def order(self) -> int:
+        return sum(self.powers)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether it is a product of densities."""
+        return self.create == self.annihilate
+
+    @property
+    def adjoint(self) -> "Operator":
+        return Operator(self.annihilate, self.create)
 
 
 @dataclass(frozen=True)
-class Coupling:
-    """Omega_jk = rabi / 2 x exp(-i phase) for `between` = (j, k), with j < k."""
+class HamiltonianTerm:
+    """The integral of strength / divisor x exp(-i phase) x the operator, plus its adjoint unless it is diagonal."""
 
-    between: tuple[int, int]
-    rabi: Expression
+    symbol: str  # the letter that its strength has in print
+    operator: Operator
+    strength: Expression  # already reduced to the basis's dimensions
     phase: Expression = 0.0
+    divisor: int = 1
+
+    @classmethod
+    def interaction(cls, powers: Powers, strength: Expression) -> "HamiltonianTerm":
+        symbol = "U" if sum(powers) == 2 else "W"
+        return cls(symbol, Operator(powers, powers), strength, divisor=math.prod(map(math.factorial, powers)))
+
+    @classmethod
+    def coupling(cls, pair: tuple[int, ...], count: int, rabi: Expression, phase: Expression) -> "HamiltonianTerm":
+        return cls("Omega", Operator(powers_of(pair[:1], count), powers_of(pair[1:], count)), rabi, phase, divisor=2)
+
+    @classmethod
+    def conversion(cls, operator: Operator, strength: Expression, phase: Expression = 0.0) -> "HamiltonianTerm":
+        return cls("g", operator, strength, phase)
+
+
+@dataclass(frozen=True)
+class JumpOperator:
+    """The integral of kappa x (2 O rho O^dagger - O^dagger O rho - rho O^dagger O), for the operator O."""
+
+    operator: Operator
+    kappa: Expression  # already reduced to the basis's dimensions
 
 
 @dataclass(frozen=True)
 class System:
+    """The whole master equation. Nothing past this point knows which key of the spec a term came from."""
+
     components: tuple[Component, ...]
-    interactions: tuple[tuple[float, ...], ...]  # symmetric, and already reduced to the basis's dimensions
-    losses: tuple[Loss, ...] = ()  # sorted by powers
-    couplings: tuple[Coupling, ...] = ()  # sorted by pair
+    terms: tuple[HamiltonianTerm, ...] = ()
+    jumps: tuple[JumpOperator, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,13 +141,15 @@ class ProfileFile:
 
 @dataclass(frozen=True)
 class GroundState:
-    """`system` has no losses. With `atoms` per component it has no couplings, and empty components are blanked."""
+    """`system` is that at t = 0, without its jumps or any term that would change a number that is held."""
 
     system: System
     atoms: tuple[float, ...] | float
     method: Literal["imaginary_time", "thomas_fermi", "profile"] = "imaginary_time"
     # Per component: the shape of the wave function, which is then normalised. None for an empty component.
     profiles: tuple[Expression | ProfileFile | None, ...] = ()
+    # Of `atoms` by component: each population is held, or only the combinations that the Hamiltonian conserves.
+    hold: Literal["populations", "conserved"] = "populations"
 
 
 @dataclass(frozen=True)
@@ -90,10 +163,14 @@ class Sampling:
 @dataclass(frozen=True)
 class Pulse:
     between: tuple[int, int]
-    angle: float
-    phase: float = 0.0
+    angle: Expression
+    phase: Expression = 0.0
     angle_noise: float = 0.0  # standard deviations from shot to shot, in radians
     phase_noise: float = 0.0
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return variables(self.angle) | variables(self.phase)
 
 
 @dataclass(frozen=True)
@@ -156,3 +233,5 @@ class Experiment:
     observables: tuple[Observable, ...]  # in the order written
     # The 3D scattering length of largest magnitude in any segment, for the check against the grid step; 0 if none.
     scattering_length: float = 0.0
+    # The lowest frequency in `transverse`, and the largest ratio of a pair interaction to it. Only warnings read it.
+    transverse: tuple[float, float] = field(default=(math.inf, 0.0), compare=False)

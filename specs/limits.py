@@ -9,7 +9,7 @@ FORMULA_OPERATIONS = 300
 CASES = 4096
 STUDY_VALUES = 1_000_000
 COMPONENTS = 32
-LOSS_ORDER = 8
+TERM_ORDER = 8
 MOMENT_ORDER = 16
 STEPS = 2000
 SAMPLES = 1_000_000
@@ -27,7 +27,7 @@ DESCRIBED = {
     "Variants times sweep points": CASES,
     "Variants times sweep points times the values in the spec": STUDY_VALUES,
     "Components": COMPONENTS,
-    "Atoms removed by one loss event": LOSS_ORDER,
+    "Atoms in an interaction or a loss, or on both sides of an arrow together": TERM_ORDER,
     "Field operators in a `moment` or `correlation`": MOMENT_ORDER,
     "Steps in the sequence": STEPS,
     "Samples in the sequence": SAMPLES,

@@ -24,15 +24,16 @@ from .field_types import (
     or_empty,
 )
 from .io.origin import Origin
-from .observable_kinds import KINDS
+from .observable_kinds import KINDS, WRITTEN_KINDS
 
 Units = Annotated[Any, Choice("si", "natural")]
 BasisKind = Annotated[Any, Choice("plane_wave", "harmonic", "single_mode")]
 Method = Annotated[Any, Choice("imaginary_time", "thomas_fermi", "profile")]
+Hold = Annotated[Any, Choice("populations", "conserved")]
 State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov")]
 Precision = Annotated[Any, Choice("double", "single")]
 Ordering = Annotated[Any, Choice("normal", "symmetric")]
-Kind = Annotated[Any, Choice(*KINDS, hidden=("custom",))]
+Kind = Annotated[Any, Choice(*WRITTEN_KINDS, hidden=tuple(KINDS))]
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -51,8 +52,8 @@ class Trap(Model):
     """A harmonic trap."""
 
     nulls = "kept"
-    frequencies: Values | None = _key("One frequency for each axis. Zero leaves that axis free.")
-    center: Values | None = _key("One length for each axis. The default is the origin.")
+    frequencies: Values | None = _key("One frequency for each axis, which may depend on `t`. Zero leaves it free.")
+    center: Values | None = _key("One length for each axis, which may depend on `t`. The default is the origin.")
 
 
 class Component(Model):
@@ -61,7 +62,7 @@ class Component(Model):
     nulls = "kept"
     species: Name | None = _key("An isotope, such as `Rb87`. Give this or `mass`.")
     mass: Value | None = _key("The mass of an atom. In natural units the default is 1.")
-    energy: Value | None = _key("Internal energy, such as a detuning.")
+    energy: Value | None = _key("Formula: the internal energy, such as a detuning.")
     trap: Trap | None = _key("Its own trap, which replaces the shared one.")
     potential: Value | None = _key("Formula: its own potential energy, which adds to the shared one.")
 
@@ -69,8 +70,16 @@ class Component(Model):
 class Loss(Model):
     """One loss channel. Give `rate` or `kappa`."""
 
-    rate: Value | None = _key("The measured coefficient: dn_j/dt = -rate x the product of densities.")
-    kappa: Value | None = _key("The master equation's coefficient: rate = 2 l_j kappa, for l_j atoms removed from j.")
+    rate: Value | None = _key("Formula: the measured coefficient in dn_j/dt = -rate x the product of densities.")
+    kappa: Value | None = _key(
+        "Formula: the master equation's coefficient. rate = 2 l_j kappa, for l_j atoms lost from j."
+    )
+
+
+class Jump(Model):
+    """A jump operator O, which annihilates the atoms left of the arrow and creates those right of it."""
+
+    kappa: Value = _required("Formula: the coefficient of 2 O rho O^dagger - O^dagger O rho - rho O^dagger O.")
 
 
 class Coupling(Model):
@@ -79,6 +88,36 @@ class Coupling(Model):
     nulls = "kept"
     rabi: Value | None = _key("Formula: the Rabi frequency.")
     phase: Value | None = _key("Formula: the phase of the drive. The default is 0.")
+
+
+class Conversion(Model):
+    """strength x exp(-i phase) x creators of the right side x annihilators of the left, plus its adjoint."""
+
+    nulls = "kept"
+    strength: Value | None = _key("Formula: the coefficient, with no combinatorial factor. It may stand alone.")
+    phase: Value | None = _key("Formula: the phase. The default is 0.")
+
+
+class Spin1(Model):
+    """A spin-1 gas, whose energy is c0 n^2 / 2 + c2 F^2 / 2. Give `a0` and `a2`, or `c0` and `c2`."""
+
+    nulls = "kept"
+    components: Names | None = _key("The components with m = +1, 0 and -1, in that order.")
+    a0: Value | None = _key("Formula: the scattering length for a total spin of 0.")
+    a2: Value | None = _key("Formula: the scattering length for a total spin of 2.")
+    c0: Value | None = _key("Formula: the strength of the interaction between densities.")
+    c2: Value | None = _key("Formula: that between spins. It is negative in a ferromagnetic gas.")
+    quadratic_zeeman: Value | None = _key("Formula: an energy that is added to m = +1 and m = -1.")
+
+
+def spelt_out(conversion: Any) -> Any:
+    """A conversion that is written as its strength alone, as a mapping."""
+    return conversion if conversion is None or isinstance(conversion, dict) else {"strength": conversion}
+
+
+_Conversion = Annotated[
+    Conversion | None, BeforeValidator(spelt_out, json_schema_input_type=Conversion | float | str | None)
+]
 
 
 def _frequencies(value: Any) -> Any:
@@ -101,13 +140,16 @@ class System(Model):
     trap: Trap | None = _key("The trap of every component without its own.")
     potential: Value | None = _key("Formula: a potential energy added to the trap of every component.")
     interactions: dict[str, Value | None] | None = _key(
-        "By pair, such as `a-b`: a scattering length, or the strength U itself. Missing pairs are 0."
+        "Formulas, by the atoms that meet, such as `a-b` or `a-a-a`: the strength, or for a pair its scattering length."
     )
     transverse: _Transverse | None = _key(
-        "One trap frequency for each axis that the basis lacks. They scale 3D scattering lengths and loss rates."
+        "One trap frequency for each axis that the basis lacks, which may depend on `t`. They scale 3D coefficients."
     )
     losses: dict[str, Loss | None] | None = _key("By the atoms that one event removes, such as `a-a-b`.")
     couplings: dict[str, Coupling | None] | None = _key("By pair, such as `a-b`.")
+    conversions: dict[str, _Conversion] | None = _key("By reaction, such as `z-z -> p-m`, `a-a -> mol` or `-> a`.")
+    jumps: dict[str, Jump | None] | None = _key("By reaction: `a -> b` pumps, `-> a` is gain and `a -> a` dephasing.")
+    spin_1: Spin1 | None = _key("Shorthand for the interactions and the spin mixing of a spin-1 gas.")
 
 
 class Basis(Model):
@@ -131,11 +173,16 @@ class GroundState(Model):
     """The mean field that the run starts from."""
 
     atoms: PerComponent = _required(
-        "By component (each held fixed, couplings off, missing ones empty), or one total (couplings on)."
+        "By component, with missing ones empty; or one total, which couplings and conversions share out."
+    )
+    hold: Hold = _key(
+        "What `atoms` by component fixes: each population, with couplings and conversions off, or only the "
+        "combinations that they conserve, such as the total and the magnetisation.",
+        "populations",
     )
     method: Method = _key("The default is `imaginary_time`, or `profile` when one is given.")
     profile: Annotated[Any, WithJsonSchema({"anyOf": [_SHAPE, _object_of(_SHAPE)]})] = _key(
-        "The wave function's shape, for all or by component: a real formula, or `{file: NAME.npy}`."
+        "The wave function's shape, for all or by component: a formula, which may use `i`, or `{file: NAME.npy}`."
     )
     system: System | None = _key("Changes to the system while the state is prepared.")
 
@@ -154,8 +201,8 @@ class Pulse(Model):
 
     step_key: ClassVar[str] = "pulse"
     between: Names = _required("Two components.")
-    angle: Value = _required("The rotation angle.")
-    phase: Value = _key("The phase of the drive.", 0)
+    angle: Value = _required("Formula: the rotation angle.")
+    phase: Value = _key("Formula: the phase of the drive. With k*x, the second component gains momentum k.", 0)
     angle_noise: Value = _key("Standard deviation of the angle from shot to shot.", 0)
     phase_noise: Value = _key("Standard deviation of the phase from shot to shot.", 0)
 
@@ -258,7 +305,7 @@ _Sweep = Annotated[
 _Overrides = Annotated[dict[str, Any], BeforeValidator(or_empty), WithJsonSchema({"type": ["object", "null"]})]
 
 
-class Spec(Model):
+class SpecKeys(Model):
     """A whole experiment, with its variants and sweeps."""
 
     units: Units = _key("With `natural`, values are bare numbers, hbar = k_B = 1 and frequencies are angular.", "si")
@@ -275,8 +322,3 @@ class Spec(Model):
     embedded_files: dict[str, str] = _key("Profile files in base64, as a results file stores them.", {})
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
-
-    def _check(self) -> None:
-        from .study import expand  # which imports this module
-
-        expand(self)

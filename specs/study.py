@@ -16,11 +16,18 @@ from .formula.units import NUMBER
 from .io import overrides
 from .io.plain import count_values, plain
 from .io.profile_files import Profiles
-from .models import Spec
+from .models import SpecKeys
 from .names import check_variant_name
 from .resolve.experiment import resolve
 
 _STUDY_KEYS = ("variants", "sweep", "embedded_files")
+
+
+class Spec(SpecKeys):
+    """A whole experiment, with its variants and sweeps."""
+
+    def _check(self) -> None:
+        expand(self)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
-"""What a stage is, and what the pipeline lends it while it computes."""
+"""The five stages of a run. Here is what a stage is, and what the pipeline lends it while it computes."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from ..backends import BackendChoice
+from ..backends.protocol import BackendChoice
 from ..specs.experiment import Experiment
 
 # Nested dicts (keyed by any text) and lists of NumPy arrays, numbers, text, booleans and None. Three keys have a
@@ -48,16 +48,21 @@ class Context:
     parts: Parts
     upstream_parts: Mapping[str, Parts]
     progress: Callable[[str, float, float], None]  # the activity, then work done and total work in any one unit
+    asked_backends: Mapping[str, BackendChoice] = field(default_factory=dict)  # of every stage, with `auto` still open
     resumed: bool = False  # set by a stage that found earlier work among its parts
 
 
 @dataclass(frozen=True)
 class Stage:
     name: str
-    version: int  # raised whenever the same settings would give a different artifact
+    # Raised whenever the same settings would give a different artifact. A function of them can spare some entries.
+    version: int | Callable[[Any], int]
     needs: tuple[str, ...]  # every stage whose artifact it reads
     settings: Callable[[Experiment], Any]  # its slice of the spec: frozen dataclasses, tuples and scalars
     compute: Callable[[Any, Mapping[str, Artifact], Context], Artifact]
-    uses_backend: bool = False
+    # Whether `auto` looks for a device. If not, the host is faster: building kernels and copying would take longer.
+    # None for a stage that takes no backend.
+    gains_from_device: Callable[[Experiment], bool] | None = None
+    uses_workers: bool = False
     # The slice without what only extends the work (the number of trajectories). Equal families share their parts.
     family: Callable[[Any], Any] | None = None

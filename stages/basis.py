@@ -1,24 +1,16 @@
-"""The basis stage: which modes each component has."""
+"""The basis stage: which modes each component has, and the tables of their energies, functions and vacuum density."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 
-import numpy as np
-
+from ..backends.registry import open_with_doubles
 from ..specs.experiment import Basis
-from ..theory.basis.modes import Modes, select_modes
+from ..theory.basis.selection import select_modes, stored_form
 from . import Artifact, Context, Stage
-
-_STORED = [field.name for field in fields(Modes) if field.init]
-
-
-def read_modes(artifact: Artifact) -> Modes:
-    return Modes(**{name: artifact[name] for name in _STORED})
 
 
 def _compute(basis: Basis, _: Mapping[str, Artifact], context: Context) -> Artifact:
-    modes = select_modes(basis)
-    return {name: getattr(modes, name) for name in _STORED} | {"counts": np.array(modes.counts)}
+    backend = open_with_doubles(context.backend)
+    return stored_form(select_modes(basis), backend.arrays) | {"devices": [backend.description]}
 
 
-BASIS = Stage("basis", 1, (), lambda experiment: experiment.basis, _compute)
+BASIS = Stage("basis", 1, (), lambda experiment: experiment.basis, _compute, lambda _: False)

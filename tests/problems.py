@@ -3,18 +3,32 @@
 from dataclasses import replace
 
 import numpy as np
+from systems import Coupling, Loss, make_system
 from wignerflow.backends import BackendChoice, open_backend
-from wignerflow.specs.experiment import Basis, Component, Coupling, Loss, Pulse, System, Trap
-from wignerflow.theory.basis.modes import select_modes
-from wignerflow.theory.equations.dynamics import system_dynamics
-from wignerflow.theory.ground_state.initial_guess import first_guesses
+from wignerflow.specs.experiment import (
+    Basis,
+    Component,
+    HamiltonianTerm,
+    Imprint,
+    JumpOperator,
+    Operator,
+    Pulse,
+    Trap,
+)
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.dynamics import derive_dynamics
+from wignerflow.theory.equations.master_equation import MasterEquation
+from wignerflow.theory.equations.representation import MEAN_FIELD, WIGNER
+from wignerflow.theory.ground_state.constraints import Constraints
+from wignerflow.theory.ground_state.starts import smooth_start
 from wignerflow.theory.observables.standard_records import standard_recordings
 from wignerflow.theory.random import Stream, seed_key
 from wignerflow.theory.sampling.distribution import Distribution
 from wignerflow.theory.sampling.initial_states import coherent_noise
 from wignerflow.theory.statistics.probes import Probe, Term
-from wignerflow.theory.stepping.pulses import pulse_rotation
-from wignerflow.theory.stepping.time_steps import stretches
+from wignerflow.theory.stepping.imprints import imprint_operation
+from wignerflow.theory.stepping.pulses import pulse_operation
+from wignerflow.theory.stepping.time_steps import step_batches
 
 MASSES = (1.3, 0.8)
 
@@ -35,26 +49,55 @@ def oscillators(*counts, cutoffs=(None, None), alike=True):
 SINGLE_MODE = Basis("single_mode", MASSES, (None, None))
 
 
-def system_for(basis, losses=True, driven=True):
+def general_terms(place):
+    """One of each further kind, with coefficients that vary in space, in time, and in both at once."""
+    wave, beat = ("cos", ("mul", 0.8, place)), ("sin", ("add", "t", ("mul", 0.3, place)))
+    terms = (
+        HamiltonianTerm.interaction((2, 1), ("mul", 2e-5, ("mul", wave, ("cos", "t")))),
+        HamiltonianTerm.conversion(Operator((0, 1), (2, 0)), ("mul", 0.02, wave), ("add", place, "t")),
+        HamiltonianTerm.conversion(Operator((0, 2), (2, 0)), ("mul", 3e-3, beat)),
+        HamiltonianTerm.conversion(Operator((0, 0), (0, 1)), ("mul", 0.6, ("exp", ("neg", ("pow", place, 2.0))))),
+    )
+    jumps = (
+        JumpOperator(Operator((0, 1), (0, 0)), ("mul", 0.04, ("pow", beat, 2.0))),
+        JumpOperator(Operator((1, 0), (1, 0)), ("mul", 0.01, ("mul", "t", ("pow", wave, 2.0)))),
+        JumpOperator(Operator((0, 1), (1, 0)), 6e-4),
+    )
+    return terms, jumps
+
+
+def system_for(basis, losses=True, driven=True, general=False):
     own = basis.traps or (traps(len(basis.shape)) if basis.shape else (None, None))
     place = "x" if basis.shape else 0.3
     bump = ("mul", 0.7, ("exp", ("neg", ("pow", ("sub", place, ("sin", "t")), 2.0)))) if driven else 0.0
     coupling = Coupling((0, 1), ("mul", 0.9, ("cos", "t")), ("mul", 0.2, place))
-    return System(
+    terms, jumps = general_terms(place) if general else ((), ())
+    return make_system(
         (Component(basis.masses[0], 0.0, own[0], bump), Component(basis.masses[1], 0.37, own[1])),
         ((0.011, 0.007), (0.007, 0.013)),
         (Loss((0, 1), 0.03), Loss((1, 1), 7e-4), Loss((3, 0), 2e-6)) if losses else (),
         (coupling,) if driven else (),
+        terms,
+        jumps if losses else (),
     )
 
 
 class Problem:
     def __init__(self, basis, quantum=True, **terms):
-        self.modes, self.system, self.quantum = select_modes(basis), system_for(basis, **terms), quantum
-        mean = first_guesses(self.modes, replace(self.system, couplings=()), (170.0, 60.0))[0]
+        self.modes, self.system = select_modes(basis), system_for(basis, **terms)
+        representation, resting = WIGNER if quantum else MEAN_FIELD, system_for(basis, False, False)
+        mean = smooth_start(self.modes, resting, Constraints(np.eye(2), np.array([170.0, 60.0])))
         self.distribution = Distribution(mean, tuple(coherent_noise(self.modes)) if quantum else (), seed_key(7))
-        self.dynamics = replace(system_dynamics(self.modes, self.system, quantum), frame=0.4 * self.modes.projected)
-        self.pulse = pulse_rotation(self.modes, Pulse((1, 0), 1.1, 0.4, 0.05, 0.08), Stream.PULSE, 3, quantum)
+        dynamics = derive_dynamics(MasterEquation.of(self.modes, self.system, (0.0, 1.0)), representation)
+        self.dynamics = replace(dynamics, frame=0.4 * self.modes.projected)
+        pulse = Pulse((1, 0), 1.1, 0.4, 0.05, 0.08)
+        self.instants = [pulse_operation(self.modes, pulse, Stream.PULSE, 3, representation)]
+        if terms.get("general") and basis.shape:
+            kick = replace(pulse, angle=("add", 2.3, ("sin", "x")), phase=("mul", 0.7, "x"))
+            self.instants += [
+                imprint_operation(self.modes, Imprint(1, ("tanh", "x")), 2, representation, 0.0),
+                pulse_operation(self.modes, kick, Stream.PULSE, 4, representation),
+            ]
 
     def ensemble(self, choice, count, first=0, precision="double"):
         choice = BackendChoice(choice) if isinstance(choice, str) else choice
@@ -62,9 +105,9 @@ class Problem:
         ensemble.start(first, count)
         return ensemble
 
-    def advance(self, ensemble, duration, count, per_loss=3, halved=False):
-        for stretch in stretches(self.dynamics, 0.2, duration, count, 11, per_loss):
-            ensemble.advance(self.dynamics, stretch.steps(halved))
+    def advance(self, ensemble, duration, count, per_jump=3, halved=False):
+        for batch in step_batches(self.dynamics, 0.2, duration, count, 11, per_jump):
+            ensemble.advance(self.dynamics, batch.steps(1 + halved))
         return ensemble.amplitudes()
 
     def probes(self):
@@ -85,9 +128,10 @@ class Problem:
         """Everything that a short run gives."""
         ensemble = self.ensemble(choice, count, 5, precision)
         results = [ensemble.amplitudes()]
-        ensemble.rotate(self.pulse)
+        for operation in self.instants:
+            ensemble.apply(operation)
         results += [ensemble.amplitudes(), self.advance(ensemble, 0.1, 6), self.advance(ensemble, 0.05, 4, halved=True)]
-        return [*results, *ensemble.measure(self.probes(), 0.6, self.pulse), ensemble.amplitudes()]
+        return [*results, *ensemble.measure(self.probes(), 0.6, self.instants[-1]), ensemble.amplitudes()]
 
 
 def assert_same_story(found, expected, tolerance):

@@ -6,6 +6,7 @@ from functools import cache
 from itertools import pairwise, product
 
 import numpy as np
+from wignerflow.backends.protocol import BackendChoice
 from wignerflow.specs.experiment import (
     Basis,
     Component,
@@ -20,12 +21,14 @@ from wignerflow.specs.experiment import (
 from wignerflow.stages import Context
 from wignerflow.stages.basis import BASIS
 from wignerflow.stages.moments.stage import MOMENTS
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.master_equation import MasterEquation
+from wignerflow.theory.equations.representation import representation_of
 from wignerflow.theory.expressions import evaluate
 from wignerflow.theory.observables.registry import recordings, requests
 from wignerflow.theory.observables.standard_records import standard_recordings
 from wignerflow.theory.random import Stream, seed_key
-from wignerflow.theory.stepping.pulses import pulse_rotation
+from wignerflow.theory.stepping.pulses import pulse_operation
 
 MASSES = (1.3, 0.8)
 TRAP = Trap((1.7, 0.6), (0.4, -0.3))
@@ -46,7 +49,7 @@ def make_experiment(basis, observables=(), system=None, state="coherent", **chan
     count = len(basis.masses)
     traps = basis.traps or (None,) * count
     components = tuple(Component(mass, trap=trap) for mass, trap in zip(basis.masses, traps, strict=True))
-    system = system or System(components, ((0.0,) * count,) * count)
+    system = system or System(components)
     experiment = Experiment(
         names=tuple("abcd"[:count]),
         natural_units=True,
@@ -109,13 +112,14 @@ class _Measurement:
 
 def record(experiment, amplitudes):
     """Each recording with its values, from amplitudes (trajectory, sample, component, *shape)."""
-    modes, wigner = select_modes(experiment.basis), experiment.sampling.state != "mean_field"
-    wanted = standard_recordings(modes) | recordings(requests(experiment), modes, experiment.system, wigner)
+    modes, representation = select_modes(experiment.basis), representation_of(experiment.sampling)
+    equation = MasterEquation.of(modes, experiment.system)
+    wanted = standard_recordings(modes) | recordings(requests(experiment), equation, representation)
     values = {name: [] for name in wanted}
     for sample, readout in product(range(amplitudes.shape[1]), {each.readout for each in wanted.values()}):
         state = amplitudes[:, sample].astype(complex)
         if readout:
-            rotation = pulse_rotation(modes, readout, Stream.READOUT, 0, wigner)
+            rotation = pulse_operation(modes, readout, Stream.READOUT, 0, representation)
             state = rotation.apply(state, seed_key(experiment.sampling.seed), np.arange(len(state)))
         measure = _Measurement(state, sample * SAMPLE_INTERVAL)
         for name, recording in wanted.items():
@@ -171,6 +175,7 @@ def moments(experiment, amplitudes, cuts=(), check=None):
     evolution |= {"blocks": list(parts), "check": ["coarse", "fine"] if check else []}
     for name, array in zip(evolution["check"], check or (), strict=True):
         parts[name] = _block(record(experiment, sampled(array)), 0, len(array))
-    context = Context(None, None, None, {"evolution": parts}, lambda *_: None)
+    context = Context(BackendChoice("cpu"), None, None, {"evolution": parts}, lambda *_: None)
     upstream = {"basis": BASIS.compute(experiment.basis, {}, context), "evolution": evolution}
+    upstream["ground_state"] = {"amplitudes": sampled(amplitudes)[:, 0].mean(axis=0)}
     return Outcome(MOMENTS.compute(MOMENTS.settings(experiment), upstream, context))

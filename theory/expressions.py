@@ -5,48 +5,68 @@ from typing import Any
 
 import numpy as np
 
-from ..specs.experiment import Expression
+from ..specs.experiment import AXES, Expression, variables
+from ..specs.formula.operations import OPERATIONS
+from .errors import RunError
 
-AXES = "xyz"
-
-
-def _erf(value: Any) -> Any:
-    from scipy.special import erf  # slow to import, and rarely needed
-
-    return erf(value)
-
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power, "neg": np.negative,
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
-    "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "log": np.log,
-    "sqrt": np.sqrt, "abs": np.abs, "erf": _erf, "min": np.minimum, "max": np.maximum, "sign": np.sign,
-    "floor": np.floor, "step": lambda value: np.heaviside(value, 1.0),
-}  # fmt: skip
-
-
-def variables(expression: Expression) -> frozenset[str]:
-    if isinstance(expression, tuple):
-        return frozenset().union(*(variables(operand) for operand in expression[1:]))
-    return frozenset([expression] if isinstance(expression, str) else [])
+# Backends know no specs, and take these from here.
+__all__ = ["AXES", "OPERATIONS", "Expression", "variables"]
 
 
 def evaluate(expression: Expression, coordinates: Sequence[np.ndarray] = (), time: Any = 0.0) -> np.ndarray:
-    """The value at `coordinates` (one broadcastable array an axis) and `time`, broadcast no further than needed."""
+    """The value at `coordinates` (one broadcastable array an axis) and `time`, broadcast no further than needed.
+
+    It is complex only if the imaginary unit reaches it.
+    """
     with np.errstate(all="ignore"):  # 1 / cosh(1000) is a fine zero; callers check the final value
-        return np.asarray(_value(expression, dict(zip(AXES, coordinates, strict=False)) | {"t": time}), dtype=float)
+        return np.asarray(_value(expression, dict(zip(AXES, coordinates, strict=False)) | {"t": time, "i": 1j}) + 0.0)
 
 
 def _value(expression: Expression, known: Mapping[str, Any]) -> Any:
     if isinstance(expression, tuple):
-        return OPERATIONS[expression[0]](*(_value(operand, known) for operand in expression[1:]))
+        return array_function(expression[0])(*(np.asarray(_value(operand, known)) for operand in expression[1:]))
     return known[expression] if isinstance(expression, str) else float(expression)
 
 
-def at_time(expression: Expression, time: float) -> Expression:
+def array_function(operation: str) -> Callable[..., Any]:
+    function = OPERATIONS[operation].on_arrays
+    return getattr(np, function) if isinstance(function, str) else function
+
+
+def finite_values(expression: Expression, coordinates: Sequence[np.ndarray], what: str) -> np.ndarray:
+    values = evaluate(expression, coordinates)
+    if not np.isfinite(values).all():
+        raise RunError(f"{what} is not finite at some point of the grid. Mend its formula.")
+    return values
+
+
+def folded(expression: Expression) -> Expression:
+    """A number, if nothing in it varies."""
+    return expression if variables(expression) else float(evaluate(expression))
+
+
+def operands(expression: Expression, operation: str) -> list[Expression]:
+    """The terms of a sum or the factors of a product, however they are bracketed."""
+    if isinstance(expression, tuple) and expression[0] == operation:
+        return [part for operand in expression[1:] for part in operands(operand, operation)]
+    if isinstance(expression, tuple) and (expression[0], operation) == ("div", "mul"):
+        return [*operands(expression[1], "mul"), *(("div", 1.0, part) for part in operands(expression[2], "mul"))]
+    return [expression]
+
+
+def substituted(expression: Expression, name: str, value: float) -> Expression:
     if isinstance(expression, tuple):
-        return (expression[0], *(at_time(operand, time) for operand in expression[1:]))
-    return time if expression == "t" else expression
+        return (expression[0], *(substituted(operand, name, value) for operand in expression[1:]))
+    return value if expression == name else expression
+
+
+def at_time(expression: Expression, time: float) -> Expression:
+    return substituted(expression, "t", float(time))
+
+
+def phase_factor(phase: Expression) -> Expression:
+    """exp(i phase)."""
+    return ("exp", ("mul", "i", phase)) if phase != 0 else 1.0
 
 
 def total(*terms: Expression) -> Expression:

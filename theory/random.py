@@ -17,7 +17,9 @@ class Stream(IntEnum):
     INITIAL = 0
     PULSE = 1
     READOUT = 2
-    LOSS = 16  # plus 2 x (channel // 2), plus 1 for the detail that halves a Brownian increment
+    IMPRINT = 3
+    GROUND_STATE = 4
+    JUMP = 16  # plus 2 x (channel // 2), plus 1 for the detail that halves a Brownian increment
 
 
 def seed_key(seed: int) -> tuple[int, int]:

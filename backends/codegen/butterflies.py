@@ -26,7 +26,7 @@ def prime_factors(number: int) -> list[int]:
     return factors
 
 
-def _constant(value: float) -> str:
+def constant(value: float) -> str:
     return f"(vec)REAL({value!r})"
 
 
@@ -147,8 +147,8 @@ class Butterflies:
             even, odd = first, "ZERO"
             for n, total, difference in zip(half, sums, differences, strict=True):
                 angle = -sign * 2 * math.pi * (n * k % size) / size
-                even = self.let(f"add_scaled({even}, {total}, {_constant(math.cos(angle))})")
-                odd = self.let(f"add_scaled({odd}, {difference}, {_constant(math.sin(angle))})")
+                even = self.let(f"add_scaled({even}, {total}, {constant(math.cos(angle))})")
+                odd = self.let(f"add_scaled({odd}, {difference}, {constant(math.sin(angle))})")
             sink(k, f"add({even}, times_minus_i({odd}))")
             sink(size - k, f"subtract({even}, times_minus_i({odd}))")
         for total in sums:
@@ -164,4 +164,4 @@ class Butterflies:
             return value
         turn = cmath.exp(0.5j * math.pi * rest / size)
         tangent = 1.0 if 2 * rest == size else turn.imag / turn.real
-        return f"scale(add_scaled({value}, times_minus_i({value}), {_constant(tangent)}), {_constant(turn.real)})"
+        return f"scale(add_scaled({value}, times_minus_i({value}), {constant(tangent)}), {constant(turn.real)})"

@@ -1,7 +1,7 @@
 """Time-dependent formulas, tabulated on the device once for all the trajectories of a batch.
 
 The parts that depend on position alone or on time alone are evaluated on the host, which is cheap. Only the operations
-that mix the two become source, and only from the fixed list below, so nothing that a user wrote reaches the compiler.
+that mix the two become source, and only from a fixed list, so nothing that a user wrote reaches the compiler.
 """
 
 import math
@@ -11,16 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ...theory.basis.grids import Grid
-from ...theory.expressions import AXES, Expression, evaluate, variables
+from ...theory.expressions import AXES, OPERATIONS, Expression, evaluate, variables
 
 WIDTH = 8  # of the vectors in `tabulate`
-
-_BUILT_IN = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "erf", "floor"]
-_TEMPLATES = {name: name + "({})" for name in _BUILT_IN} | {
-    "add": "({} + {})", "sub": "({} - {})", "mul": "({} * {})", "div": "({} / {})", "neg": "(-{})",
-    "abs": "fabs({})", "min": "fmin({}, {})", "max": "fmax({}, {})", "step": "step((vec)0, {})",
-    "pow": "pow({}, {})", "atan2": "atan2({}, {})", "sign": "sign({})",
-}  # fmt: skip
 
 
 @dataclass
@@ -81,7 +74,7 @@ class MovingTable:
             code, scale = self._scaled(operands[0], times, inputs)
             return f"power({code}, {int(operands[1])})", scale ** operands[1]
         if operation not in ("add", "sub", "mul", "div", "neg", "abs", "min", "max", "sqrt"):
-            return _TEMPLATES[operation].format(*(self._unscaled(part, times, inputs) for part in operands)), 1.0
+            return OPERATIONS[operation].source.format(*(self._unscaled(part, times, inputs) for part in operands)), 1.0
         codes, scales = zip(*(self._scaled(part, times, inputs) for part in operands), strict=True)
         if operation in ("add", "sub", "min", "max"):
             scale = max(scales)
@@ -89,4 +82,4 @@ class MovingTable:
             codes = tuple(f"({code} * {ratio})" for code, ratio in zip(codes, ratios, strict=True))
         else:
             scale = abs(float(evaluate((operation, *scales))))
-        return _TEMPLATES[operation].format(*codes), scale
+        return OPERATIONS[operation].source.format(*codes), scale

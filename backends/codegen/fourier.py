@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...theory.basis.grids import FourierAxis
-from ...theory.basis.modes import smooth_size
+from ...theory.basis.plane_waves import smooth_size
 from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, Butterflies, prime_factors
 from .routine import Routine
 from .views import Array, Index, Point, affine

@@ -1,6 +1,6 @@
 // What every generated kernel shares. The generator defines INTERLEAVED and the sizes of one group's buffers first.
 
-// One row of the table of steps. A Wiener increment is weights[0] eta + weights[1] zeta; see theory/timeline.py.
+// One row of the table of steps. A Wiener increment is weights[0] eta + weights[1] zeta; see theory/stepping/time_steps.py.
 typedef struct { real span, weights[2]; uint flags, event, moment, unused; } row_t;
 
 #define ARGUMENTS \

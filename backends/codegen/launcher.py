@@ -1,113 +1,66 @@
 """Running routines on a device: buffers, compiled programs and launches."""
 
-import mmap
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyopencl as cl
 
 from ...theory.expressions import evaluate
-from ..opencl.devices import build, context_of
 from ..protocol import DeviceError
 from .formulas import WIDTH, MovingTable
 from .layout import Layout, Schedule
 from .routine import Routine
+from .rows import RowTable
+from .runtime import Buffer, Device, Kernel, Runtime
 from .schedules import Launch, lay_out, preamble
 
 GPU_GROUP = 64
-HUGE_PAGE = 2**21
 QUEUED_ROWS = 64  # a bound on the launches in flight
+LARGEST_INDEX = 2**31 - 1  # of tables everywhere, and of every array on a GPU
 
 
-@dataclass(frozen=True, eq=False)
-class RowTable:
-    """The rows that a routine's `rows` loop runs over. Every array has one entry a row, but for `times`."""
-
-    flags: Mapping[str, np.ndarray] = field(default_factory=dict)
-    times: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    moments: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # indices into `times`
-    spans: np.ndarray | float = 0.0
-    weights: np.ndarray | float = 0.0  # (row, 2)
-    events: np.ndarray | int = 0
-
-    def packed(self, flags: list[str], real: np.dtype) -> np.ndarray:
-        """As an array of row_t."""
-        words = [(name, np.uint32) for name in ("flags", "event", "moment", "unused")]
-        rows = np.zeros(len(self.moments), [("span", real), ("weights", real, 2), *words])
-        rows["span"], rows["weights"], rows["event"], rows["moment"] = (
-            self.spans,
-            self.weights,
-            self.events,
-            self.moments,
+def allocate(runtime: Runtime, device: Device, size: int) -> Buffer:
+    if size > device.largest_buffer:
+        raise DeviceError(
+            f"A batch needs {size / 2**30:.1f} GiB in one buffer, and {device.name} allows "
+            f"{device.largest_buffer / 2**30:.1f}. Set a smaller --batch, or use --backend cpu."
         )
-        rows["flags"] = sum(self.flags[name].astype(int) << bit for bit, name in enumerate(flags))
-        return rows
-
-
-@lru_cache(maxsize=64)
-def _program(device: cl.Device, source: str) -> cl.Program:
-    try:
-        return build(context_of(device), source, "-w -cl-no-signed-zeros -cl-denorms-are-zero")
-    except cl.Error as error:
-        raise DeviceError(f"{device.name} could not build a kernel; --backend cpu needs none. {error}") from error
-
-
-def _huge_pages(size: int) -> np.ndarray:
-    """A line across a grid touches a page for each point, and small pages would overflow the table of them."""
-    memory = mmap.mmap(-1, (size // HUGE_PAGE + 2) * HUGE_PAGE, mmap.MAP_PRIVATE)
-    with suppress(OSError):  # not every kernel has them
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    whole = np.frombuffer(memory, np.uint8)
-    start = -whole.ctypes.data % HUGE_PAGE
-    return whole[start : start + size]
+    return runtime.allocate(size)
 
 
 class Launcher:
     """The queue and the buffers that the routines of one batch share."""
 
-    def __init__(self, device: cl.Device, layout: Layout) -> None:
-        self.device, self.layout = device, layout
-        self.queue = cl.CommandQueue(context_of(device))
-        self._buffers: dict[str, cl.Buffer] = {}
+    def __init__(self, runtime: Runtime, device: Device, layout: Layout) -> None:
+        self.runtime, self.device, self.layout = runtime, device, layout
+        self._buffers: dict[str, tuple[Buffer, int]] = {}
 
-    def buffer(self, name: str, size: int) -> cl.Buffer:
+    def buffer(self, name: str, size: int) -> Buffer:
         """At least `size` bytes. It loses its contents when it has to grow."""
-        if name not in self._buffers or self._buffers[name].size < size:
+        if name not in self._buffers or self._buffers[name][1] < size:
             self._buffers.pop(name, None)
-            self._buffers[name] = self.allocate(size)
-        return self._buffers[name]
+            self._buffers[name] = allocate(self.runtime, self.device, size), size
+        return self._buffers[name][0]
 
-    def allocate(self, size: int) -> cl.Buffer:
-        if size > self.device.max_mem_alloc_size:
-            raise DeviceError(
-                f"A batch needs {size / 2**30:.1f} GiB in one buffer, and {self.device.name} allows "
-                f"{self.device.max_mem_alloc_size / 2**30:.1f}. Set a smaller --batch, or use --backend cpu."
-            )
-        if self.layout.schedule is Schedule.GPU or size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
-            return cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, max(size, 256))
-        return cl.Buffer(
-            self.queue.context, cl.mem_flags.READ_WRITE | cl.mem_flags.USE_HOST_PTR, hostbuf=_huge_pages(size)
-        )
-
-    def upload(self, contents: np.ndarray, name: str | None = None) -> cl.Buffer:
-        buffer = self.buffer(name, contents.nbytes) if name else self.allocate(contents.nbytes)
-        cl.enqueue_copy(self.queue, buffer, contents)
+    def upload(self, contents: np.ndarray, name: str | None = None) -> Buffer:
+        buffer = self.buffer(name, contents.nbytes) if name else allocate(self.runtime, self.device, contents.nbytes)
+        self.runtime.write(buffer, contents)
         return buffer
 
     def download(self, name: str, count: int) -> np.ndarray:
         contents = np.empty(count, self.layout.real)
-        cl.enqueue_copy(self.queue, contents, self._buffers[name])
+        self.runtime.read(self._buffers[name][0], contents)
         return contents
 
     def copy(self, source: str, target: str) -> None:
-        cl.enqueue_copy(self.queue, self.buffer(target, self._buffers[source].size), self._buffers[source])
+        buffer, size = self._buffers[source]
+        self.runtime.copy(buffer, self.buffer(target, size), size)
 
-    def enqueue(self, kernel: cl.Kernel, items: int, group: int) -> None:
-        cl.enqueue_nd_range_kernel(self.queue, kernel, (-(-items // group) * group,), (group,))
+    def check_indices(self, elements: int) -> None:
+        if elements > LARGEST_INDEX:
+            raise DeviceError(
+                f"A batch needs an array of {elements:.2g} elements, more than the kernels' 32-bit indices reach. "
+                "Set a smaller --batch, or use --backend cpu."
+            )
 
 
 class Compiled:
@@ -115,11 +68,11 @@ class Compiled:
         self._launcher, self._routine = launcher, routine
         program = lay_out(routine)
         self._launches = program.launches
-        self._kernels = {
-            kernel.function_name: kernel for kernel in _program(launcher.device, program.source).all_kernels()
-        }
+        on_gpu = launcher.layout.schedule is Schedule.GPU
+        launcher.check_indices(max(routine.reals.size, launcher.layout.groups * max(routine.sizes.values()) * on_gpu))
+        self._kernels = launcher.runtime.build(program.source)
         self._tables = [launcher.upload(table.contents()) for table in (routine.reals, routine.integers)]
-        self._tabulators: dict[str, cl.Kernel] = {}
+        self._tabulators: dict[str, Kernel] = {}
 
     def run(
         self,
@@ -149,13 +102,12 @@ class Compiled:
             *map(np.int32, (layout.groups, layout.workers, len(table.times), len(rows))),
         ]
         for kernel in self._kernels.values():
-            for position, argument in enumerate(arguments):
-                kernel.set_arg(position, argument)
+            launcher.runtime.bind(kernel, arguments)
 
         def enqueue(launch: Launch, row: int) -> None:
             kernel = self._kernels[launch.kernel]
-            kernel.set_arg(len(arguments), np.int32(row))
-            launcher.enqueue(
+            launcher.runtime.bind(kernel, [np.int32(row)], len(arguments))
+            launcher.runtime.launch(
                 kernel, layout.groups * launch.workers, GPU_GROUP if layout.schedule is Schedule.GPU else 1
             )
 
@@ -168,7 +120,7 @@ class Compiled:
                     if flags & launch.flags == launch.flags:
                         enqueue(launch, row)
                 if (row + 1) % QUEUED_ROWS == 0:
-                    launcher.queue.finish()
+                    launcher.runtime.finish()
 
     def results(self) -> np.ndarray:
         """The routine's outputs, (group, element, lane)."""
@@ -177,28 +129,27 @@ class Compiled:
             self._launcher.download("out", layout.groups * layout.lanes * self._routine.sizes["out"])
         )
 
-    def _moving(self, times: np.ndarray) -> cl.Buffer:
+    def _moving(self, times: np.ndarray) -> Buffer:
         launcher, real = self._launcher, self._launcher.layout.real
+        launcher.check_indices(self._routine.moving_size * len(times))
         moving = launcher.buffer("moving", self._routine.moving_size * len(times) * real.itemsize)
         for table in self._routine.moving.values():
             with np.errstate(under="ignore"):
                 if table.uniform:
                     values = evaluate(table.expression, time=times).astype(real)
-                    cl.enqueue_copy(launcher.queue, moving, values, dst_offset=table.offset * values.nbytes)
+                    launcher.runtime.write(moving, values, table.offset * values.nbytes)
                 else:
                     self._tabulate(table, times, moving)
         return moving
 
-    def _tabulate(self, table: MovingTable, times: np.ndarray, moving: cl.Buffer) -> None:
+    def _tabulate(self, table: MovingTable, times: np.ndarray, moving: Buffer) -> None:
         launcher, layout = self._launcher, self._launcher.layout
         formula, inputs = table.source(times)
         if formula not in self._tabulators:
             source = f"#define FORMULA {formula}\n{preamble(layout.precision, WIDTH, 'tabulate')}"
-            self._tabulators[formula] = cl.Kernel(_program(launcher.device, source), "tabulate")
+            self._tabulators[formula] = launcher.runtime.build(source)["tabulate"]
         kernel = self._tabulators[formula]
         values = launcher.upload(np.concatenate(inputs.spatial + inputs.temporal).astype(layout.real), "inputs")
         sizes = (table.offset, table.size, len(times), len(inputs.spatial) * table.size)
-        arguments: list[Any] = [moving, values, *map(np.int32, sizes)]
-        for position, argument in enumerate(arguments):
-            kernel.set_arg(position, argument)
-        launcher.enqueue(kernel, len(times) * table.size // WIDTH, GPU_GROUP)
+        launcher.runtime.bind(kernel, [moving, values, *map(np.int32, sizes)])
+        launcher.runtime.launch(kernel, len(times) * table.size // WIDTH, GPU_GROUP)

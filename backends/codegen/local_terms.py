@@ -1,17 +1,21 @@
 """C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ...theory.basis.grids import along
-from ...theory.equations.dynamics import Dynamics, coupling_matrix, coupling_rotation
+from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
 from ...theory.random import Stream
+from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau, jump_method
+from .butterflies import constant
 from .routine import Routine
 from .schedules import block, serial_loop
-from .views import ALL, Array, Point, flat_index
+from .views import ALL, Array, Point, Symbol, flat_index
 
 INTERLEAVED = 4  # phases that are computed side by side
+HALVED = Symbol.of("halved", -1)  # whether the row has a jump step, which cuts the flows around it in two
 
 
 def product(factors: Iterable[str], start: str) -> str:
@@ -30,34 +34,34 @@ class LocalTerms:
         self._routine, self._dynamics, self._grid = routine, dynamics, dynamics.grid
         self._components = range(dynamics.modes.components)
 
-    def hamiltonian(self, values: Array, point: Point) -> None:
-        """Replaces the values by the local part of H psi."""
-        lines = [f"cvec new{j} = scale(psi{j}, {self._energy(j, point, np.ones(1))});" for j in self._components]
-        for number, coupling in enumerate(self._dynamics.couplings):
-            j, k = coupling.between
-            real, imaginary = (self._routine.formula(part, self._grid, point) for part in coupling_matrix(coupling))
-            lines += [
-                f"const cvec omega{number} = complex_of({real}, {imaginary});",
-                f"new{j} = add(new{j}, multiply(omega{number}, psi{k}));",
-                f"new{k} = add(new{k}, multiply(conjugate(omega{number}), psi{j}));",
-            ]
+    def force(self, values: Array, point: Point) -> None:
+        """Replaces the values by F."""
+        dynamics = self._dynamics
+        energies = (self._polynomial(energy, "psi", point) for energy in dynamics.local_energies)
+        lines = [f"cvec new{j} = scale(psi{j}, {energy});" for j, energy in enumerate(energies)]
+        lines += [self._accumulated("new", own, "psi", point) for own in dynamics.couplings + dynamics.mixing]
         self._routine.code(*self._read(values), *self._densities("psi"), *lines, *self._write(values, "new{0}"))
 
-    def turn_phase(self, values: Array, points: list[Point], duration: float, next_tile: int) -> None:
-        """At several points of `values` at once. A row with loss calls this twice, and turns by half each time.
+    def turn_phase(self, values: Array, points: list[Point], durations: list[float], next_tile: int) -> None:
+        """At several points of `values` at once. Of two `durations`, a row with a jump step takes the second.
 
         This is all arithmetic, so meanwhile the cache fetches the tile that lies `next_tile` elements on.
         """
-        factors = -duration / (2 * np.pi) * np.array([1, 0.5] if self._dynamics.decays else [1])
         targets = [values[(j, *point)] for point in points for j in self._components]
         lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
         lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
+        factors = along(-np.array(durations) / (2 * np.pi), 0, 1 + len(points[0]))
+        turns = [{p: own.scaled(factors) for p, own in energy.items()} for energy in self._dynamics.local_energies]
+        for polynomial in turns:
+            # Whole turns change nothing, and a hard wall has more than single precision can count.
+            if potential := polynomial.get(plain := (0,) * len(turns)):
+                polynomial[plain] = replace(potential, static=potential.static - np.rint(potential.static))
         for number, point in enumerate(points):
-            turns = (
-                f"turns[{number * len(self._components) + j}] = {self._energy(j, point, factors, turns=True)};"
-                for j in self._components
+            angles = (
+                f"turns[{number * len(turns) + j}] = {self._polynomial(own, 'psi', (HALVED, *point))};"
+                for j, own in enumerate(turns)
             )
-            lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *turns])
+            lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *angles])
         for start in range(0, len(targets), INTERLEAVED):
             lines.append(f"phasors(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
             lines += [
@@ -68,36 +72,63 @@ class LocalTerms:
 
     def couple(self, values: Array, point: Point, duration: float, reverse: bool) -> None:
         lines = []
-        for coupling in self._dynamics.couplings[:: -1 if reverse else 1]:
+        for rotation in self._dynamics.rotations[:: -1 if reverse else 1]:
             c, real, imaginary = (
                 "(vec)0" if part == 0 else self._routine.formula(part, self._grid, point)
-                for part in coupling_rotation(coupling, duration)
+                for part in rotation.over(duration)
             )
             lines.append(
-                "rotate_pair(&psi{}, &psi{}, ".format(*coupling.between) + f"{c}, complex_of({real}, {imaginary}));"
+                "rotate_pair(&psi{}, &psi{}, ".format(*rotation.between) + f"{c}, complex_of({real}, {imaginary}));"
             )
         self._routine.code(*self._read(values), *lines, *self._write(values, "psi{0}"))
 
-    def loss_change(self, values: Array, point: Point, kept: Array, draw: bool) -> None:
-        """Replaces the values by their first-order change over the row's loss step. `kept` holds its noise."""
+    def mix(self, values: Array, point: Point, durations: list[float]) -> None:
+        """The flow of the force that is neither a phase nor a rotation. `durations` are as for `turn_phase`."""
+        factors, mixing = along(np.array(durations), 0, 1 + len(point)), self._dynamics.mixing
+        strengths = [
+            self._routine.coefficient(own.coefficient.scaled(factors), self._grid, HALVED, *point) for own in mixing
+        ]
+        types = ["cvec" if own.coefficient.is_complex else "vec" for own in mixing]
+        lines = [
+            f"const {kind} strength{n} = {own};" for n, (kind, own) in enumerate(zip(types, strengths, strict=True))
+        ]
+        changes = [f"cvec change{j} = ZERO;" for j in self._components]
+        changes += [
+            self._accumulated("change", own, "guess", point, strength=f"strength{n}") for n, own in enumerate(mixing)
+        ]
+        changes += [f"change{j} = times_minus_i(change{j});" for j in self._components]
+        self._runge_kutta(CLASSICAL_RK4, values, ["const int halved = row.span > 0;", *lines], changes)
+
+    def jump_change(self, values: Array, point: Point, kept: Array, draw: bool) -> None:
+        """Replaces the values by their first-order change over the row's jump step. `kept` holds its noise."""
         channels = range(len(self._dynamics.channels))
         if draw:
             noise = [*self._increments(point), *(f"{kept[n]} = noise{n};" for n in channels)]
         else:
             noise = [f"const cvec noise{n} = {kept[n]};" for n in channels]
-        changes = self._changes("psi", "first", point)
-        self._routine.code(*self._read(values), *noise, *changes, *self._write(values, "first{0}"))
-
-    def loss_step(self, values: Array, point: Point) -> None:
-        """Heun's method."""
         self._routine.code(
-            *self._read(values),
-            *self._increments(point),
-            *self._changes("psi", "first", point),
-            *(f"const cvec guess{j} = add(psi{j}, first{j});" for j in self._components),
-            *self._changes("guess", "second", point),
-            *self._write(values, "add_scaled(psi{0}, add(first{0}, second{0}), (vec)REAL(0.5))"),
+            *self._read(values), *noise, *self._jump_changes("psi", point), *self._write(values, "change{0}")
         )
+
+    def jump_step(self, values: Array, point: Point) -> None:
+        self._runge_kutta(
+            jump_method(self._dynamics), values, self._increments(point), self._jump_changes("guess", point)
+        )
+
+    def _runge_kutta(self, method: Tableau, values: Array, preparation: list[str], changes: list[str]) -> None:
+        """`changes` defines change0, change1, ... from guess0, guess1, ..."""
+        lines = [
+            *self._read(values),
+            *preparation,
+            *(f"cvec guess{j} = psi{j}, sum{j} = psi{j};" for j in self._components),
+        ]
+        for weight, advance in zip(method.weights, method.advances, strict=True):
+            updates = [f"sum{j} = add_scaled(sum{j}, change{j}, {constant(weight)});" for j in self._components]
+            updates += [
+                f"guess{j} = add_scaled(psi{j}, change{j}, {constant(advance)});" for j in self._components if advance
+            ]
+            lines += block("", changes + updates)
+        self._routine.code(*lines, *self._write(values, "sum{0}"))
 
     def _read(self, values: Array) -> list[str]:
         return [f"cvec psi{j} = {values[j]};" for j in self._components]
@@ -108,18 +139,23 @@ class LocalTerms:
     def _densities(self, name: str) -> list[str]:
         return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
 
-    def _energy(self, j: int, point: Point, factors: np.ndarray, turns: bool = False) -> str:
-        """factors[halved] x (V_j + sum_k U_jk n_k)."""
-        routine, dynamics, which = self._routine, self._dynamics, "halved" if len(factors) > 1 else 0
-        potential = dynamics.potentials[j] * along(factors, 0, 1 + len(point))
-        if turns:  # whole ones change nothing, and a hard wall has more than single precision can count
-            potential = potential - np.rint(potential)
-        terms = [routine.on_grid(potential, self._grid, which, *point)]
-        if (moving := dynamics.moving_potentials[j]) != 0:
-            terms.append(f"{routine.number(factors, which)} * {routine.formula(moving, self._grid, point)}")
-        for k in np.flatnonzero(dynamics.interactions[j]):
-            terms.append(f"{routine.number(factors * dynamics.interactions[j, k], which)} * psi_density{k}")
-        return " + ".join(terms)
+    def _polynomial(self, polynomial: DensityPolynomial, name: str, index: Point) -> str:
+        """Lowest powers first, so that each further term is one multiply-add."""
+        terms = (
+            [self._routine.coefficient(polynomial[powers], self._grid, *index), *_repeated(name + "_density{}", powers)]
+            for powers in sorted(polynomial, key=sum)
+        )
+        return " + ".join(map(" * ".join, terms)) or "(vec)0"
+
+    def _accumulated(
+        self, result: str, own: Product, name: str, point: Point, *drivers: str, strength: str = ""
+    ) -> str:
+        """A statement that adds a product of the fields `name` and any `drivers` to its component of `result`."""
+        strength = strength or self._routine.coefficient(own.coefficient, self._grid, *point)
+        factors = [*drivers, *_repeated(name + "{}", own.fields), *_repeated(f"conjugate({name}{{}})", own.conjugates)]
+        value = product(factors[1:], factors[0]) if factors else "complex_of((vec)1, (vec)0)"
+        target, function = f"{result}{own.component}", "add_product" if own.coefficient.is_complex else "add_scaled"
+        return f"{target} = {function}({target}, {value}, {strength});"
 
     def _increments(self, point: Point) -> list[str]:
         """noise0, noise1, ... The second pass is the detail of a Brownian bridge, which only the step check has."""
@@ -127,40 +163,29 @@ class LocalTerms:
             return []
         draws = [
             f"add_normals(normals + {first}, {min(2, count - first)}, weight, key, "
-            f"{flat_index(point, self._grid.shape)}, row.event, {Stream.LOSS + first} + pass, trajectory);"
+            f"{flat_index(point, self._grid.shape)}, row.event, {Stream.JUMP + first} + pass, trajectory);"
             for first in range(0, count, 2)
         ]
         weight = "const real weight = pass ? row.weights[1] : row.weights[0];"
+        turns = [
+            _repeated("phase{}", own.annihilate) + _repeated("conjugate(phase{})", own.create)
+            for own in self._dynamics.channels
+        ]
         return [
             f"cvec normals[{count}];",
             *(f"normals[{channel}] = ZERO;" for channel in range(count)),
             *serial_loop("pass", "1 + (row.weights[1] != 0)", [weight, *draws]),
             *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),
-            *(
-                f"const cvec noise{channel} = {product(_repeated('phase{}', powers), f'normals[{channel}]')};"
-                for channel, powers in enumerate(self._dynamics.channels)
-            ),
+            *(f"const cvec noise{n} = {product(phases, f'normals[{n}]')};" for n, phases in enumerate(turns)),
         ]
 
-    def _changes(self, name: str, result: str, point: Point) -> list[str]:
+    def _jump_changes(self, name: str, point: Point) -> list[str]:
         """Stratonovich drift x span + noise x increments."""
         lines = self._densities(name)
-        for j in self._components:
-            rates = [
-                " * ".join(
-                    [
-                        self._routine.on_grid(decay.rate, self._grid, *point),
-                        *_repeated(name + "_density{}", decay.densities),
-                    ]
-                )
-                for decay in self._dynamics.decays
-                if decay.component == j
-            ]
-            lines.append(
-                f"cvec {result}{j} = " + (f"scale({name}{j}, row.span * ({' + '.join(rates)}));" if rates else "ZERO;")
-            )
-        for kick in self._dynamics.kicks:
-            noise = product(_repeated(f"conjugate({name}{{}})", kick.conjugates), f"noise{kick.channel}")
-            amplitude = self._routine.on_grid(kick.amplitude, self._grid, *point)
-            lines.append(f"{result}{kick.component} = add_scaled({result}{kick.component}, {noise}, {amplitude});")
+        for j, rate in enumerate(self._dynamics.rates):
+            drift = f"scale({name}{j}, row.span * ({self._polynomial(rate, name, point)}))" if rate else "ZERO"
+            lines.append(f"cvec change{j} = {drift};")
+        for noise in self._dynamics.noises:
+            driver = f"conjugate(noise{noise.channel})" if noise.conjugate else f"noise{noise.channel}"
+            lines.append(self._accumulated("change", noise.product, name, point, driver))
         return lines

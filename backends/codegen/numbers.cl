@@ -94,16 +94,16 @@ __constant real COSINE[] = {0.31068802752f, -1.88355790598f, 5.73946037691f, -6.
 
 // exp(2 pi i turns), by doubling half the angle. The error is 3e-13 in double precision, and rounding in single.
 // Each is one long chain of operations, so up to four advance side by side to keep the processor busy.
-#define IF_WITHIN(index, ...) if (index < count) { const int i = index; __VA_ARGS__; }
-#define EACH(...) IF_WITHIN(0, __VA_ARGS__) IF_WITHIN(1, __VA_ARGS__) IF_WITHIN(2, __VA_ARGS__) IF_WITHIN(3, __VA_ARGS__)
+#define IF_WITHIN(index, statement) if (index < count) { const int i = index; statement; }
+#define EACH(statement) IF_WITHIN(0, statement) IF_WITHIN(1, statement) IF_WITHIN(2, statement) IF_WITHIN(3, statement)
 #define TERMS (int)(sizeof(SINE) / sizeof(real))
 INLINE void phasors(cvec *results, const vec *turns, const int count) {
     vec r[4], u[4], s[4], c[4];
     EACH(r[i] = turns[i] - ((turns[i] + ROUNDER) - ROUNDER))
-    EACH(u[i] = r[i] * r[i], s[i] = SINE[0], c[i] = COSINE[0])
+    EACH(u[i] = r[i] * r[i]; s[i] = SINE[0]; c[i] = COSINE[0])
     // Unrolled, the compiler would pull the chains apart again to save registers.
 #pragma unroll 1
-    for (int n = 1; n < TERMS; n++) { EACH(c[i] = c[i] * u[i] + COSINE[n], s[i] = s[i] * u[i] + SINE[n]) }
+    for (int n = 1; n < TERMS; n++) { EACH(c[i] = c[i] * u[i] + COSINE[n]; s[i] = s[i] * u[i] + SINE[n]) }
 #if DOUBLE
     EACH(c[i] = c[i] * u[i] + COSINE[TERMS])
 #endif

@@ -5,7 +5,6 @@ but arrays. Numbers go into tables, not into the source, so that one compiled pr
 """
 
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ...theory.basis.grids import Grid
+from ...theory.equations.coefficients import Coefficient
 from ...theory.expressions import Expression, evaluate, variables
 from .formulas import MovingTable
 from .layout import Layout, Schedule
-from .views import Array, Index, Point, affine, flat_index, strides_of
+from .views import Array, Index, Point, Symbol, affine, depth_of, flat_index, strides_of
 
 
 @dataclass
@@ -53,7 +53,7 @@ class _Table:
     """Constant arrays end to end. An array that is added twice is stored once."""
 
     def __init__(self, dtype: np.dtype) -> None:
-        self._dtype, self._size = dtype, 0
+        self._dtype, self.size = dtype, 0
         self._parts: list[np.ndarray] = []
         self._offsets: dict[bytes, int] = {}
 
@@ -65,7 +65,7 @@ class _Table:
         key = flat.tobytes() if 1 < flat.size < 2**22 else None
         if key is not None and key in self._offsets:
             return self._offsets[key]
-        offset, self._size = self._size, self._size + flat.size
+        offset, self.size = self.size, self.size + flat.size
         self._parts.append(flat)
         if key is not None:
             self._offsets[key] = offset
@@ -73,12 +73,6 @@ class _Table:
 
     def contents(self) -> np.ndarray:
         return np.concatenate([*self._parts, np.zeros(1, self._dtype)])
-
-
-def _depth(index: Index) -> float:
-    """Of the innermost loop whose variable is in an index. Loops use i0, i1, ..., and blocks of code n."""
-    depths = [int(depth) if depth else math.inf for depth in re.findall(r"\bi(\d+)|\bn\b", str(index))]
-    return max(depths, default=-1)
 
 
 class Routine:
@@ -99,7 +93,8 @@ class Routine:
     @contextmanager
     def loop(self, *extents: int) -> Iterator[Point]:
         depth = len(self._indices())
-        names = {axis: f"i{depth + n}" for n, axis in enumerate(a for a, extent in enumerate(extents) if extent > 1)}
+        long_axes = (axis for axis, extent in enumerate(extents) if extent > 1)
+        names = {axis: Symbol.of(f"i{level}", level) for level, axis in enumerate(long_axes, depth)}
         point = tuple(names.get(axis, 0) for axis in range(len(extents)))
         with self.scope():
             if names:
@@ -149,7 +144,8 @@ class Routine:
         array = np.asarray(array)
         if array.ndim and all(isinstance(i, int) for i in index):
             return int(array[tuple(map(int, index))])
-        return f"integers[{affine((self.integers.add(array), 1), (flat_index(index, array.shape), 1))}]"
+        where = affine((self.integers.add(array), 1), (flat_index(index, array.shape), 1))
+        return Symbol.of(f"integers[{where}]", depth_of(where))
 
     def address(self, array: np.ndarray, *index: Index) -> Index:
         """Where array[index] starts among the real tables."""
@@ -177,12 +173,23 @@ class Routine:
         where = f"{table.offset} * moments + {table.size} * row.moment + {flat_index((*point, 0), shape)}"
         return f"load_lanes(moving + {where})" if shape[-1] > 1 else f"(vec)moving[{where}]"
 
+    def coefficient(self, coefficient: Coefficient, grid: Grid, *index: Index) -> str:
+        """Its value at the time of the current row: a `cvec` if it is complex. The last of `index` are the point."""
+        dtype, point = complex if coefficient.is_complex else float, index[len(index) - len(grid.shape) :]
+        has_static = coefficient.static.any() or not coefficient.moving
+        value = self.on_grid(coefficient.static.astype(dtype), grid, *index) if has_static else ""
+        for weight, expression in coefficient.moving:
+            factors = self.on_grid(np.asarray(weight, dtype), grid, *index), self.formula(expression, grid, point)
+            term = ("scale({}, {})" if dtype is complex else "{} * {}").format(*factors)
+            value = ("add({}, {})" if dtype is complex else "({} + {})").format(value, term) if value else term
+        return value
+
     def lanes(self, array: np.ndarray, index: Point) -> str:
         """array[index], whose last axis is the lanes."""
         if np.iscomplexobj(array):
             return f"complex_of({self.lanes(array.real, index)}, {self.lanes(array.imag, index)})"
         # Stored in the order of the loops, so that the innermost reads neighbouring entries.
-        order = sorted(range(len(index)), key=lambda axis: _depth(index[axis]))
+        order = sorted(range(len(index)), key=lambda axis: depth_of(index[axis]))
         where = self.address(array.transpose(*order, -1), *(index[axis] for axis in order))
         return f"load_lanes(reals + {where})" if array.shape[-1] > 1 else f"(vec)reals[{where}]"
 

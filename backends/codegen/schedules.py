@@ -17,18 +17,22 @@ class Launch:
 
 
 @dataclass(frozen=True)
-class Program:
+class KernelProgram:
     source: str
     # Launches, in order. Those in an inner list are repeated for each row.
     launches: list[Launch | list[Launch]]
 
 
+def fixed_source(name: str) -> str:
+    return files(__package__).joinpath(f"{name}.cl").read_text(encoding="utf-8")
+
+
 def preamble(precision: str, lanes: int, *names: str) -> str:
-    parts = [files(__package__).joinpath(f"{name}.cl").read_text() for name in ("numbers", *names)]
+    parts = map(fixed_source, ("numbers", *names))
     return "\n".join([f"#define DOUBLE {int(precision == 'double')}\n#define LANES {lanes}\n", *parts])
 
 
-def lay_out(routine: Routine) -> Program:
+def lay_out(routine: Routine) -> KernelProgram:
     layout = routine.layout
     kernels: list[str] = []
 
@@ -63,7 +67,7 @@ def lay_out(routine: Routine) -> Program:
         f"#define {k} {v}\n" for k, v in definitions.items()
     )
     fixed = preamble(layout.precision, layout.lanes, "random", "kernels")
-    return Program("\n\n".join([header + fixed, *kernels]) + "\n", plan)
+    return KernelProgram("\n\n".join([header + fixed, *kernels]) + "\n", plan)
 
 
 def _shared_out(loops: dict[str, int], body: list[str], layout: Layout) -> tuple[list[str], int]:

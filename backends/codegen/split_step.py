@@ -7,17 +7,18 @@ The kinetic propagator is a product over the axes, so the axes fall into two set
 Each bracket touches one tile of the grid at a time, a line or a plane, which stays in the nearest cache.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
-from .launcher import RowTable
 from .layout import Schedule
 from .local_terms import INTERLEAVED, LocalTerms
 from .routine import Routine
+from .rows import RowTable
 from .transforms import GridTransform, fourier_line
 from .views import ALL, Array, Point, affine
 
@@ -58,9 +59,9 @@ def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     index = np.arange(len(steps))
     odd = (index % 2 == 1) & (dynamics.modes.dimensions > 1)
-    flags = {"EVEN": ~odd, "ODD": odd, "LATER": index > 0, "EARLIER": index < index[-1], "LOSS": steps.loss_spans > 0}
+    flags = {"EVEN": ~odd, "ODD": odd, "LATER": index > 0, "EARLIER": index < index[-1], "JUMP": steps.jump_spans > 0}
     return RowTable(
-        flags, steps.times(0.5), index, steps.loss_spans, np.stack([steps.main, steps.detail], 1), steps.events
+        flags, steps.times(0.5), index, steps.jump_spans, np.stack([steps.main, steps.detail], 1), steps.events
     )
 
 
@@ -115,19 +116,24 @@ def _local_step(
             ]
 
     def turn_phase() -> None:
+        durations = [size / 2] if dynamics.mixing else [size, size / 2][: 1 + dynamics.has_jumps]
         with points(1 if routine.layout.schedule is Schedule.GPU else max(1, INTERLEAVED // components)) as several:
-            local.turn_phase(values, several, size, next_tile)
+            local.turn_phase(values, several, durations, next_tile)
 
-    def couple(reverse: bool) -> None:
-        if dynamics.couplings:
+    def at_each_point(needed: Any, write: Callable[..., None], *arguments: Any) -> None:
+        if needed:
             with points() as (point,):
-                local.couple(values[(ALL, *point)], point, size / 2, reverse)
+                write(values[(ALL, *point)], point, *arguments)
 
-    couple(reverse=False)
+    at_each_point(dynamics.rotations, local.couple, size / 2, False)
     turn_phase()
-    if dynamics.decays:
-        with routine.when("LOSS"):
-            with points() as (point,):
-                local.loss_step(values[(ALL, *point)], point)
-            turn_phase()
-    couple(reverse=True)
+    at_each_point(dynamics.mixing, local.mix, [size, size / 2][: 1 + dynamics.has_jumps])
+    if dynamics.has_jumps:
+        with routine.when("JUMP"):
+            at_each_point(True, local.jump_step)
+            at_each_point(dynamics.mixing, local.mix, [size / 2])
+            if not dynamics.mixing:
+                turn_phase()
+    if dynamics.mixing:
+        turn_phase()
+    at_each_point(dynamics.rotations, local.couple, size / 2, True)

@@ -4,7 +4,8 @@ The last axis goes first, and each slice across it is then finished before the n
 only along the axes that need it, and a CPU never stores the whole padded grid.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
 
@@ -14,7 +15,7 @@ from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis
 from .dense import DenseLine
 from .fourier import FourierLine
 from .routine import Routine
-from .views import Array, Point
+from .views import Array, Index, Point, affine
 
 
 def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
@@ -55,6 +56,17 @@ def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
     """
     paired = mask[np.ix_(np.arange(len(mask)), *(np.arange(length) // 2 * 2 for length in mask.shape[1:]))]
     return paired.reshape(*mask.shape[: axis + 2], -1).any(axis=-1).sum(axis=-1)
+
+
+@contextmanager
+def each_mode(routine: Routine, mask: np.ndarray, *arrays: Array) -> Iterator[tuple[Index, list[Array]]]:
+    """Loops over the modes within `mask`. Gives a mode's number among them, and its element of each array."""
+    inside = np.argwhere(mask)
+    with routine.loop(len(inside)) as (n,):
+        offsets = (
+            affine((own.offset, 1), (routine.integer(inside @ np.array(own.strides, int), n), 1)) for own in arrays
+        )
+        yield n, [Array(own.buffer, offset, (), ()) for own, offset in zip(arrays, offsets, strict=True)]
 
 
 class GridTransform:

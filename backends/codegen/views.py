@@ -1,11 +1,28 @@
 """Strided views of device buffers, indexed by integers or by C expressions."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 Index = int | str
 Point = tuple[Index, ...]
 ALL = slice(None)
+
+
+class Symbol(str):
+    """C for an index that changes no faster than the loop at `depth`. Plain text counts as the innermost."""
+
+    depth: float
+
+    @classmethod
+    def of(cls, text: str, depth: float) -> "Symbol":
+        symbol = cls(text)
+        symbol.depth = depth
+        return symbol
+
+
+def depth_of(*indices: Index) -> float:
+    return max((getattr(index, "depth", math.inf) for index in indices if isinstance(index, str)), default=-1)
 
 
 def affine(*terms: tuple[Index, int]) -> Index:
@@ -16,7 +33,8 @@ def affine(*terms: tuple[Index, int]) -> Index:
         for index, stride in terms
         if isinstance(index, str) and stride
     ]
-    return " + ".join(symbols + [str(constant)] * bool(constant)) if symbols else constant
+    text = " + ".join(symbols + [str(constant)] * bool(constant))
+    return Symbol.of(text, depth_of(*(index for index, stride in terms if stride))) if symbols else constant
 
 
 def strides_of(shape: Iterable[int], odd: bool = False) -> tuple[tuple[int, ...], int]:

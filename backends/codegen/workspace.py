@@ -1,12 +1,14 @@
-"""The vector algebra of `theory.relaxation`, in two routines. The state, velocity and residual stay on the device."""
+"""The vector algebra of imaginary time, in two routines. All five vectors stay on the device."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
-from ...theory.ground_state.imaginary_time import RESIDUAL, STATE, VELOCITY
+from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STATE, VECTORS, Preconditioner
 from .ensemble import state_size
 from .launcher import Compiled, Launcher
 from .layout import Schedule
@@ -14,72 +16,107 @@ from .local_terms import LocalTerms
 from .routine import Routine
 from .schedules import serial_loop
 from .transforms import GridTransform
-from .views import Index, affine
+from .views import Array, Index, Point, affine
 
-_PAIRS = list(combinations_with_replacement(range(5), 2))
+_PAIRS = list(combinations_with_replacement(range(VECTORS), 2))
 
 
-class OpenCLWorkspace:
-    def __init__(self, launcher: Launcher, dynamics: Dynamics, preconditioner: np.ndarray) -> None:
+class DeviceWorkspace:
+    """The parameters of both routines are the weights, and then one number for each component."""
+
+    def __init__(self, launcher: Launcher, dynamics: Dynamics, preconditioner: Preconditioner) -> None:
         self._launcher, self._layout, self._modes = launcher, launcher.layout, dynamics.modes
         self._dynamics, self._preconditioner = dynamics, preconditioner
         self._size = state_size(self._layout, self._modes)
         self._length = self._size // self._modes.components
         self._evaluate = Compiled(launcher, self._write_evaluate())
-        self._update = Compiled(launcher, self._write_update())
+        self._precondition = Compiled(launcher, self._write_precondition())
 
     def start(self, amplitudes: np.ndarray) -> None:
         packed = self._layout.pack(amplitudes[None])
-        self._launcher.upload(np.pad(packed, (0, 2 * packed.size)), "state")
+        self._launcher.upload(np.pad(packed, (0, (VECTORS - 1) * packed.size)), "state")
 
     def amplitudes(self) -> np.ndarray:
         raw = self._launcher.download("state", 2 * self._layout.lanes * self._size)
         return self._layout.unpack(raw, self._modes.mask.shape)[0]
 
-    def evaluate(self, shifts: np.ndarray) -> np.ndarray:
-        self._evaluate.run(parameters=shifts)
-        sums = self._evaluate.results().reshape(len(shifts), -1, len(_PAIRS), self._layout.lanes).sum(axis=(1, 3))
-        gram = np.empty((len(shifts), 5, 5))
+    def evaluate(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        return self._run(self._evaluate, weights, shifts)
+
+    def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        return self._run(self._precondition, weights, scales)
+
+    def _run(self, compiled: Compiled, weights: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        compiled.run(parameters=np.concatenate([weights.ravel(), numbers]))
+        sums = compiled.results().reshape(len(numbers), -1, len(_PAIRS), self._layout.lanes).sum(axis=(1, 3))
+        gram = np.empty((len(numbers), VECTORS, VECTORS))
         rows, columns = zip(*_PAIRS, strict=True)
         gram[:, rows, columns] = gram[:, columns, rows] = sums
         return gram
 
-    def update(self, weights: np.ndarray) -> None:
-        self._update.run(parameters=weights.ravel())
-
-    def _per_mode(self, routine: Routine, array: np.ndarray, component: Index, mode: Index) -> str:
-        folded = self._layout.fold(array, self._modes.dimensions, modes=True)
-        return routine.lanes(folded.reshape(len(array), self._length, -1), (component, mode))
-
-    def _five_vectors(self, routine: Routine, component: Index, mode: Index) -> list[str]:
-        stored = routine.state(3, self._modes.components, self._length)
-        return [
-            "cvec v[5];",
-            *(f"v[{vector}] = {stored[vector, component, mode]};" for vector in (STATE, VELOCITY, RESIDUAL)),
-            f"const vec preconditioner = {self._per_mode(routine, self._preconditioner, component, mode)};",
-            f"v[3] = scale(v[{RESIDUAL}], preconditioner);",
-            f"v[4] = scale(v[{STATE}], preconditioner);",
-        ]
-
     def _write_evaluate(self) -> Routine:
-        routine, modes = Routine("residual", self._layout, 3 * self._size), self._modes
-        boxes = routine.state(3, modes.components, *self._layout.folded(modes.shape))
-        local = LocalTerms(routine, self._dynamics)
-        GridTransform(routine, self._dynamics.grid, modes.mask).visit(boxes[STATE], boxes[RESIDUAL], local.hamiltonian)
+        routine, boxes, stored = self._begin("residual")
+        transform = GridTransform(routine, self._dynamics.grid, self._modes.mask)
+        transform.visit(boxes[STATE], boxes[RESIDUAL], LocalTerms(routine, self._dynamics).force)
 
-        stored = routine.state(3, modes.components, self._length)
+        def finish(j: Index, mode: Index) -> str:
+            energy = f"{self._per_mode(routine, self._dynamics.energies, j, mode)} - {self._number(j)}"
+            projected = self._masked(routine, stored[RESIDUAL, j, mode], j, mode)
+            return f"{stored[RESIDUAL, j, mode]} = add_scaled({projected}, {stored[STATE, j, mode]}, {energy});"
+
+        return self._end(routine, stored, finish)
+
+    def _write_precondition(self) -> Routine:
+        routine, boxes, stored = self._begin("precondition")
+        grid, walls = self._dynamics.grid, self._preconditioner.walls
+
+        def divide(source: int, j: Index, mode: Index) -> str:
+            energy = f"{self._per_mode(routine, self._preconditioner.kinetic, j, mode)} + {self._number(j)}"
+            inside = self._masked(routine, stored[source, j, mode], j, mode)
+            return f"{stored[PRECONDITIONED, j, mode]} = scale({inside}, 1 / ({energy}));"
+
+        if walls is None:
+            return self._end(routine, stored, partial(divide, RESIDUAL))
+
+        def damp(values: Array, point: Point) -> None:
+            heights = (f"{routine.on_grid(own, grid, *point)} / {self._number(j)}" for j, own in enumerate(walls))
+            routine.code(*(f"{values[j]} = scale({values[j]}, 1 / sqrt(1 + {own}));" for j, own in enumerate(heights)))
+
+        def project(j: Index, mode: Index) -> str:
+            own = stored[PRECONDITIONED, j, mode]
+            return f"{own} = {self._masked(routine, own, j, mode)};"
+
+        transform = GridTransform(routine, grid, self._modes.mask)
+        transform.visit(boxes[RESIDUAL], boxes[PRECONDITIONED], damp)
+        with routine.loop(*stored.shape[1:]) as index:
+            routine.code(divide(PRECONDITIONED, *index))
+        transform.visit(boxes[PRECONDITIONED], boxes[PRECONDITIONED], damp)
+        return self._end(routine, stored, project)
+
+    def _begin(self, name: str) -> tuple[Routine, Array, Array]:
+        """A routine that forms the sums of the vectors, and two views of those: as boxes of modes, and flat."""
+        routine, modes = Routine(name, self._layout, VECTORS * self._size), self._modes
+        stored = routine.state(VECTORS, modes.components, self._length)
+        with routine.loop(*stored.shape[1:]) as (j, mode):
+            lines = self._read(stored, j, mode)
+            for new in range(VECTORS):
+                total = "ZERO"
+                for old in range(VECTORS):
+                    total = (
+                        f"add_scaled({total}, v{old}, (vec)moving[{affine((j, VECTORS**2), (new, VECTORS), (old, 1))}])"
+                    )
+                lines.append(f"{stored[new, j, mode]} = {total};")
+            routine.code(*lines)
+        return routine, routine.state(VECTORS, modes.components, *self._layout.folded(modes.shape)), stored
+
+    def _end(self, routine: Routine, stored: Array, statement: Callable[[Index, Index], str]) -> Routine:
+        """Adds a last statement for each mode, and the inner products."""
         span = math.ceil(self._length / (1024 if self._layout.schedule is Schedule.GPU else 32))
-        sums = routine.output(modes.components, math.ceil(self._length / span), len(_PAIRS))
+        sums = routine.output(self._modes.components, math.ceil(self._length / span), len(_PAIRS))
         with routine.loop(*sums.shape[:2]) as (j, chunk):
             mode = affine((chunk, span), ("n", 1))
-            residual, energy = stored[RESIDUAL, j, mode], self._per_mode(routine, self._dynamics.energies, j, mode)
-            inside = "(vec)1" if modes.mask.all() else self._per_mode(routine, 1.0 * modes.mask, j, mode)
-            diagonal = f"{stored[STATE, j, mode]}, {energy} - moving[{j}]"
-            body = [
-                f"{residual} = add_scaled(scale({residual}, {inside}), {diagonal});",
-                *self._five_vectors(routine, j, mode),
-                *(f"sum{n} += inner(v[{a}], v[{b}]);" for n, (a, b) in enumerate(_PAIRS)),
-            ]
+            products = (f"sum{n} += inner(v{a}, v{b});" for n, (a, b) in enumerate(_PAIRS))
+            body = [statement(j, mode), *self._read(stored, j, mode), *products]
             routine.code(
                 *(f"vec sum{n} = 0;" for n in range(len(_PAIRS))),
                 *serial_loop("n", f"min({span}, (int)({self._length} - {span} * {chunk}))", body),
@@ -87,15 +124,16 @@ class OpenCLWorkspace:
             )
         return routine
 
-    def _write_update(self) -> Routine:
-        routine = Routine("update", self._layout, 3 * self._size)
-        stored = routine.state(3, self._modes.components, self._length)
-        with routine.loop(*stored.shape[1:]) as (j, mode):
-            lines = self._five_vectors(routine, j, mode)
-            for vector in (STATE, VELOCITY):
-                total = "ZERO"
-                for term in range(5):
-                    total = f"add_scaled({total}, v[{term}], (vec)moving[{affine((j, 10), (vector, 5), (term, 1))}])"
-                lines.append(f"{stored[vector, j, mode]} = {total};")
-            routine.code(*lines)
-        return routine
+    def _read(self, stored: Array, component: Index, mode: Index) -> list[str]:
+        return [f"const cvec v{vector} = {stored[vector, component, mode]};" for vector in range(VECTORS)]
+
+    def _number(self, component: Index) -> str:
+        return f"moving[{affine((self._modes.components * VECTORS**2, 1), (component, 1))}]"
+
+    def _masked(self, routine: Routine, value: Array, component: Index, mode: Index) -> str:
+        mask = self._modes.mask
+        return str(value) if mask.all() else f"scale({value}, {self._per_mode(routine, 1.0 * mask, component, mode)})"
+
+    def _per_mode(self, routine: Routine, array: np.ndarray, component: Index, mode: Index) -> str:
+        folded = self._layout.fold(array, self._modes.dimensions, modes=True)
+        return routine.lanes(folded.reshape(len(array), self._length, -1), (component, mode))

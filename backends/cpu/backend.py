@@ -1,11 +1,9 @@
 """The `cpu` backend."""
 
-import os
-
-import numpy as np
-
+from ...theory.arrays import HOST
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
+from ...theory.ground_state.imaginary_time import Preconditioner
 from ...theory.sampling.distribution import Distribution
 from .ensemble import SLAB_VALUES, CpuEnsemble
 from .workspace import CpuWorkspace
@@ -13,11 +11,10 @@ from .workspace import CpuWorkspace
 
 class CpuBackend:
     has_doubles = True
+    arrays = HOST
 
-    def __init__(self, threads: int | None = None) -> None:
-        # A batch system may allow this process only some of the machine's cores.
-        allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._threads = threads or allowed or 1
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
 
     @property
     def description(self) -> str:
@@ -29,5 +26,5 @@ class CpuBackend:
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> CpuEnsemble:
         return CpuEnsemble(modes, distribution, capacity, precision, self._threads)
 
-    def workspace(self, dynamics: Dynamics, preconditioner: np.ndarray) -> CpuWorkspace:
+    def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> CpuWorkspace:
         return CpuWorkspace(dynamics, preconditioner, self._threads)

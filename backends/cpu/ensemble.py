@@ -15,8 +15,9 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import evaluate
 from ...theory.sampling.distribution import Distribution
 from ...theory.statistics.probes import Probe
-from ...theory.stepping.pulses import Rotation
-from ...theory.stepping.time_steps import SPLIT_STEP, Steps, stepper
+from ...theory.stepping.imprints import InstantOperation
+from ...theory.stepping.steppers import RUNGE_KUTTA, SPLIT_STEP, stepper
+from ...theory.stepping.time_steps import Steps
 from .local_terms import LocalTerms, densities
 from .runge_kutta import runge_kutta
 from .split_step import split_step
@@ -24,6 +25,7 @@ from .transforms import transform_for
 
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
 Result = TypeVar("Result")
+_STEPPERS = {SPLIT_STEP: split_step, RUNGE_KUTTA: runge_kutta}
 
 
 class _Slab:
@@ -34,9 +36,9 @@ class _Slab:
         self.trajectories = np.arange(count)
         self.amplitudes = np.empty(0, dtype)
 
-    def rotated(self, rotation: Rotation, key: tuple[int, int]) -> np.ndarray:
+    def after(self, operation: InstantOperation, key: tuple[int, int]) -> np.ndarray:
         return np.ascontiguousarray(
-            rotation.apply(self.amplitudes.swapaxes(0, 1), key, self.trajectories).swapaxes(0, 1)
+            operation.apply(self.amplitudes.swapaxes(0, 1), key, self.trajectories).swapaxes(0, 1)
         )
 
 
@@ -72,14 +74,14 @@ class CpuEnsemble:
     def amplitudes(self) -> np.ndarray:
         return np.concatenate([slab.amplitudes.swapaxes(0, 1) for slab in self._slabs])[: self._count]
 
-    def rotate(self, rotation: Rotation) -> None:
-        def rotate(slab: _Slab) -> None:
-            slab.amplitudes = slab.rotated(rotation, self._distribution.key)
+    def apply(self, operation: InstantOperation) -> None:
+        def apply(slab: _Slab) -> None:
+            slab.amplitudes = slab.after(operation, self._distribution.key)
 
-        self._map(rotate)
+        self._map(apply)
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
-        method = split_step if stepper(dynamics) is SPLIT_STEP else runge_kutta
+        method = _STEPPERS[stepper(dynamics)]
         local, key = self._local(dynamics), self._distribution.key
 
         def advance(slab: _Slab) -> None:
@@ -88,7 +90,9 @@ class CpuEnsemble:
 
         self._map(advance)
 
-    def measure(self, probes: Sequence[Probe], time: float, readout: Rotation | None = None) -> list[np.ndarray]:
+    def measure(
+        self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None
+    ) -> list[np.ndarray]:
         weights = [
             [
                 np.asarray(probe.cell_weight(term) * evaluate(term.factor, probe.grid.coordinates, time))
@@ -98,7 +102,7 @@ class CpuEnsemble:
         ]
 
         def measure(slab: _Slab) -> list[np.ndarray]:
-            amplitudes = slab.amplitudes if readout is None else slab.rotated(readout, self._distribution.key)
+            amplitudes = slab.amplitudes if readout is None else slab.after(readout, self._distribution.key)
 
             @lru_cache
             def values(grid: Grid) -> np.ndarray:

@@ -1,14 +1,16 @@
 """The terms of `Dynamics` that act point by point, on values (component, trajectory, *grid) in cell units."""
 
-import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from ...theory.equations.dynamics import Dynamics, coupling_matrix, coupling_rotation
+from ...theory.equations.coefficients import Coefficient, monomial
+from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
 from ...theory.expressions import Expression, evaluate
 from ...theory.phasor import TICK, phasor
 from ...theory.random import Stream, complex_normals
+from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau
 from ...theory.stepping.time_steps import Steps
 
 
@@ -17,45 +19,57 @@ def densities(values: np.ndarray) -> np.ndarray:
     return squares[..., ::2] + squares[..., 1::2]
 
 
+def runge_kutta_step(method: Tableau, start: np.ndarray, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    result = argument = start
+    for weight, advance in zip(method.weights, method.advances, strict=True):
+        stage = change(argument)
+        result, argument = result + weight * stage, start + advance * stage if advance else start
+    return result
+
+
 class LocalTerms:
     def __init__(self, dynamics: Dynamics, dtype: np.dtype) -> None:
         self._dynamics, self._complex, self._real = dynamics, dtype, np.finfo(dtype).dtype
-        shape = dynamics.grid.shape
-        self._static = np.stack([np.broadcast_to(part, shape) for part in dynamics.potentials])[:, None].astype(
-            self._real
-        )
-        self._scaled_static = lru_cache(4)(lambda scale: scale * self._static)
-        self._sites = np.arange(dynamics.grid.size).reshape(shape)
+        self._sites = np.arange(dynamics.grid.size).reshape(dynamics.grid.shape)
+        self._constant = lru_cache(4096)(self._scaled)
+        # Constant factors of single densities make a matrix, which is quicker than term by term.
+        self._matrix = np.zeros((dynamics.modes.components,) * 2)
+        self._other_energies = [dict(energy) for energy in dynamics.local_energies]
+        for j, energy in enumerate(dynamics.local_energies):
+            for powers, coefficient in energy.items():
+                if sum(powers) == 1 and not coefficient.moving and coefficient.static.size == 1:
+                    self._matrix[j, powers.index(1)] = self._other_energies[j].pop(powers).static.item()
 
     def energies(self, values: np.ndarray, time: float, scale: float = 1.0) -> np.ndarray:
-        """scale x (V_j + sum_k U_jk n_k)."""
-        strengths = (scale * self._dynamics.interactions).astype(self._real)
-        flat = densities(values).reshape(len(values), -1)
+        """scale x e_j."""
+        strengths, density = (scale * self._matrix).astype(self._real), densities(values)
+        flat = density.reshape(len(values), -1)
         result = (strengths @ flat if len(values) > 1 else strengths * flat).reshape(values.shape)
-        result += self._scaled_static(scale)
-        for j, potential in enumerate(self._dynamics.moving_potentials):
-            if potential != 0:
-                result[j] += scale * self._value(potential, time)
-        return result
+        return self._add_polynomials(result, self._other_energies, density, time, scale)
 
-    def hamiltonian(self, values: np.ndarray, time: float) -> np.ndarray:
+    def force(self, values: np.ndarray, time: float) -> np.ndarray:
         result = self.energies(values, time) * values
-        for coupling in self._dynamics.couplings:
-            (j, k), omega = coupling.between, self._complex_value(coupling_matrix(coupling), time)
-            result[j] += omega * values[k]
-            result[k] += omega.conj() * values[j]
-        return result
+        return self._add_products(result, self._dynamics.couplings + self._dynamics.mixing, values, time, 1.0)
 
     def turn_phase(self, values: np.ndarray, time: float, duration: float) -> None:
-        """The exact flow of the potential and the interactions, which leave the densities alone."""
+        """The exact flow of the local energies, which leave the densities alone."""
         values *= phasor(self.energies(values, time, -duration / TICK))
 
     def couple(self, values: np.ndarray, time: float, duration: float, reverse: bool) -> None:
         """The exact flow of each coupling in turn."""
-        for coupling in self._dynamics.couplings[:: -1 if reverse else 1]:
-            cosine, *sine = coupling_rotation(coupling, duration)
-            (j, k), c, s = coupling.between, self._value(cosine, time), self._complex_value(tuple(sine), time)
+        for rotation in self._dynamics.rotations[:: -1 if reverse else 1]:
+            c, real, imaginary = (self._formula(part, time) for part in rotation.over(duration))
+            (j, k), s = rotation.between, real + 1j * imaginary
             values[j], values[k] = c * values[j] - 1j * s * values[k], c * values[k] - 1j * s.conj() * values[j]
+
+    def mix(self, values: np.ndarray, time: float, duration: float) -> None:
+        """The flow of the rest of the force, which has no closed form."""
+
+        def change(argument: np.ndarray) -> np.ndarray:
+            return self._add_products(np.zeros_like(argument), self._dynamics.mixing, argument, time, -1j * duration)
+
+        if self._dynamics.mixing:
+            values[:] = runge_kutta_step(CLASSICAL_RK4, values, change)
 
     def wiener_increments(
         self, values: np.ndarray, key: tuple[int, int], trajectories: np.ndarray, steps: Steps, index: int
@@ -68,33 +82,49 @@ class LocalTerms:
             count = min(2, len(channels) - first)
             pair = [
                 steps.main[index] * n
-                for n in complex_normals(key, self._sites, event, Stream.LOSS + first, rows, count)
+                for n in complex_normals(key, self._sites, event, Stream.JUMP + first, rows, count)
             ]
             if steps.detail[index]:
-                details = complex_normals(key, self._sites, event, Stream.LOSS + first + 1, rows, count)
+                details = complex_normals(key, self._sites, event, Stream.JUMP + first + 1, rows, count)
                 pair = [main + steps.detail[index] * detail for main, detail in zip(pair, details, strict=True)]
             increments += [increment.astype(self._complex, copy=False) for increment in pair]
         phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
-        return [_monomial(increment, phases, powers) for increment, powers in zip(increments, channels, strict=True)]
+        return [
+            monomial(monomial(increment, phases, own.annihilate), phases.conj() if any(own.create) else (), own.create)
+            for increment, own in zip(increments, channels, strict=True)
+        ]
 
-    def loss_change(self, values: np.ndarray, span: float, increments: list[np.ndarray]) -> np.ndarray:
+    def jump_change(self, values: np.ndarray, time: float, span: float, increments: list[np.ndarray]) -> np.ndarray:
         """Stratonovich drift x span + noise x increments."""
-        density, conjugate = densities(values), values.conj()
-        rates = np.zeros_like(density)
-        for decay in self._dynamics.decays:
-            rates[decay.component] += _monomial((span * decay.rate).astype(self._real), density, decay.densities)
-        change = rates * values
-        for kick in self._dynamics.kicks:
-            noise = kick.amplitude.astype(self._real) * increments[kick.channel]
-            change[kick.component] += _monomial(noise, conjugate, kick.conjugates)
+        density = densities(values)
+        change = self._add_polynomials(np.zeros_like(density), self._dynamics.rates, density, time, span) * values
+        for noise in self._dynamics.noises:
+            increment, own = increments[noise.channel], noise.product
+            driven = self._value(own.coefficient, time, 1.0) * (increment.conj() if noise.conjugate else increment)
+            change[own.component] += own.value(driven, values)
         return change
 
-    def _value(self, expression: Expression, time: float) -> np.ndarray:
+    def _add_polynomials(
+        self, sums: np.ndarray, polynomials: Sequence[DensityPolynomial], density: np.ndarray, time: float, scale: float
+    ) -> np.ndarray:
+        for j, polynomial in enumerate(polynomials):
+            for powers, coefficient in polynomial.items():
+                sums[j] += monomial(self._value(coefficient, time, scale), density, powers)
+        return sums
+
+    def _add_products(
+        self, sums: np.ndarray, products: Sequence[Product], values: np.ndarray, time: float, scale: complex
+    ) -> np.ndarray:
+        for own in products:
+            sums[own.component] += own.value(self._value(own.coefficient, time, scale), values)
+        return sums
+
+    def _value(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
+        return self._scaled(coefficient, time, scale) if coefficient.moving else self._constant(coefficient, 0.0, scale)
+
+    def _scaled(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
+        values = np.asarray(scale * coefficient.at(self._dynamics.grid, time))
+        return values.astype(self._complex if np.iscomplexobj(values) else self._real)
+
+    def _formula(self, expression: Expression, time: float) -> np.ndarray:
         return evaluate(expression, self._dynamics.grid.coordinates, time).astype(self._real)
-
-    def _complex_value(self, parts: tuple[Expression, ...], time: float) -> np.ndarray:
-        return self._value(parts[0], time) + 1j * self._value(parts[1], time)
-
-
-def _monomial(coefficient: np.ndarray, bases: np.ndarray, powers: tuple[int, ...]) -> np.ndarray:
-    return math.prod((base for base, power in zip(bases, powers, strict=True) for _ in range(power)), start=coefficient)

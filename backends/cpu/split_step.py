@@ -1,15 +1,19 @@
 """Strang splitting for plane waves without a cut-off, and for single modes. Second order, and unitary without loss.
 
-    K(h/2) C(h/2) N(h) C(h/2) K(h/2)
+    K(h/2) C(h/2) N(h/2) M(h/2) J M(h/2) N(h/2) C(h/2) K(h/2)
 
-K is the motion of the modes, C the couplings and N the local phase. A Heun step for the loss halves N.
+K is the motion of the modes, C the couplings, N the local phase, M the rest of the force and J a jump step. Halves with
+nothing between them are taken as one.
 """
+
+from functools import partial
 
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
+from ...theory.stepping.steppers import jump_method
 from ...theory.stepping.time_steps import Steps
-from .local_terms import LocalTerms
+from .local_terms import LocalTerms, runge_kutta_step
 from .transforms import FourierTransform, MatrixTransform
 
 
@@ -33,11 +37,15 @@ def split_step(
         elif index:
             values *= whole
         local.couple(values, time, size / 2, reverse=False)
-        if span := float(steps.loss_spans[index]):
+        span = float(steps.jump_spans[index])
+        if span or dynamics.mixing:
             local.turn_phase(values, time, size / 2)
-            increments = local.wiener_increments(values, key, trajectories, steps, index)
-            first = local.loss_change(values, span, increments)
-            values += (first + local.loss_change(values + first, span, increments)) * 0.5
+            local.mix(values, time, size / 2 if span else size)
+            if span:
+                increments = local.wiener_increments(values, key, trajectories, steps, index)
+                jump = partial(local.jump_change, time=time, span=span, increments=increments)
+                values[:] = runge_kutta_step(jump_method(dynamics), values, jump)
+                local.mix(values, time, size / 2)
             local.turn_phase(values, time, size / 2)
         else:
             local.turn_phase(values, time, size)

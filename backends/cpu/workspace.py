@@ -1,37 +1,64 @@
-"""The vector algebra of `theory.relaxation`."""
+"""The vector algebra of imaginary time."""
+
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from ...theory.basis.grids import along
 from ...theory.equations.dynamics import Dynamics
-from ...theory.ground_state.imaginary_time import P_RESIDUAL, P_STATE, RESIDUAL, STATE, VELOCITY
+from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STATE, VECTORS, Preconditioner
 from .local_terms import LocalTerms
 from .transforms import transform_for
 
 
 class CpuWorkspace:
-    def __init__(self, dynamics: Dynamics, preconditioner: np.ndarray, threads: int) -> None:
+    def __init__(self, dynamics: Dynamics, preconditioner: Preconditioner, threads: int) -> None:
         self._dynamics, self._preconditioner = dynamics, preconditioner
         dtype, mask = np.dtype(complex), dynamics.modes.mask
         self._local = LocalTerms(dynamics, dtype)
         self._transform = transform_for(dynamics.grid, 1, dtype, threads if mask.size > 2**16 else 1)
-        self._vectors = np.zeros((5, *mask.shape), dtype)
-        self._real = self._vectors.reshape(5, len(mask), -1).view(float).swapaxes(0, 1)
+        self._vectors = np.zeros((len(mask), VECTORS, *mask.shape[1:]), dtype)
+        self._factors = lru_cache(1)(self._factors_for)
 
     def start(self, amplitudes: np.ndarray) -> None:
-        self._vectors[STATE], self._vectors[VELOCITY] = amplitudes, 0
+        self._vectors[:] = 0
+        self._vectors[:, STATE] = amplitudes
 
     def amplitudes(self) -> np.ndarray:
-        return self._vectors[STATE].copy()
+        return self._vectors[:, STATE].copy()
 
-    def evaluate(self, shifts: np.ndarray) -> np.ndarray:
-        vectors, state = self._vectors, self._vectors[STATE]
-        local = self._transform.project(self._local.hamiltonian(self._transform.expand(state[:, None]), 0.0))[:, 0]
+    def evaluate(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        vectors = self._combined(weights)
+        state = vectors[:, STATE]
         diagonal = self._dynamics.energies - along(shifts, 0, state.ndim)
-        vectors[RESIDUAL] = self._dynamics.modes.mask * local + diagonal * state
-        vectors[P_RESIDUAL] = self._preconditioner * vectors[RESIDUAL]
-        vectors[P_STATE] = self._preconditioner * state
-        return self._real @ self._real.swapaxes(1, 2)
+        vectors[:, RESIDUAL] = self._locally(lambda values: self._local.force(values, 0.0), state) + diagonal * state
+        return self._gram()
 
-    def update(self, weights: np.ndarray) -> None:
-        self._real[:, [STATE, VELOCITY]] = weights @ self._real
+    def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        vectors, (kinetic, walls) = self._combined(weights), self._factors(tuple(scales))
+
+        def damped(amplitudes: np.ndarray) -> np.ndarray:
+            return amplitudes if walls is None else self._locally(lambda values: values * walls, amplitudes)
+
+        vectors[:, PRECONDITIONED] = damped(kinetic * damped(vectors[:, RESIDUAL]))
+        return self._gram()
+
+    def _factors_for(self, scales: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+        kinetic, walls = self._preconditioner.kinetic, self._preconditioner.walls
+        shaped = along(np.array(scales), 0, kinetic.ndim)
+        return 1 / (kinetic + shaped), None if walls is None else (1 + walls / shaped)[:, None] ** -0.5
+
+    def _locally(self, function: Callable[[np.ndarray], np.ndarray], amplitudes: np.ndarray) -> np.ndarray:
+        projected = self._transform.project(function(self._transform.expand(amplitudes[:, None])))[:, 0]
+        return projected * self._dynamics.modes.mask if self._dynamics.modes.projected else projected
+
+    def _real(self) -> np.ndarray:
+        return self._vectors.reshape(len(self._vectors), VECTORS, -1).view(float)
+
+    def _combined(self, weights: np.ndarray) -> np.ndarray:
+        self._vectors = (weights @ self._real()).view(complex).reshape(self._vectors.shape)
+        return self._vectors
+
+    def _gram(self) -> np.ndarray:
+        return self._real() @ self._real().swapaxes(1, 2)

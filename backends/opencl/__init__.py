@@ -1,1 +1,18 @@
-"""The OpenCL backend: kernels generated for the problem."""
+"""The `opencl` backend: generated kernels, built and launched by an OpenCL runtime."""
+
+from dataclasses import replace
+from functools import partial
+
+from ..codegen.backend import GeneratedBackend
+from ..protocol import BackendChoice
+from . import devices
+from .runtime import OpenCLRuntime
+
+
+def settle(choice: BackendChoice, precision: str) -> BackendChoice:
+    return replace(choice, device=str(devices.choose_device(choice.device, precision)))
+
+
+def open_settled(choice: BackendChoice) -> GeneratedBackend:
+    device = devices.all_devices()[devices.choose_device(choice.device, "single")]
+    return GeneratedBackend("opencl", devices.describe(device), partial(OpenCLRuntime, device), choice.schedule)

@@ -1,118 +1,152 @@
-"""Finding OpenCL devices that really work. Some runtimes list a device and then fail every build."""
+"""Finding the best OpenCL device that really works. Some runtimes list a device and then fail every build."""
 
 import os
-import time
-import warnings
+import sys
+from contextlib import suppress
+from ctypes.util import find_library
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
+from pathlib import Path
 
-import numpy as np
 import pyopencl as cl
 
-from ..protocol import DeviceError
-from ..registry import RUNTIME_ADVICE, DeviceReport
+from ..codegen.runtime import Device
+from ..codegen.trial import passes_trial
+from ..machine import allowed_cores
+from ..protocol import RUNTIME_ADVICE, DeviceError
+from .runtime import OpenCLRuntime, is_processor
 
-_TRIAL = "__kernel void trial(__global int *out) { out[get_global_id(0)] = 42; }"
-
-
-def build(context: cl.Context, source: str, options: str = "") -> cl.Program:
-    """Runtimes keep their own cache of binaries. PoCL's can fail a build while another process fills it."""
-    attempts = 3
-    while True:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", cl.CompilerWarning)
-                return cl.Program(context, source).build(options)
-        except cl.Error:
-            attempts -= 1
-            if not attempts:
-                raise
-            time.sleep(0.1 + os.getpid() % 7 / 20)
+VENDOR_FOLDERS = (Path("/etc/OpenCL/vendors"), Path(sys.prefix, "etc/OpenCL/vendors"))
 
 
-@lru_cache
-def context_of(device: cl.Device) -> cl.Context:
-    return cl.Context([device])
-
-
-def is_cpu(device: cl.Device) -> bool:
-    return bool(device.type & cl.device_type.CPU) and not device.type & cl.device_type.GPU
+@dataclass(frozen=True)
+class DeviceReport:
+    index: int
+    name: str
+    platform: str
+    kind: str  # cpu, gpu or other
+    cores: int
+    memory: int  # bytes
+    doubles: bool
+    problem: str | None  # why a trial kernel failed on it; None when it works
 
 
 def has_doubles(device: cl.Device) -> bool:
     return "cl_khr_fp64" in device.extensions
 
 
+def describe(device: cl.Device) -> Device:
+    lanes = {"single": device.native_vector_width_float}
+    if has_doubles(device):
+        lanes["double"] = device.native_vector_width_double
+    cores = min(device.max_compute_units, allowed_cores()) if is_processor(device) else device.max_compute_units
+    return Device(
+        device.name.strip(), is_processor(device), cores, device.global_mem_size, device.max_mem_alloc_size, lanes
+    )
+
+
 @lru_cache
-def _all_devices() -> list[cl.Device]:
+def all_devices() -> list[cl.Device]:
+    # PoCL would start a thread for every core of the machine. These are its names before and since version 4.
+    for name in ("POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"):
+        if allowed_cores() < (os.cpu_count() or 1):
+            os.environ.setdefault(name, str(allowed_cores()))
     devices = []
     try:
         platforms = cl.get_platforms()
     except cl.Error:
         platforms = []
     for platform in platforms:
-        try:
+        with suppress(cl.Error):
             devices += platform.get_devices()
-        except cl.Error:
-            continue
     return devices
 
 
 @lru_cache
 def _problem(device: cl.Device) -> str | None:
     try:
-        context, result = context_of(device), np.zeros(1, np.int32)
-        queue, buffer = cl.CommandQueue(context), cl.Buffer(context, cl.mem_flags.READ_WRITE, result.nbytes)
-        cl.Kernel(build(context, _TRIAL), "trial")(queue, (1,), (1,), buffer)
-        cl.enqueue_copy(queue, result, buffer)
-    except cl.Error as error:
-        return str(error).strip().splitlines()[0]
-    return None if result[0] == 42 else "a trial kernel gave a wrong answer"
+        return None if passes_trial(OpenCLRuntime(device), describe(device)) else "a trial kernel gave a wrong answer"
+    except DeviceError as error:
+        return str(error).partition("OpenCL says: ")[2].splitlines()[0]
 
 
-def reports() -> list[DeviceReport]:
+def _kind(device: cl.Device) -> str:
+    return "cpu" if is_processor(device) else "gpu" if device.type & cl.device_type.GPU else "other"
+
+
+def list_devices() -> list[DeviceReport]:
+    """Every device, each probed with a build."""
     return [
         DeviceReport(
             index,
             device.name.strip(),
             device.platform.name.strip(),
-            "cpu" if is_cpu(device) else "gpu" if device.type & cl.device_type.GPU else "other",
+            _kind(device),
             device.max_compute_units,
             device.global_mem_size,
             has_doubles(device),
             _problem(device),
         )
-        for index, device in enumerate(_all_devices())
+        for index, device in enumerate(all_devices())
     ]
 
 
-def choose_device(wanted: str | None, rank: int, threads: int | None) -> cl.Device:
-    """The best working device that matches `wanted`. Workers on one host take equally good ones in turn."""
-    if threads:
-        for name in ("POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"):  # before and since PoCL 4
-            os.environ.setdefault(name, str(threads))
-    matching = [
-        device
-        for index, device in enumerate(_all_devices())
-        if wanted is None
-        or (
-            wanted == str(index)
-            if wanted.isdigit()
-            else wanted.lower() in f"{device.platform.name} {device.name}".lower()
-        )
-    ]
+def _merit(device: cl.Device) -> tuple[int, bool, int, int]:
+    """A GPU with its own memory, one that shares the host's, a processor, and last the rest, such as an emulator."""
+    discrete = False
+    with suppress(cl.Error, AttributeError):  # deprecated since OpenCL 2.0
+        discrete = not device.host_unified_memory
+    kind = _kind(device)
+    # Identical cards report slightly different memories.
+    return (
+        ("other", "cpu", "gpu").index(kind),
+        kind == "gpu" and discrete,
+        device.max_compute_units,
+        round(device.global_mem_size / 2**31),
+    )
+
+
+def choose_device(wanted: str | None, precision: str) -> int:
+    """The number of the best working device that matches `wanted`. Workers on one host take equal ones in turn.
+
+    Devices are tried in order of merit, so the others are never opened.
+    """
+    devices = all_devices()
+
+    def matches(index: int, text: str) -> bool:
+        name = f"{devices[index].platform.name} {devices[index].name}"
+        return text == str(index) if text.isdigit() else text.lower() in name.lower()
+
+    matching = [index for index in range(len(devices)) if wanted is None or matches(index, wanted)]
     if wanted is not None and not matching:
         raise DeviceError(f"No OpenCL device matches {wanted!r}. `wignerflow devices` lists them.")
-    working = [device for device in matching if _problem(device) is None]
-    if not working:
-        cause = (
-            f"{matching[0].name.strip()} fails a trial kernel ({_problem(matching[0])})"
-            if matching
-            else "No OpenCL device was found"
+    if not matching:
+        raise DeviceError(f"No OpenCL device was found: {runtime_advice()}.")
+    ranked = sorted(matching, key=lambda index: _merit(devices[index]), reverse=True)
+    able = [index for index in ranked if precision == "single" or has_doubles(devices[index])]
+    if not able:
+        raise DeviceError(
+            f"{devices[ranked[0]].name.strip()} has no double precision: set numerics.precision to single."
         )
-        raise DeviceError(f"{cause}: {RUNTIME_ADVICE}.")
+    rank = int(os.environ.get("WIGNERFLOW_RANK", 0))
+    for _, group in groupby(able, key=lambda index: _merit(devices[index])):
+        equals = list(group)
+        for turn in range(len(equals)):
+            if _problem(devices[index := equals[(rank + turn) % len(equals)]]) is None:
+                return index
+    best = devices[able[0]]
+    raise DeviceError(
+        f"{best.name.strip()} fails a trial kernel ({_problem(best)}): update its driver, or {RUNTIME_ADVICE}."
+    )
 
-    def merit(device: cl.Device) -> tuple[bool, bool]:
-        return has_doubles(device), not is_cpu(device)
 
-    best = [device for device in working if merit(device) == max(map(merit, working))]
-    return best[rank % len(best)]
+def runtime_advice() -> str:
+    """What to do when no device is listed. The loader may just be looking in the wrong place."""
+    if folder := next((folder for folder in VENDOR_FOLDERS if any(folder.glob("*.icd"))), None):
+        if os.environ.get("OCL_ICD_VENDORS", "").rstrip("/") != str(folder):
+            return f"a runtime is registered in {folder}, but the OpenCL loader misses it. Set OCL_ICD_VENDORS={folder}"
+        return f"the runtimes that are registered in {folder} do not load. Run `clinfo` to see why"
+    if library := find_library("pocl"):
+        return f"PoCL is installed, but not registered with the OpenCL loader. Set OCL_ICD_VENDORS={library}"
+    return RUNTIME_ADVICE

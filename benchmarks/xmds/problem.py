@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 from scipy.optimize import brentq
-from wignerflow.specs.experiment import Evolve, Experiment, Pulse
+from wignerflow.specs.experiment import Evolve, Experiment, Pulse, System
 from wignerflow.theory.basis.grids import Grid
-from wignerflow.theory.basis.modes import Modes, select_modes
+from wignerflow.theory.basis.modes import Modes
+from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.expressions import evaluate
+from wignerflow.theory.ground_state.shapes import pair_strengths
 
 
 def number(value: complex) -> str:
@@ -41,6 +43,26 @@ class Problem:
         segment = self.experiment.sequence[-1]
         assert isinstance(segment, Evolve)
         return segment
+
+    @cached_property
+    def interactions(self) -> np.ndarray:
+        return self._pair_strengths(self.evolve.system)
+
+    @property
+    def couplings(self) -> list[tuple[tuple[int, int], float, float]]:
+        """The pair, the Rabi frequency and the phase of each."""
+        return [
+            (
+                (term.operator.create.index(1), term.operator.annihilate.index(1)),
+                float(evaluate(term.strength)),
+                float(evaluate(term.phase)),
+            )
+            for term in self.evolve.system.terms
+            if not term.operator.is_diagonal
+        ]
+
+    def _pair_strengths(self, system: System) -> np.ndarray:
+        return pair_strengths(system, self.grid).reshape(self.modes.components, -1)
 
     @property
     def noisy(self) -> bool:
@@ -73,7 +95,7 @@ class Problem:
         amplitudes = self.ground_state.astype(complex)
         for pulse in self.experiment.sequence[:-1]:
             assert isinstance(pulse, Pulse)
-            generator = self._pair_matrix(pulse.between, pulse.angle, pulse.phase)
+            generator = self._pair_matrix(pulse.between, float(evaluate(pulse.angle)), float(evaluate(pulse.phase)))
             amplitudes = np.tensordot(expm(-1j * generator), amplitudes, 1)
         return amplitudes
 
@@ -89,7 +111,7 @@ class Problem:
         values = np.zeros(self.grid.shape)
         if self.harmonic:  # the trap is in the modes' energies, but the vacuum density varies
             assert self.modes.components == 1
-            return values - system.interactions[0][0] * self.modes.vacuum_density(self.grid, 0)
+            return values - self.interactions[0][0] * self.modes.vacuum_density(self.grid, 0)
         component = system.components[0]
         for axis, x in enumerate(self.grid.coordinates):
             assert component.trap is not None
@@ -99,7 +121,7 @@ class Problem:
     @cached_property
     def offsets(self) -> np.ndarray:
         """Each component's uniform ordering term."""
-        interactions = np.array(self.evolve.system.interactions)
+        interactions = np.array(self.interactions)
         if self.harmonic or not self.noisy:
             return np.zeros(len(interactions))
         vacuum = self.modes.counts / math.prod(self.modes.box)
@@ -109,7 +131,7 @@ class Problem:
     def mean_local_energy(self) -> float:
         """The frequency of the rotating frame in which Runge-Kutta steps can be longest."""
         densities = np.abs(self.initial_fields) ** 2
-        nonlinear = np.tensordot(self.evolve.system.interactions, densities, 1)
+        nonlinear = np.tensordot(self.interactions, densities, 1)
         energies = [self.potential + term + offset for term, offset in zip(nonlinear, self.offsets, strict=True)]
         return float(np.average(energies, weights=densities * self.grid.volumes()))
 
@@ -125,11 +147,10 @@ class Problem:
     def relaxation_terms(self) -> tuple[float, float]:
         """The interaction and the atom number of a one-component ground state."""
         ground_state = self.experiment.ground_state
-        return ground_state.system.interactions[0][0], float(np.sum(ground_state.atoms))
+        return self._pair_strengths(ground_state.system)[0, 0], float(np.sum(ground_state.atoms))
 
     def coupling_propagator(self, time: float) -> np.ndarray:
-        couplings = self.evolve.system.couplings
-        matrices = [self._pair_matrix(c.between, float(evaluate(c.rabi)), float(evaluate(c.phase))) for c in couplings]
+        matrices = [self._pair_matrix(*coupling) for coupling in self.couplings]
         return expm(-1j * time * sum(matrices))
 
     def mode_energy(self) -> str:
@@ -143,7 +164,7 @@ class Problem:
     def local_energies(self, fields: list[str], shift: float = 0.0) -> list[str]:
         """Statements that define e0, e1, ...: the potential, interaction and ordering terms, less `shift`."""
         lines = [f"const real n{j} = mod2({field});" for j, field in enumerate(fields)]
-        for j, row in enumerate(self.evolve.system.interactions):
+        for j, row in enumerate(self.interactions):
             terms = ["V"] * bool(self.axes) + [f"{number(u)} * n{k}" for k, u in enumerate(row) if u]
             lines.append(f"const real e{j} = {' + '.join(terms)} + {number(self.offsets[j] - shift)};")
         return lines
@@ -155,12 +176,13 @@ class Problem:
             return " * ".join(field for field, power in zip(fields, powers, strict=True) for _ in range(power))
 
         terms: list[list[str]] = [[] for _ in fields]
-        for channel, loss in enumerate(self.evolve.system.losses):
-            noise = f"{number(math.sqrt(loss.kappa) * noise_scale)} * eta{channel}"
-            source = f"({noise} - {number(loss.kappa)} * ({product(list(loss.powers))}))"
-            for j, power in enumerate(loss.powers):
+        for channel, loss in enumerate(self.evolve.system.jumps):
+            kappa, powers = float(evaluate(loss.kappa)), loss.operator.annihilate
+            noise = f"{number(math.sqrt(kappa) * noise_scale)} * eta{channel}"
+            source = f"({noise} - {number(kappa)} * ({product(list(powers))}))"
+            for j, power in enumerate(powers):
                 if power:
-                    rest = product([p - (k == j) for k, p in enumerate(loss.powers)])
+                    rest = product([p - (k == j) for k, p in enumerate(powers)])
                     terms[j].append(f"{number(power)} * conj({rest}) * {source}" if rest else source)
         return [" + ".join(parts) or "0.0" for parts in terms]
 

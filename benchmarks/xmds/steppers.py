@@ -62,7 +62,7 @@ def split_step(problem: Problem, interval: float, steps: int, losses: int) -> Bl
 
 def runge_kutta(problem: Problem, interval: float, steps: int, losses: int, shift: float) -> Block:
     """Interaction-picture RK4. The losses are split off `losses` times; with 0, any are part of every step."""
-    inline = bool(problem.evolve.system.losses) and not losses
+    inline = bool(problem.evolve.system.jumps) and not losses
     vectors = [_loss_noise(problem, "wiener")] if inline or losses else []
     if problem.modes.projected:
         # Transforming a copy leaves the field among its modes: two transforms an evaluation instead of three.
@@ -93,10 +93,10 @@ def runge_kutta(problem: Problem, interval: float, steps: int, losses: int, shif
     if inline:
         rates = [f"{rate} + {loss}" for rate, loss in zip(rates, problem.loss_rates(sources), strict=True)]
     inputs = ["potential"] * bool(problem.axes) + ["loss_noise"] * inline
-    for coupling in problem.evolve.system.couplings:
-        assert coupling.phase == 0 and isinstance(coupling.rabi, float)
-        for j, k in (coupling.between, coupling.between[::-1]):
-            rates[j] += f" + {number(coupling.rabi / 2)} * complex({sources[k]}.Im(), -{sources[k]}.Re())"
+    for between, rabi, phase in problem.couplings:
+        assert phase == 0
+        for j, k in (between, between[::-1]):
+            rates[j] += f" + {number(rabi / 2)} * complex({sources[k]}.Im(), -{sources[k]}.Re())"
     motion = equations("force", rates, inputs, problem.local_energies(sources, shift), linear=True)
     home = "k" if problem.modes.projected else None
 
@@ -144,7 +144,7 @@ def imaginary_time(problem: Problem, steps: int) -> Block:
 
 
 def _loss_noise(problem: Problem, kind: str) -> str:
-    channels = [f"eta{channel}" for channel in range(len(problem.evolve.system.losses))]
+    channels = [f"eta{channel}" for channel in range(len(problem.evolve.system.jumps))]
     return noise("loss_noise", kind, channels, problem.position_basis, LOSS_SEED)
 
 

@@ -15,8 +15,8 @@ from .store import KEY, PART_NAME, SUFFIX
 
 
 @dataclass(frozen=True)
-class Holding:
-    """One family: the entries that share parts, and those parts. It is kept or removed as a whole."""
+class Family:
+    """The entries that share parts, and those parts. It is kept or removed as a whole."""
 
     key: str
     stage: str
@@ -26,15 +26,15 @@ class Holding:
     last_used: float  # seconds since the epoch
 
 
-def holdings(folder: Path) -> list[Holding]:
+def list_families(folder: Path) -> list[Family]:
     """Most recently used first."""
     families: dict[str, list[tuple[Path, Label]]] = defaultdict(list)
     for path in _own_files(folder / "entries"):
         if KEY.fullmatch(key := path.name.removesuffix(SUFFIX)):
             label = _label(path)
             families[label.family if KEY.fullmatch(label.family) else key].append((path, label))
-    for family in _part_folders(folder):
-        families[family.name] += [(path, _label(path)) for path in _own_files(family)]
+    for own in _part_folders(folder):
+        families[own.name] += [(path, _label(path)) for path in _own_files(own)]
     found = []
     for key, files in families.items():
         with contextlib.suppress(FileNotFoundError, ValueError):  # a run or a prune is at work, or there are none
@@ -43,13 +43,13 @@ def holdings(folder: Path) -> list[Holding]:
             entries = tuple(path for path, _ in files if path.parent.name == "entries")
             parts = tuple(path for path, _ in files if path.parent.name != "entries")
             size, used = sum(status.st_size for status in statuses), max(status.st_mtime for status in statuses)
-            found.append(Holding(key, stage, entries, parts, size, used))
-    return sorted(found, key=lambda holding: -holding.last_used)
+            found.append(Family(key, stage, entries, parts, size, used))
+    return sorted(found, key=lambda family: -family.last_used)
 
 
-def damaged_files(folder: Path, holding: Holding) -> list[Path]:
+def damaged_files(folder: Path, family: Family) -> list[Path]:
     damaged = []
-    for path in (*holding.entries, *holding.parts):
+    for path in (*family.entries, *family.parts):
         try:
             with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
                 entry_format.verify(file, path.relative_to(folder).as_posix())
@@ -58,29 +58,29 @@ def damaged_files(folder: Path, holding: Holding) -> list[Path]:
     return damaged
 
 
-def select(found: list[Holding], older_than: float | None, keep_size: float | None) -> list[Holding]:
+def select(found: list[Family], older_than: float | None, keep_size: float | None) -> list[Family]:
     """Those unused for `older_than` seconds, and the least recently used beyond `keep_size` bytes."""
     chosen, total, now = [], 0, time.time()
-    for holding in found:
-        total += holding.size
-        too_old = older_than is not None and now - holding.last_used >= older_than
+    for family in found:
+        total += family.size
+        too_old = older_than is not None and now - family.last_used >= older_than
         if too_old or (keep_size is not None and total > keep_size):
-            chosen.append(holding)
+            chosen.append(family)
     return chosen
 
 
-def remove(folder: Path, chosen: Iterable[Holding]) -> int:
+def remove(folder: Path, chosen: Iterable[Family]) -> int:
     """Removes those, and what killed writers left. Returns the bytes freed."""
     freed = remove_abandoned(folder)
-    for holding in chosen:
-        for path in (*holding.entries, *holding.parts):  # entries first, so that none is left without its parts
+    for family in chosen:
+        for path in (*family.entries, *family.parts):  # entries first, so that none is left without its parts
             try:
                 path.unlink(missing_ok=True)
             except OSError as error:
                 raise RunError(f"Cannot remove {path}: {error.strerror}.") from error
         with contextlib.suppress(OSError):
-            (folder / "parts" / holding.key).rmdir()  # only if it is empty
-        freed += holding.size
+            (folder / "parts" / family.key).rmdir()  # only if it is empty
+        freed += family.size
     return freed
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .released_keys import released_spelling
+
 
 def stage_key(name: str, version: int | str, settings: Any, upstream: Mapping[str, str]) -> str:
     """SHA-256 of a stage's identity, its slice of the spec, and the keys of the stages that it reads."""
@@ -38,7 +40,8 @@ def canonical(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"mapping": sorted(map(canonical, value.items()), key=json.dumps)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {"class": type(value).__name__, "fields": _changed_fields(value)}
+        name, fields = released_spelling(value, _changed_fields(value))
+        return {"class": name, "fields": {key: canonical(item) for key, item in fields.items()}}
     raise TypeError(f"A {type(value).__name__} cannot be part of a cache key.")
 
 
@@ -46,7 +49,7 @@ def _changed_fields(instance: Any) -> dict[str, Any]:
     changed = {}
     for field in dataclasses.fields(instance):
         if field.compare:
-            value = canonical(getattr(instance, field.name))
-            if field.default is dataclasses.MISSING or value != canonical(field.default):
+            value = getattr(instance, field.name)
+            if field.default is dataclasses.MISSING or value != field.default:
                 changed[field.name] = value
     return changed

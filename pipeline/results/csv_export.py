@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...specs.errors import InputError
-from .layout import ERRORS, Group
+from ...specs.names import ERROR_SUFFIXES
+from .layout import Group
 
 
 def as_csv(groups: Mapping[str, Group]) -> str:
@@ -46,7 +47,7 @@ def _series(group: Group, point: tuple[int, ...]) -> Iterator[tuple[str, np.ndar
         if all(axis.dtype.kind == "U" for axis in axes):
             for index in itertools.product(*(range(len(axis)) for axis in axes)):
                 part = f"[{' '.join(axis[i] for axis, i in zip(axes, index, strict=True))}]" if axes else ""
-                for suffix in ("", *ERRORS.values()):
+                for suffix in ("", *ERROR_SUFFIXES.values()):
                     yield name + suffix + part, table.data[name + suffix].values[point][:, *index]
 
 

@@ -10,15 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...specs import Spec
 from ...specs.errors import InputError
-from ...specs.io.loading import locate
-from ...specs.study import Study, SweepAxis
+from ...specs.names import ERROR_SUFFIXES, RESULT_NAMES
+from ...specs.study import SweepAxis
 from ...stages import Artifact
 from ...theory.errors import RunError
-
-ERRORS = {"stderr": "_stderr", "step_error": "_step_error"}
-RESERVED = ("time", "fields", "validity", "provenance")
 
 
 @dataclass(frozen=True)
@@ -77,23 +73,6 @@ class Group:
         return self.coordinate(self.observables, self.observables.coords["time"].dims[-1], point)[1].values
 
 
-def check_names(spec: Spec, study: Study) -> None:
-    """Refuses, before any computing, names that would overwrite other data in the file."""
-    checked = set()
-    for case in study.cases:
-        names = tuple(observable.name for observable in case.experiment.observables)
-        if (case.variant, names) in checked:
-            continue
-        checked.add((case.variant, names))
-        if case.variant and (case.variant == "provenance" or _plain(case.variant) != case.variant):
-            raise InputError(f"{locate(spec, 'variants')}: {case.variant!r} cannot name a group of results. Rename it.")
-        taken = {*RESERVED, *(name + suffix for name in names for suffix in ERRORS.values())}
-        for name in names:
-            if name in taken or _plain(name) != name:
-                where = locate(spec, f"observables.{name}")
-                raise InputError(f"{where}: the results file cannot hold an observable called {name!r}. Rename it.")
-
-
 def arrange(axes: Sequence[SweepAxis], points: Mapping[tuple[int, ...], Artifact]) -> Group:
     """One variant's group, from the moments of each of its sweep points."""
     observables, validity = _Builder(axes, points, "observables"), _Builder(axes, points, "validity")
@@ -110,7 +89,11 @@ class _Builder:
         for index, artifact in points.items():
             for entry in artifact[section]:
                 entries.setdefault(_plain(entry["name"]), {})[index] = entry
-        self._taken = {*RESERVED, *entries, *(name + suffix for name in entries for suffix in ERRORS.values())}
+        self._taken = {
+            *RESULT_NAMES,
+            *entries,
+            *(name + suffix for name in entries for suffix in ERROR_SUFFIXES.values()),
+        }
         self.sweep = tuple(self._add_axis(axis) for axis in axes)
         self._time = self._add_time()
         for name, each in entries.items():
@@ -145,7 +128,7 @@ class _Builder:
         shape = tuple(sizes[dim] for dim in dims[len(self.sweep) :])
         units = _units(_common(name, each, "units"))
         kind = {"kind": " / ".join(dict.fromkeys(entry["kind"] for entry in each.values()))} if observable else {}
-        for key, suffix in {"value": "", **(ERRORS if observable else {})}.items():
+        for key, suffix in {"value": "", **(ERROR_SUFFIXES if observable else {})}.items():
             values = self._stack({index: entry[key] for index, entry in each.items()}, shape)
             self.table.data[name + suffix] = Variable(dims, values, units | ({} if suffix else kind))
 

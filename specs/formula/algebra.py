@@ -5,18 +5,11 @@ never reach a kernel.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..errors import InputError
 from ..experiment import Expression
-
-FUNCTIONS: dict[str, Callable[..., float]] = {
-    "sin": math.sin, "cos": math.cos, "tan": math.tan, "asin": math.asin, "acos": math.acos, "atan": math.atan,
-    "atan2": math.atan2, "sinh": math.sinh, "cosh": math.cosh, "tanh": math.tanh, "exp": math.exp, "log": math.log,
-    "abs": abs, "erf": math.erf, "min": min, "max": max, "floor": math.floor,
-    "sign": lambda value: (value > 0) - (value < 0), "step": lambda value: value >= 0,
-}  # fmt: skip
+from .operations import FUNCTIONS, is_complex
 
 
 def rounded(value: float) -> float:
@@ -115,13 +108,16 @@ def _power(base: float, exponent: float) -> float:
 
 def apply(function: str, *arguments: Sum) -> Sum:
     if any(argument.terms for argument in arguments):
-        return Sum.of((function, *(argument.tree() for argument in arguments)))
+        trees = [argument.tree() for argument in arguments]
+        if not FUNCTIONS[function].takes_complex and any(map(is_complex, trees)):
+            raise InputError(f"{function} needs a real argument, and this one holds the imaginary unit i.")
+        return Sum.of((function, *trees))
     values = [argument.constant for argument in arguments]
     if function == "floor":  # 0.3 / 0.1 is just below 3
         values = [rounded(values[0])]
     try:
         if not any(map(math.isnan, values)):
-            return Sum(float(FUNCTIONS[function](*values)))
+            return Sum(float(FUNCTIONS[function].on_numbers(*values)))
     except OverflowError:  # 1 / cosh(1000) is a fine zero; an infinity that survives is refused by `rounded`
         return Sum(math.copysign(math.inf, values[0] if function == "sinh" else 1))
     except ValueError:

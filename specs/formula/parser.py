@@ -210,6 +210,8 @@ class _Parser:
             return scope.dimensional(Sum() if scope.at_start else Sum.of("t"), TIME)
         if name in VARIABLES:
             return scope.dimensional(Sum.of(name), LENGTH)
+        if name == "i":  # a variable to the algebra, which is real
+            return Quantity(Sum.of("i"))
         if name in ("pi", "e"):
             return PI if name == "pi" else number(math.e)
         if name == "m":
@@ -257,7 +259,7 @@ class _Parser:
 
     def unit_power(self) -> Quantity:
         name = self.take().text
-        is_value = name in (*VARIABLES, "pi", "e") or self.peek().text == "("
+        is_value = name in (*VARIABLES, "pi", "e", "i") or self.peek().text == "("
         if is_value or (name in self.scope.parameters and (self.scope.natural or name not in COMMON_UNITS)):
             raise InputError(f"{quoted(self.source)} needs a * before {quoted(name)}.")
         if (found := self.unit_and_power(name)) is None:

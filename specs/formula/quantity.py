@@ -11,6 +11,7 @@ from .. import limits
 from ..errors import InputError
 from . import algebra
 from .algebra import Sum
+from .operations import FUNCTIONS
 from .units import ENERGY, NUMBER, Dimension
 
 MIXED = "the formula mixes Hz and rad/s. Give its frequencies all in Hz or all in rad/s."
@@ -142,7 +143,7 @@ def _alike(value: Sum, a: Quantity, b: Quantity) -> Quantity:
 
 _UNMARKED = "the formula adds rad/s and 1/s. Write both in rad/s."
 _ALIASES = {"ln": "log", "heaviside": "step", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
-FUNCTION_NAMES = sorted({*algebra.FUNCTIONS, *_ALIASES, "sqrt", "sech", "log10"})
+FUNCTION_NAMES = sorted({*FUNCTIONS, *_ALIASES, "sech", "log10"})
 
 
 def call(name: str, arguments: list[Quantity]) -> Quantity:

@@ -8,8 +8,7 @@ from typing import Any
 
 from ..errors import Fault, InputError, at
 from ..field_types import validated
-from ..models import Spec
-from ..study import Expansion
+from ..study import Expansion, Spec
 from .files import read_file
 from .origin import Origin
 from .overrides import apply, find, parse_overrides

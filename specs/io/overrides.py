@@ -1,16 +1,14 @@
 """Replaces values by dotted path, for `--set`, variants and sweeps."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Annotated, Any, get_args, get_origin
 
 from .. import limits
 from ..errors import InputError, KeyPath, quoted, suggestion
-from ..models import Spec
-from ..names import channel_parts
+from ..models import SpecKeys, spelt_out
+from ..names import CHANNEL_TABLES, PHASED_TABLES, reaction_sides
 from .plain import plain
 from .yaml_reader import read_yaml
-
-_CHANNELS = ("interactions", "losses", "couplings")
 
 
 def parse_overrides(overrides: Mapping[str, Any] | Sequence[str] | None) -> list[tuple[str, Any, str]]:
@@ -28,12 +26,13 @@ def parse_overrides(overrides: Mapping[str, Any] | Sequence[str] | None) -> list
     return parsed
 
 
-def _same_channel(a: str, b: str) -> bool:
-    return sorted(channel_parts(a)) == sorted(channel_parts(b))
+def _same_channel(table: str, a: str, b: str) -> bool:
+    first, second = ([sorted(side) for side in reaction_sides(key)] for key in (a, b))
+    return first == second or (table == "conversions" and first == second[::-1])
 
 
 def _in_channels(path: KeyPath) -> bool:
-    return len(path) > 1 and path[-2] == "system" and path[-1] in _CHANNELS
+    return len(path) > 1 and path[-2] == "system" and path[-1] in CHANNEL_TABLES
 
 
 def _split(dotted: str) -> list[str]:
@@ -62,12 +61,17 @@ def find(data: Any, dotted: str) -> KeyPath:
             key, node = str(int(key)), node[int(key)]
         elif isinstance(node, dict):
             if key not in node and _in_channels(found):
-                key = next((other for other in node if _same_channel(key, other)), key)
-            node = node.get(key)
+                key = next((other for other in node if _same_channel(found[-1], key, other)), key)
+            node = _expanded(found, node.get(key))
         elif node is not None:
             raise InputError(f"{'.'.join(found)} is a single value, with no {quoted(key)} inside. Set it as a whole.")
         found = (*found, key)
     return found
+
+
+def _expanded(table: KeyPath, value: Any) -> Any:
+    """A value without its shorthand, so that a path can lead into it."""
+    return spelt_out(value) if _in_channels(table) and table[-1] == "conversions" else value
 
 
 def _is_system_change(path: KeyPath) -> bool:
@@ -98,8 +102,8 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
                 index = _settle_channel(node, path, depth, typed)
                 path = (*path[:depth], index, *path[depth + 1 :])
         if not is_last:
-            if isinstance(node, dict) and node.get(index) is None:
-                node[index] = {}
+            if isinstance(node, dict):
+                node[index] = {} if node.get(index) is None else _expanded(path[:depth], node[index])
             node = node[index] if node[index] is not None else {}
         elif removes:
             del node[index]
@@ -111,12 +115,12 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
 
 
 def _settle_channel(channels: dict[str, Any], path: KeyPath, depth: int, typed: list[str]) -> str:
-    """Leaves one spelling of a channel. A coupling's phase has a direction, so a new phase brings its own."""
-    key = path[depth]
-    for other in [other for other in channels if other != key and _same_channel(key, other)]:
+    """Leaves one spelling of a channel. A phase has a direction, so a new phase brings its own."""
+    table, key = path[depth - 1 : depth + 1]
+    for other in [other for other in channels if other != key and _same_channel(table, key, other)]:
         del channels[other]
     spelling = typed[depth - len(path)]
-    if path[depth - 1] == "couplings" and path[depth + 1 :] in ((), ("phase",)) and _same_channel(key, spelling):
+    if table in PHASED_TABLES and path[depth + 1 :] in ((), ("phase",)) and _same_channel(table, key, spelling):
         channels[spelling] = channels.pop(key)
         return spelling
     return key
@@ -124,7 +128,7 @@ def _settle_channel(channels: dict[str, Any], path: KeyPath, depth: int, typed: 
 
 def _check_removable(path: KeyPath, node: dict[str, Any], depth: int) -> None:
     """Removing an optional key that is absent does nothing, but a misspelt one must not pass for removed."""
-    model: Any = Spec
+    model: Any = SpecKeys
     for key in path[:depth]:
         model = _inside(model, key)
     for key in path[depth:]:
@@ -140,12 +144,13 @@ def _inside(model: Any, key: str) -> Any:
         inner = model.model_fields[key].annotation if key in model.model_fields else None
     else:
         inner = (None, *get_args(model))[-1]
+    inner = get_args(inner)[0] if get_origin(inner) is Annotated else inner
     return get_args(inner)[0] if type(None) in get_args(inner) else inner
 
 
 def is_inside(path: KeyPath, outer: KeyPath) -> bool:
     """Whether `path` is `outer` or lies under it, however their channels are spelt."""
     return len(path) >= len(outer) and all(
-        a == b or (_in_channels(outer[:depth]) and _same_channel(a, b))
+        a == b or (_in_channels(outer[:depth]) and _same_channel(outer[depth - 1], a, b))
         for depth, (a, b) in enumerate(zip(path, outer, strict=False))
     )

@@ -10,15 +10,18 @@ from ..field_types import Choice, Model
 from ..formula.constants import SPECIES
 from ..formula.quantity import FUNCTION_NAMES
 from ..names import RESERVED
-from ..observable_kinds import KINDS
+from ..observable_kinds import WRITTEN_KINDS
 
 _SECTIONS: dict[str, type[Model]] = {
-    "Top level": models.Spec,
+    "Top level": models.SpecKeys,
     "`system`": models.System,
     "`system.components.NAME`": models.Component,
     "`trap`": models.Trap,
     "`system.losses.CHANNEL`": models.Loss,
     "`system.couplings.PAIR`": models.Coupling,
+    "`system.conversions.REACTION`": models.Conversion,
+    "`system.jumps.REACTION`": models.Jump,
+    "`system.spin_1`": models.Spin1,
     "`basis`": models.Basis,
     "`ground_state`": models.GroundState,
     "`sampling`": models.Sampling,
@@ -60,7 +63,7 @@ def reference() -> str:
         parts += [f"## {title}", str(model.__doc__), _table(("Key", "Default", "Meaning"), rows)]
     kinds = (
         (f"`{name}`", _code(kind.arguments), kind.meaning + (" (not for `single_mode`)" if kind.spatial else ""))
-        for name, kind in KINDS.items()
+        for name, kind in WRITTEN_KINDS.items()
     )
     parts += [
         "## Observable kinds",

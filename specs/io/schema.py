@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..models import Spec
+from ..study import Spec
 
 
 def json_schema() -> dict[str, Any]:

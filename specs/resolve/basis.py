@@ -6,7 +6,9 @@ import psutil
 
 from .. import experiment, models
 from ..errors import Fault, KeyPath
+from .merging import SystemTable
 from .reader import Reader
+from .system import masses_over_hbar, trap_of
 
 _KEYS = {"plane_wave": ("points", "box", "cutoff"), "harmonic": ("modes", "cutoff"), "single_mode": ()}
 _SLACK = 1 + 1e-9  # a cut-off that is written as a mode's energy includes that mode
@@ -36,8 +38,8 @@ def count_axes(basis: models.Basis, system: models.System) -> int:
     return count
 
 
-def resolve_basis(basis: models.Basis, system: experiment.System, reader: Reader) -> experiment.Basis:
-    masses = tuple(component.mass for component in system.components)
+def resolve_basis(basis: models.Basis, table: SystemTable) -> experiment.Basis:
+    reader, masses = table.reader, masses_over_hbar(table.reader)
     cutoffs = _cutoffs(basis, reader)
     if basis.kind == "single_mode":
         return experiment.Basis("single_mode", masses, cutoffs)
@@ -46,14 +48,15 @@ def resolve_basis(basis: models.Basis, system: experiment.System, reader: Reader
     shape = tuple(reader.whole(raw, ("basis", key, str(axis)), 1, _MOST_POINTS) for axis, raw in enumerate(counts))
     if basis.kind == "plane_wave":
         _check_memory(shape, len(masses), ("basis", key))
-        box = reader.per_axis(basis.box or [], ("basis", "box"), "length", "positive")
+        lengths = reader.per_axis(basis.box or [], ("basis", "box"))
+        box = tuple(reader.constant(raw, path, "length", "positive") for raw, path in lengths)
         return experiment.Basis("plane_wave", masses, cutoffs, shape, box)
 
     traps, reaches = [], []
-    for name, component, cutoff in zip(reader.names, system.components, cutoffs, strict=True):
-        trap = component.trap
+    for name, cutoff in zip(reader.names, cutoffs, strict=True):
+        trap = trap_of(table.at_start(), name)
         if trap is None or not all(trap.frequencies):
-            message = f"oscillator modes need a top-level trap for component {name}, with every frequency above zero."
+            message = f"oscillator modes need a top-level trap for component {name}, with no frequency 0 at t = 0."
             raise Fault(("basis", "kind"), message)
         traps.append(trap)
         if cutoff is not None:

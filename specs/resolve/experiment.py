@@ -1,32 +1,39 @@
 """From one validated spec, with no variants or sweep left in it, to its `Experiment`."""
 
+import itertools
+import math
 from dataclasses import replace
 
 from .. import experiment, limits, models
 from ..errors import Fault, KeyPath, at
+from ..experiment import AXES, Expression, variables
+from ..formula.algebra import rounded
+from ..formula.operations import value_at
 from ..formula.parser import Scope, check_parameter_name
 from ..io.profile_files import Profiles
 from ..names import check_component_name
 from .basis import count_axes, resolve_basis
+from .merging import SystemTable, mass_of
 from .observables import resolve_observable, resolve_pulse
 from .reader import Reader
 from .state import resolve_ground_state, resolve_sampling
-from .system import Settings, mass_of
+from .system import resolve_system
 
 
-def resolve(spec: models.Spec, files: Profiles, used: set[str]) -> experiment.Experiment:
+def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experiment.Experiment:
     """The parameters that the experiment uses are added to `used`."""
     reader = _reader(spec, used)
-    settings = Settings(reader, {}).merged(spec.system, ("system",))
-    system, length = settings.resolve()
-    basis = resolve_basis(spec.basis, system, reader)
-    at_start, start_length = settings.merged(spec.ground_state.system, ("ground_state", "system")).resolve(True)
-    ground_state = resolve_ground_state(spec.ground_state, at_start, basis, reader, files)
+    table = SystemTable(reader, {}).merged(spec.system, ("system",))
+    top = resolve_system(table)
+    basis = resolve_basis(spec.basis, table)
+    prepared = table.merged(spec.ground_state.system, ("ground_state", "system")).at_start()
+    at_start = resolve_system(prepared)
+    ground_state = resolve_ground_state(spec.ground_state, at_start.system, basis, reader, files)
 
     if len(spec.sequence) > limits.STEPS:
         raise Fault(("sequence",), f"the sequence has more than {limits.STEPS} steps. Shorten it.")
     sequence: list[experiment.Pulse | experiment.Imprint | experiment.Evolve] = []
-    lengths, total_samples = [start_length], 0
+    periods, total_samples, time = [(at_start, 0.0, 0.0)], 0, 0.0
     for index, step in enumerate(spec.sequence):
         path = ("sequence", str(index), *step.model_fields_set)
         if step.pulse:
@@ -39,14 +46,21 @@ def resolve(spec: models.Spec, files: Profiles, used: set[str]) -> experiment.Ex
             total_samples += samples
             if total_samples > limits.SAMPLES:
                 raise Fault((*path, "samples"), f"the sequence has more than {limits.SAMPLES} samples. Take fewer.")
-            own = settings.merged(evolve.system, (*path, "system")).resolve() if evolve.system else (system, length)
-            sequence.append(experiment.Evolve(duration, samples, own[0]))
-            lengths.append(own[1])
+            own = resolve_system(table.merged(evolve.system, (*path, "system"))) if evolve.system else top
+            sequence.append(experiment.Evolve(duration, samples, own.system))
+            periods.append((own, time, duration))
+            time += duration
 
+    lengths, frequencies, strengths = [0.0], [math.inf], [0.0]
+    for own, *period in periods:
+        pairs = [term.strength for term in own.system.terms if term.operator.order == 4]
+        lengths += _sampled(own.scattering_lengths, basis, *period)
+        frequencies += map(abs, _sampled(own.transverse, basis, *period))
+        strengths += map(abs, _sampled([("div", u, f) for u in pairs for f in own.transverse], basis, *period))
     return experiment.Experiment(
         names=reader.names,
         natural_units=reader.natural,
-        system=system,
+        system=top.system,
         basis=basis,
         ground_state=ground_state,
         sampling=resolve_sampling(spec.sampling or models.Sampling(), ground_state.method, reader),
@@ -54,10 +68,21 @@ def resolve(spec: models.Spec, files: Profiles, used: set[str]) -> experiment.Ex
         numerics=_numerics(spec.numerics or models.Numerics(), reader),
         observables=tuple(resolve_observable(name, written, reader) for name, written in spec.observables.items()),
         scattering_length=max(lengths, key=abs),
+        transverse=(max(min(frequencies), 1e-300), max(strengths)),
     )
 
 
-def _reader(spec: models.Spec, used: set[str]) -> Reader:
+def _sampled(formulas: list[Expression], basis: experiment.Basis, start: float, duration: float) -> list[float]:
+    """Enough values to show how large the formulas get: over the segment, along the diagonal of the box."""
+    values = [value_at(formula, {}) for formula in formulas if not variables(formula)]
+    for formula in filter(variables, formulas):
+        for moment, place in itertools.product(range(17), range(-4, 5)):
+            point = {axis: length * place / 9 for axis, length in zip(AXES, basis.box, strict=False)}
+            values.append(value_at(formula, point | {"t": start + duration * moment / 16}))
+    return [rounded(value) for value in values if math.isfinite(value)]
+
+
+def _reader(spec: models.SpecKeys, used: set[str]) -> Reader:
     components, path = spec.system.components or {}, ("system", "components")
     if not 1 <= len(components) <= limits.COMPONENTS:
         raise Fault(path, f"give from 1 to {limits.COMPONENTS} components, such as a: {{species: Rb87}}.")

@@ -13,11 +13,11 @@ from .reader import Reader
 
 def resolve_pulse(pulse: models.Pulse, path: KeyPath, reader: Reader) -> experiment.Pulse:
     j, k = reader.components(pulse.between, (*path, "between"), distinct=2)
-    phase = reader.constant(pulse.phase, (*path, "phase"), "angle")
+    phase = reader.formula(pulse.phase, (*path, "phase"), "angle")
     return experiment.Pulse(
         between=(min(j, k), max(j, k)),
-        angle=reader.constant(pulse.angle, (*path, "angle"), "angle"),
-        phase=phase if j < k else 0.0 - phase,  # the same matrix, with its rows and columns swapped
+        angle=reader.formula(pulse.angle, (*path, "angle"), "angle").tree(),
+        phase=phase.scaled(1 if j < k else -1).tree(),  # the same matrix, with its rows and columns swapped
         angle_noise=reader.constant(pulse.angle_noise, (*path, "angle_noise"), "angle", "not negative"),
         phase_noise=reader.constant(pulse.phase_noise, (*path, "phase_noise"), "angle", "not negative"),
     )
@@ -27,7 +27,7 @@ def resolve_observable(name: str, written: models.Observable, reader: Reader) ->
     path, kind = ("observables", name), written.kind
     with at(path):
         check_observable_name(name)
-    arguments = ("function", "units") if kind == "custom" else (*KINDS[kind].arguments, "ordering")
+    arguments = KINDS[kind].arguments + ("ordering",) * (kind != "custom")
     for key in sorted(written.model_fields_set - {"kind", "readout", *arguments}):
         raise Fault((*path, key), f"{kind} has no `{key}`. It takes: {', '.join(arguments)}, readout.")
     readout = resolve_pulse(written.readout, (*path, "readout"), reader) if written.readout else None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..errors import Fault, InputError, KeyPath, at, quoted, suggestion
-from ..experiment import Expression
+from ..experiment import AXES, variables
 from ..formula.algebra import Sum, rounded
 from ..formula.constants import BOLTZMANN, HBAR
 from ..formula.parser import Scope
@@ -16,7 +16,7 @@ from ..formula.units import ENERGY, LENGTH, MASS, NUMBER, RATE, TEMPERATURE, TIM
 Kind = Literal["number", "angle", "length", "time", "mass", "frequency", "energy", "any"]
 Sign = Literal["any", "positive", "not negative"]
 
-AXES = "xyz"
+
 _NEEDS: dict[Kind, tuple[Dimension, str]] = {
     "number": (NUMBER, "a pure number"),
     "angle": (NUMBER, "an angle, such as 90 deg or pi/2"),
@@ -59,12 +59,6 @@ def angular_frequency(raw: Any, quantity: Quantity, per: Dimension = NUMBER) -> 
     raise InputError(f"{quoted(raw)} is in 1/s, which is ambiguous. Write Hz (cycles) or rad/s (angular).")
 
 
-def variables_of(expression: Expression) -> set[str]:
-    if isinstance(expression, tuple):
-        return set().union(*map(variables_of, expression[1:]))
-    return {expression} if isinstance(expression, str) else set()
-
-
 @dataclass(frozen=True)
 class Reader:
     scope: Scope
@@ -99,13 +93,29 @@ class Reader:
             return quantity.value
         raise wrong_dimension(raw, quantity, needed)
 
-    def formula(self, raw: Any, path: KeyPath, kind: Kind) -> Sum:
+    def formula(self, raw: Any, path: KeyPath, kind: Kind, complex_valued: bool = False) -> Sum:
         """A value that may vary with position and time."""
         with at(path):
+            return self.varying(raw, self._converted(raw, kind), complex_valued=complex_valued)
+
+    def of_time(self, raw: Any, path: KeyPath, kind: Kind, sign: Sign = "any") -> Sum:
+        """A value that may vary with time alone."""
+        with at(path):
             value = self._converted(raw, kind)
-            if extra := variables_of(value.tree()) - {"t", *AXES[: self.dimensions]}:
-                raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
-            return value
+            if variables(value.tree()) & set(AXES):
+                raise InputError(f"{quoted(raw)} may depend on t, but not on position. Use `potential` for a shape.")
+            return self.varying(raw, value, sign)
+
+    def varying(self, raw: Any, value: Sum, sign: Sign = "any", complex_valued: bool = False) -> Sum:
+        """`value`, if the basis has its variables. Only a constant's sign can be checked here."""
+        if not value.terms:
+            self.checked(raw, value, sign)
+        names = variables(value.tree())
+        if "i" in names and not complex_valued:
+            raise InputError(f"{quoted(raw)} must be real: only `ground_state.profile` may use the imaginary unit i.")
+        if extra := names - {"t", "i", *AXES[: self.dimensions]}:
+            raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
+        return value
 
     def constant(self, raw: Any, path: KeyPath, kind: Kind, sign: Sign = "any") -> float:
         with at(path):
@@ -113,7 +123,7 @@ class Reader:
 
     def checked(self, raw: Any, value: Sum, sign: Sign = "any") -> float:
         if value.terms:
-            raise InputError(f"{quoted(raw)} must be constant: x, y, z and t are not allowed here.")
+            raise InputError(f"{quoted(raw)} must be constant and real: x, y, z, t and i are not allowed here.")
         rounded(value.constant)
         if sign == "positive" and value.constant <= 0:
             raise InputError(f"{quoted(raw)} is not allowed: it must be greater than zero.")
@@ -138,11 +148,12 @@ class Reader:
             raise Fault(path, f"{quoted(raw)} is not allowed: it must be from {least} to {most}.")
         return value
 
-    def per_axis(self, raws: list[Any], path: KeyPath, kind: Kind, sign: Sign = "any") -> tuple[float, ...]:
+    def per_axis(self, raws: list[Any], path: KeyPath) -> list[tuple[Any, KeyPath]]:
+        """Each value with its path, if there is one for each axis."""
         if len(raws) != self.dimensions:
             mend = "Give one for each axis." if self.dimensions else "Remove this key."
             raise Fault(path, f"{len(raws)} value(s) given, but the basis has {self.axes_text()}. {mend}")
-        return tuple(self.constant(raw, (*path, str(axis)), kind, sign) for axis, raw in enumerate(raws))
+        return [(raw, (*path, str(axis))) for axis, raw in enumerate(raws)]
 
     def axes_text(self) -> str:
         count = self.dimensions

@@ -4,8 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from .. import experiment, limits, models
+from ..conservation import atom_weights
 from ..errors import Fault, KeyPath, at
+from ..experiment import Operator, Powers
 from ..io.profile_files import Profiles
+from .merging import channel_key
 from .reader import Reader
 
 
@@ -13,19 +16,23 @@ def resolve_ground_state(
     written: models.GroundState, system: experiment.System, basis: experiment.Basis, reader: Reader, files: Profiles
 ) -> experiment.GroundState:
     atoms = _atoms(written.atoms, reader)
-    filled = [count > 0 for count in atoms] if isinstance(atoms, tuple) else [True] * len(reader.names)
-    couplings = written.system.couplings if written.system else None
-    if isinstance(written.atoms, dict) and any((couplings or {}).values()):
-        message = "couplings are off while `atoms` is given by component. Give one total, or remove them."
-        raise Fault(("ground_state", "system", "couplings"), message)
-    system = _blanked(system, filled) if isinstance(atoms, tuple) else replace(system, losses=())
+    each_held = isinstance(atoms, tuple) and (written.hold == "populations" or not any(atoms))
+    filled = [count > 0 for count in atoms] if isinstance(atoms, tuple) and each_held else [True] * len(reader.names)
+    if written.hold == "conserved" and not isinstance(written.atoms, dict):
+        raise Fault(("ground_state", "hold"), "`conserved` needs `atoms` by component, which set those combinations.")
+    system = replace(system, jumps=())
+    system = _at_fixed_populations(system, filled) if each_held else _at_fixed_total(system)
+    _refuse_unused_terms(written, system, each_held, reader)
+    hold: Any = "populations" if each_held else written.hold
     method: Any = written.method or ("imaginary_time" if written.profile is None else "profile")
     if (method == "profile") != (written.profile is not None):
         raise Fault(("ground_state", "method"), "give either `profile`, or `method: imaginary_time` or `thomas_fermi`.")
     if method == "thomas_fermi" and not isinstance(atoms, tuple):
         raise Fault(("ground_state", "atoms"), "thomas_fermi cannot share out a total. Give the atoms by component.")
+    if method != "imaginary_time" and hold == "conserved":
+        raise Fault(("ground_state", "hold"), "only `method: imaginary_time` can move atoms between components.")
     if method != "profile":
-        return experiment.GroundState(system, atoms, method)
+        return experiment.GroundState(system, atoms, method, hold=hold)
 
     path = ("ground_state", "profile")
     given = written.profile
@@ -55,17 +62,57 @@ def _atoms(written: Any, reader: Reader) -> tuple[float, ...] | float:
     return tuple(atoms)
 
 
-def _blanked(system: experiment.System, filled: list[bool]) -> experiment.System:
-    """Without what cannot affect a state of fixed populations, so that changing it keeps the cached state."""
+def _at_fixed_total(system: experiment.System) -> experiment.System:
+    """Without drives, which like losses exchange atoms with the outside."""
+    terms = tuple(term for term in system.terms if any(term.operator.create) and any(term.operator.annihilate))
+    if atom_weights((term.operator for term in terms), len(system.components)) is None:
+        message = "the conversions conserve no total number of atoms. Give the atoms by component, and hold each."
+        raise Fault(("ground_state", "atoms"), message)
+    return replace(system, terms=terms)
+
+
+def _at_fixed_populations(system: experiment.System, filled: list[bool]) -> experiment.System:
+    """Without what would move atoms, or cannot affect the state, so that changing that keeps the cached state.
+
+    A term with two operators of empty components leaves the condensate alone. If it creates them as a pair, it still
+    shapes their fluctuations, and then they all matter.
+    """
+
+    def empty(powers: Powers) -> int:
+        return sum(power for power, has_atoms in zip(powers, filled, strict=True) if not has_atoms)
+
+    operators = [term.operator for term in system.terms]
+    if any({empty(operator.create), empty(operator.annihilate)} == {0, 2} for operator in operators):
+        terms = (term for term in system.terms if term.operator.is_diagonal or empty(term.operator.powers) >= 2)
+        return replace(system, terms=tuple(terms))
     components = tuple(
-        replace(component, energy=0.0) if has_atoms else experiment.Component(component.mass)
+        component if has_atoms else experiment.Component(component.mass)
         for component, has_atoms in zip(system.components, filled, strict=True)
     )
-    interactions = tuple(
-        tuple(strength if filled[j] and filled[k] else 0.0 for k, strength in enumerate(row))
-        for j, row in enumerate(system.interactions)
-    )
-    return experiment.System(components, interactions)
+    terms = (term for term in system.terms if term.operator.is_diagonal and not empty(term.operator.powers))
+    return replace(system, components=components, terms=tuple(terms))
+
+
+def _refuse_unused_terms(written: models.GroundState, kept: experiment.System, each_held: bool, reader: Reader) -> None:
+    """A term that was written for the ground state alone must not be ignored."""
+    path, changes = ("ground_state", "system"), written.system or models.System()
+    advice = "Give one total, set `hold: conserved`, or remove"
+    if each_held and isinstance(written.atoms, dict) and any((changes.couplings or {}).values()):
+        raise Fault((*path, "couplings"), f"couplings are off while `atoms` is given by component. {advice} them.")
+    if any((changes.jumps or {}).values()):
+        raise Fault(
+            (*path, "jumps"), "a ground state has no jumps. Put them in the top-level `system`, or a segment's."
+        )
+    for name, conversion in (changes.conversions or {}).items():
+        where = (*path, "conversions", name)
+        (left, right), _ = channel_key("conversions", name, where, reader)
+        if conversion is None or any(term.operator == Operator(right, left) for term in kept.terms):
+            continue
+        if conversion.strength is not None and not reader.scope.evaluate(conversion.strength).value:
+            continue
+        if not any(right):
+            raise Fault(where, "a drive conserves no number of atoms, so it is off in the ground state. Remove it.")
+        raise Fault(where, f"conversions are off while `atoms` is given by component. {advice} it.")
 
 
 def _profile(
@@ -74,7 +121,7 @@ def _profile(
     if not isinstance(raw, dict):
         if isinstance(raw, str) and raw.endswith(".npy"):
             raise Fault(path, "to read a file, write {file: NAME.npy}.")
-        return reader.formula(raw, path, "any").tree()
+        return reader.formula(raw, path, "any", complex_valued=True).tree()
     if list(raw) != ["file"] or not isinstance(raw["file"], str):
         raise Fault(path, "a profile is a formula or {file: NAME.npy}.")
     with at((*path, "file")):

@@ -1,6 +1,5 @@
 """Getting blocks of trajectories finished: from the cache, from a checkpoint, or from the start."""
 
-import hashlib
 import os
 import re
 from collections import deque
@@ -8,21 +7,21 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import partial
 
+from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact, Context
-from .propagation import Job, fresh_state, run_leg
-from .timeline import Course, Pace
+from .propagation import Job, fresh_state, propagate
 
 CHECKPOINT_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
 class Span:
-    """Trajectories start .. stop - 1 at one pace."""
+    """Trajectories start .. stop - 1 on one time grid."""
 
-    pace: Pace
+    grid: TimeGrid
     start: int
     stop: int
-    pilot: bool = False  # the mean field that helps a Wigner run to choose its step
+    pilot: bool = False  # the mean field that goes with noisy trajectories, and has no scatter
 
     @property
     def name(self) -> str:
@@ -34,22 +33,18 @@ class Span:
 
     @property
     def _identity(self) -> str:
-        return f"{'pilot-' * self.pilot}{_tag(self.pace)}-{self.start}-{self.stop}"
-
-
-def _tag(pace: Pace) -> str:
-    return hashlib.sha256(repr((pace.counts, pace.per_loss, pace.halved)).encode()).hexdigest()[:16]
+        return f"{'pilot-' * self.pilot}{self.grid.digest}-{self.start}-{self.stop}"
 
 
 class Blocks:
-    def __init__(self, job: Job, course: Course, context: Context) -> None:
-        self._job, self._course, self._context = job, course, context
+    def __init__(self, job: Job, context: Context) -> None:
+        self._job, self._context = job, context
         self._seconds = float(os.environ.get("WIGNERFLOW_CHECKPOINT_SECONDS", CHECKPOINT_SECONDS))
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
 
-    def cover(self, pace: Pace, trajectories: int, size: int, first_stop: int) -> list[Span]:
+    def cover(self, grid: TimeGrid, trajectories: int, size: int, first_stop: int) -> list[Span]:
         """Spans for all the trajectories, around those already begun. The first is the step check's, if that fits."""
-        pattern = re.compile(rf"(block|checkpoint)-{_tag(pace)}-(\d+)-(\d+)")
+        pattern = re.compile(rf"(block|checkpoint)-{grid.digest}-(\d+)-(\d+)")
         found = [
             (int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._context.parts.names()) if m
         ]
@@ -62,14 +57,14 @@ class Blocks:
         while start < trajectories:
             while edges[0] <= start:
                 edges.popleft()
-            spans.append(Span(pace, start, begun.get(start) or min((start // size + 1) * size, edges[0])))
+            spans.append(Span(grid, start, begun.get(start) or min((start // size + 1) * size, edges[0])))
             start = spans[-1].stop
         return spans
 
     def finish(self, spans: list[Span], activity: str) -> None:
         context = self._context
         waiting = deque(span for span in dict.fromkeys(spans) if not self._is_whole(span))
-        total = sum((span.stop - span.start) * self._course.total_steps(span.pace) for span in waiting)
+        total = sum((span.stop - span.start) * span.grid.total_steps for span in waiting)
         taken: dict[Span, int] = {}
         running: dict[Future[Artifact], Span] = {}
         done = 0
@@ -84,7 +79,7 @@ class Blocks:
             report(span, state["steps"])
             live = None if context.executor.remote else partial(report, span)
             job = self._job.mean_field if span.pilot else self._job
-            running[context.executor.submit(run_leg, job, span.pace, state, self._seconds, live)] = span
+            running[context.executor.submit(propagate, job, span.grid, state, self._seconds, live)] = span
 
         try:
             while waiting or running:

@@ -1,74 +1,72 @@
-"""Moving one block of trajectories along the course for a limited time, here or on a worker.
+"""Moving one block of trajectories along the timeline for a limited time, here or on a worker.
 
-A leg takes a block's state and returns the next one. The state is what a checkpoint stores, and at the end it is the
-block's records. Legs end only between moves, so the result does not depend on where they do.
+`propagate` takes a block's state and returns the next one. The state is what a checkpoint stores, and at the end it is
+the block's records. It stops only between operations, so the result does not depend on where it does.
 """
 
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
-import numpy as np
-
-from ...backends import Backend, BackendChoice, Ensemble, open_backend, resolve_backend
-from ...theory.errors import RunError
-from ...theory.random import Stream
-from ...theory.stepping.pulses import Rotation
+from ...backends.protocol import Backend, BackendChoice, Ensemble
+from ...backends.registry import open_backend, open_with_doubles, resolve_backend
+from ...theory.basis.selection import read_modes
+from ...theory.equations.representation import MEAN_FIELD
+from ...theory.features.aliasing import acting_terms, kicks
+from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
-from ..basis import read_modes
-from ..sampling import read_distribution
-from .timeline import Advance, Course, Pace, Program, Sample
-
-
-class DivergenceError(RunError):
-    pass
+from ..sampling import draw_samples, read_distribution
+from .recorder import RECORD_KINDS, Recorder
+from .timeline import Advance, Inspection, Sample, SequencePlan, Timeline, Watch
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Plain data from which any process can rebuild the course. `token` tells it when it already has."""
+    """Plain data from which any process can rebuild the timeline. `token` tells it when it already has."""
 
     token: str
-    program: Program
+    plan: SequencePlan
     basis: Artifact
     sampling: Artifact
     choice: BackendChoice
+    sampling_choice: BackendChoice = field(
+        default_factory=BackendChoice
+    )  # with `auto`, samples are drawn where they evolve
 
     @property
     def backend(self) -> Backend:
-        return _backend(self.choice, self.program.precision)
+        return _backend(self.choice, self.plan.precision)
 
     @property
     def mean_field(self) -> "Job":
-        program = replace(self.program, quantum=False, keep_fields=False)
-        return Job(f"{self.token} mean field", program, self.basis, self.sampling | {"noise": []}, self.choice)
+        plan = replace(self.plan, representation=MEAN_FIELD.name, keep_fields=False)
+        return Job(f"{self.token} mean field", plan, self.basis, self.sampling | {"noise": []}, self.choice)
 
-    def course(self) -> Course:
-        return Course(self.program, read_modes(self.basis), read_distribution(self.sampling))
+    def timeline(self) -> Timeline:
+        return Timeline(self.plan, read_modes(self.basis), read_distribution(self.sampling))
 
 
-class _Bench(threading.local):
-    """What the last leg on this thread set up, since tables and plans are worth keeping from block to block."""
+class _Prepared(threading.local):
+    """What the last job on this thread set up, since tables and plans are worth keeping from block to block."""
 
     token = ""
-    course: Course
+    timeline: Timeline
     ensembles: dict[int, Ensemble]
 
-    def course_for(self, job: Job) -> Course:
+    def timeline_for(self, job: Job) -> Timeline:
         if job.token != self.token:
-            self.course = job.course()
+            self.timeline = job.timeline()
             self.token, self.ensembles = job.token, {}
-        return self.course
+        return self.timeline
 
     def ensemble_for(self, job: Job, count: int) -> Ensemble:
-        course = self.course_for(job)
+        timeline = self.timeline_for(job)
         if count not in self.ensembles:
             self.ensembles.clear()
             self.ensembles[count] = job.backend.ensemble(
-                course.modes, course.distribution, count, job.program.precision
+                timeline.modes, timeline.distribution, count, job.plan.precision
             )
         return self.ensembles[count]
 
@@ -76,7 +74,7 @@ class _Bench(threading.local):
         vars(self).clear()
 
 
-BENCH = _Bench()
+PREPARED = _Prepared()
 
 
 def _backend(choice: BackendChoice, precision: str) -> Backend:
@@ -88,35 +86,56 @@ def batch_size(choice: BackendChoice, precision: str, values: int) -> int:
 
 
 def fresh_state(start: int, stop: int) -> Artifact:
-    progress = {"move": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
-    return {"start": start, "stop": stop, "each": {}, "means": {}, "squares": {}, "devices": [], **progress}
+    progress = {"operation": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
+    return {
+        "start": start,
+        "stop": stop,
+        "devices": [],
+        "aliasing": {},
+        **{kind: {} for kind in RECORD_KINDS},
+        **progress,
+    }
 
 
-def run_leg(job: Job, pace: Pace, state: Artifact, seconds: float, report: Callable[[int], None] | None) -> Artifact:
-    """Makes at least one move. `report` is told the steps that the block has taken so far."""
+def propagate(
+    job: Job, grid: TimeGrid, state: Artifact, seconds: float, report: Callable[[int], None] | None
+) -> Artifact:
+    """Carries out at least one operation. `report` is told the steps that the block has taken so far."""
     deadline = time.monotonic() + seconds
     state = dict(state)
-    course, count = BENCH.course_for(job), state["stop"] - state["start"]
-    ensemble = BENCH.ensemble_for(job, count)
+    timeline, count = PREPARED.timeline_for(job), state["stop"] - state["start"]
+    ensemble = PREPARED.ensemble_for(job, count)
+    if state["amplitudes"] is None and job.sampling_choice.name not in (
+        "auto",
+        resolve_backend(job.choice, job.plan.precision)[0].name,
+    ):
+        drawing = open_with_doubles(job.sampling_choice)
+        state["amplitudes"] = draw_samples(drawing, timeline.modes, timeline.distribution, state["start"], count)
     ensemble.start(state["start"], count, state["amplitudes"])
-    recorder = _Recorder(course, ensemble, state)
-    unchecked: float | None = None  # the end of a stretch whose result no sample has looked at
+    recorder = Recorder(timeline, ensemble, state)
+    inspects = timeline.is_watched(grid) and not timeline.representation.stochastic
+    unchecked: float | None = None  # the end of some steps whose result nothing has looked at
 
-    for move in islice(course.moves(pace), state["move"], None):
-        if isinstance(move, Rotation):
-            ensemble.rotate(move)
-        elif isinstance(move, Advance):
+    for operation in islice(timeline.operations(grid), state["operation"], None):
+        if isinstance(operation, Advance):
             if unchecked is not None:
                 recorder.check(unchecked)
-            steps = move.stretch.steps(pace.halved and move.timed)
-            ensemble.advance(move.dynamics, steps)
-            if move.timed:
-                unchecked = steps.start + len(steps) * steps.size
-                state["steps"] += len(steps)
-        else:
-            recorder.record(move)
+            ensemble.advance(operation.dynamics, operation.steps)
+            unchecked = operation.steps.stop
+            state["steps"] += len(operation.steps)
+        elif isinstance(operation, Sample | Watch):
+            recorder.record(operation)
             unchecked = None
-        state["move"] += 1
+        elif isinstance(operation, Inspection):
+            amplitudes = ensemble.amplitudes()[0]
+            recorder.inspect(
+                acting_terms(operation.equation, amplitudes, operation.time, operation.duration), amplitudes
+            )
+        else:
+            if inspects and (products := list(kicks(operation))):
+                recorder.inspect(products, ensemble.amplitudes()[0])
+            ensemble.apply(operation)
+        state["operation"] += 1
         if report:
             report(state["steps"])
         if time.monotonic() > deadline:
@@ -127,67 +146,3 @@ def run_leg(job: Job, pace: Pace, state: Artifact, seconds: float, report: Calla
     else:
         state.update(finished=True, amplitudes=None, bounds=None)
     return state | recorder.gathered() | {"devices": sorted({*state["devices"], job.backend.description})}
-
-
-class _Recorder:
-    def __init__(self, course: Course, ensemble: Ensemble, state: Artifact) -> None:
-        self._course, self._ensemble, self._state = course, ensemble, state
-        self._new: dict[str, dict[str, list[np.ndarray]]] = {
-            kind: defaultdict(list) for kind in ("each", "means", "squares")
-        }
-
-    def record(self, sample: Sample) -> None:
-        recordings = self._course.recordings(sample.system)
-        values: dict[str, np.ndarray] = {}
-        for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
-            group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
-            readout = None if pulse is None else self._course.rotation(pulse, Stream.READOUT, 0)
-            probes = [probe for recording in group.values() for probe in recording.probes]
-            measured = iter(self._ensemble.measure(probes, sample.time, readout) if probes else ())
-            values |= {
-                name: np.stack(list(islice(measured, len(r.probes))), axis=1) for name, r in group.items() if r.probes
-            }
-            if pulse is None:
-                self._check_norms(values["overlap"], sample.time)
-            if functions := {name: r.function for name, r in group.items() if r.function}:
-                amplitudes = self._amplitudes(readout)
-                values |= {name: np.array(function(amplitudes)) for name, function in functions.items()}
-        for name, value in values.items():
-            if recordings[name].pooled:
-                mean = value.mean(axis=0)
-                self._new["means"][name].append(mean[None])
-                self._new["squares"][name].append(np.square(value - mean).sum(axis=0)[None])
-            else:
-                self._new["each"][name].append(value[:, None])
-
-    def check(self, time: float) -> None:
-        probes = self._course.recordings(self._course.program.first_system)["overlap"].probes
-        self._check_norms(np.stack(self._ensemble.measure(probes, time), axis=1), time)
-
-    def gathered(self) -> Artifact:
-        """The records so far, with this leg's samples after the earlier ones."""
-        result = {kind: dict(self._state[kind]) for kind in self._new}
-        for kind, records in self._new.items():
-            for name, samples in records.items():
-                earlier = [result[kind][name]] if name in result[kind] else []
-                result[kind][name] = np.concatenate(earlier + samples, axis=int(kind == "each"))
-        return result
-
-    def _amplitudes(self, readout: Rotation | None) -> np.ndarray:
-        amplitudes = self._ensemble.amplitudes().astype(complex)
-        trajectories = np.arange(self._state["start"], self._state["stop"])
-        return readout.apply(amplitudes, self._course.distribution.key, trajectories) if readout else amplitudes
-
-    def _check_norms(self, overlap: np.ndarray, time: float) -> None:
-        """Nothing adds atoms, so a norm far above its first value and the vacuum's fluctuations has diverged."""
-        modes = self._course.modes
-        with np.errstate(all="ignore"):
-            norms = overlap[:, :: modes.components + 1].sum(axis=1)
-        if self._state["bounds"] is None:
-            self._state["bounds"] = 1.5 * norms + (30 + modes.counts.sum()) * self._course.program.quantum + 1e-30
-        sound = np.isfinite(norms) & (norms <= self._state["bounds"])
-        if not sound.all():
-            raise DivergenceError(
-                f"Trajectory {self._state['start'] + int(np.argmin(sound))} diverged by t = {time:.4g}. "
-                "Set a shorter numerics.step, or leave it out and lower numerics.tolerance."
-            )

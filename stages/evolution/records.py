@@ -2,29 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...theory.errors import RunError
+from ...theory.observables.recording import Block
 from .. import Artifact, Parts
 
 
-@dataclass(frozen=True)
-class Block:
-    """The records of trajectories start .. stop - 1."""
-
-    start: int
-    stop: int
-    each: dict[str, np.ndarray]  # (trajectory, sample, ...)
-    means: dict[str, np.ndarray]  # pooled records, (sample, ...)
-    squares: dict[str, np.ndarray]  # their sums of squared deviations from the mean
-
-
-def read_block(parts: Parts, name: str) -> Block:
+def read_part(parts: Parts, name: str) -> Artifact:
     part = parts.load(name)
     if part is None:
         raise RunError("A block of trajectories has gone from the cache. Run the same command to recompute it.")
-    return Block(part["start"], part["stop"], part["each"], part["means"], part["squares"])
+    return part
+
+
+def read_block(parts: Parts, name: str) -> Block:
+    part = read_part(parts, name)
+    return Block(part["start"], part["stop"], part["each"], part["means"], part["squares"], part.get("paired", {}))
 
 
 @dataclass(frozen=True)
@@ -40,16 +36,34 @@ class Records:
     def trajectories(self) -> int:
         return self.artifact["trajectories"]
 
-    @property
-    def error_factor(self) -> float:
-        """The step error over the change on halving the step: 1 / (1 - 2^-order)."""
-        return 1 / (1 - 2.0 ** -self.artifact["order"])
-
     def blocks(self) -> Iterator[Block]:
         """Every trajectory once, in order. Where the blocks divide depends on the machine."""
         return (read_block(self.parts, name) for name in self.artifact["blocks"])
 
-    def step_check(self) -> tuple[Block, Block] | None:
-        """The same few trajectories at the step and at half of it, unless the check is off."""
-        names = self.artifact["check"]
-        return (read_block(self.parts, names[0]), read_block(self.parts, names[1])) if names else None
+    def step_checks(self) -> Iterator[tuple[Block, Block, float]]:
+        """A few trajectories at the step and at a half or a third of it, and the step error over their change."""
+        for split, fine in enumerate(self._checked[1:], 2):
+            yield self._checked[0], fine, error_factor(split, self.artifact["order"])
+
+    @cached_property
+    def _checked(self) -> list[Block]:
+        return [read_block(self.parts, name) for name in self.artifact["check"]]
+
+    @cached_property
+    def mean_field(self) -> "Records | None":
+        """The mean field that went with noisy trajectories, if its step was checked too."""
+        names = self.artifact.get("mean_field", [])
+        return (
+            Records(self.artifact | {"trajectories": 1, "blocks": names[:1], "check": names}, self.parts)
+            if names[1:]
+            else None
+        )
+
+    def watched(self) -> Iterator[tuple[bool, Artifact]]:
+        """The states of the blocks that were watched between samples, each after whether it is noisy."""
+        for name, noisy in self.artifact.get("watched", {}).items():
+            yield noisy, read_part(self.parts, name)
+
+
+def error_factor(split: int, order: int) -> float:
+    return 1 / (1 - float(split) ** -order)

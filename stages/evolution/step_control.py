@@ -1,73 +1,111 @@
 """Choosing the step, by running a few trajectories at a trial step and at half of it.
 
-Loss noise and chaos make the two runs of a trajectory part at random, which hides a small bias. So the mean field,
-which has no scatter, must meet the tolerance first, and the noisy trajectories must then show no significant error
-beyond it. They are a fixed set, and the overlap matrix always steers, so the choice does not change when trajectories
-are added, or observables that follow from that matrix.
+Noise and chaos make the two runs of a trajectory part at random, which hides a small bias. So the mean field, which has
+no scatter, must meet the tolerance first, and the noisy trajectories must then show no significant error beyond it.
+They are a fixed set, and the overlap matrix always counts, so the choice does not change when trajectories are added,
+or observables that follow from that matrix.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...theory.basis.modes import Modes
+from ...theory.equations.representation import Representation
+from ...theory.observables.recording import Block
 from ...theory.observables.standard_records import STANDARD_NAMES
 from ...theory.statistics.probes import Probe
-from .propagation import DivergenceError
-from .records import Block
-from .timeline import Course, Pace
+from ...theory.stepping.time_grid import TimeGrid
+from .recorder import DivergenceError
+from .records import error_factor
+from .timeline import Timeline
 
-FEWEST_CHECKED = 8
 FIRST_TRIAL = 0.8  # of the step limit
 ENOUGH = 0.8  # of the tolerance, which leaves room for the error of the estimate
 MARGIN = 0.7  # of the tolerance, aimed at when the step is shortened
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
 SMALLEST_SCALE = 2.0**-12
+MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
+CHEAP_WORK = 2**22  # steps x values
 
 
 @dataclass(frozen=True)
 class Pilot:
-    course: Course
-    run_pair: Callable[[Pace], tuple[Block, Block]]  # at a pace, and at that pace halved
+    timeline: Timeline
+    run: Callable[[TimeGrid], Block]
 
 
-def check_size(course: Course) -> int:
-    """How many trajectories are rerun at half the step: more where they are cheap."""
-    if not course.program.quantum:
-        return 1
-    return min(max(2 ** int(math.log2(2**14 / course.modes.mask.size)), FEWEST_CHECKED), 256)
+def check_splits(timeline: Timeline, grid: TimeGrid) -> tuple[int, ...]:
+    """Into how many parts steps are cut to check them. A mean field gets a second opinion where chance may deceive."""
+    needs_third = len(timeline.plan.times) <= MANY_SAMPLES or grid.total_steps * timeline.modes.size <= CHEAP_WORK
+    return (2, 3) if needs_third and grid.total_steps and not timeline.representation.stochastic else (2,)
 
 
-def choose_pace(course: Course, pilots: list[Pilot], tolerance: float, watch_shape: bool) -> tuple[Pace, list[str]]:
-    """A pace that satisfies each pilot in turn, and a warning if none did."""
-    # A loss step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
+def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str]]:
+    """Steps of at most `step`, and shorter ones across brief features. A warning if they are too long to trust."""
     bounds = [
-        min(
-            FIRST_TRIAL * limit.step,
-            math.sqrt(tolerance) / limit.linear_loss_rate if limit.linear_loss_rate else math.inf,
-        )
-        for limit in course.limits
+        np.array([min(step, FIRST_TRIAL * own.feature_step) for own in segment]) for segment in timeline.intervals
     ]
-    longest = course.step_sizes(course.pace(bounds))
+    grid = timeline.time_grid(_favouring_brief(timeline, bounds))
+    for segment, sizes in zip(timeline.intervals, grid.step_sizes, strict=True):
+        for own, size in zip(segment, sizes, strict=True):
+            if size > own.step:
+                return grid, [
+                    f"numerics.step is long: above {own.step:.2g}, {own.reason}, and the step check may miss it."
+                ]
+    return grid, []
 
-    def pace(scale: float) -> Pace:
-        return course.pace([scale * step for step in longest])
+
+def choose_time_grid(
+    timeline: Timeline, pilots: list[Pilot], tolerance: float, watch_shape: bool
+) -> tuple[TimeGrid, list[str]]:
+    """One that satisfies each pilot in turn, and a warning if none did."""
+    bounds = []
+    for limits, segment in zip(timeline.limits, timeline.intervals, strict=True):
+        # A jump step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
+        for_vacuum = math.sqrt(tolerance) / limits.linear_jump_rate if limits.linear_jump_rate else math.inf
+        bounds.append(np.array([min(FIRST_TRIAL * own.step, for_vacuum) for own in segment]))
+    longest = timeline.time_grid(_favouring_brief(timeline, bounds)).step_sizes
+
+    def scaled(scale: float) -> TimeGrid:
+        return timeline.time_grid([scale * steps for steps in longest])
 
     def error_of(pilot: Pilot, scale: float) -> float:
-        return _relative_change(pilot.course, watch_shape, *pilot.run_pair(pace(scale))) / (1 - 2.0**-course.order)
+        grid, error = scaled(scale), 0.0
+        coarse = pilot.run(grid)
+        for split in check_splits(pilot.timeline, grid):
+            if error <= ENOUGH * tolerance:
+                change = _relative_change(pilot.timeline, watch_shape, coarse, pilot.run(replace(grid, split=split)))
+                error = max(error, change * error_factor(split, timeline.order))
+        return error
 
     scale, worst = 1.0, 0.0
     for pilot in pilots:
-        scale, error = _refine(partial(error_of, pilot), scale, max(tolerance, worst), course.order)
+        scale, error = _refine(partial(error_of, pilot), scale, max(tolerance, worst), timeline.order)
         worst = max(worst, error)
     warning = (
         f"No step met numerics.tolerance: the relative change on halving it stays near {worst:.1g}. The cause may be "
-        "chaos, rounding, or a jump in a formula. Read the step errors, or set numerics.step."
+        "chaos, rounding, or a sharp edge in a potential. Read the step errors, or set numerics.step."
     )
-    return pace(scale), [warning] * (worst > tolerance)
+    return scaled(scale), [warning] * (worst > tolerance)
+
+
+def _favouring_brief(timeline: Timeline, bounds: list[np.ndarray]) -> list[np.ndarray]:
+    """Shortens the steps of brief features further, so that their errors do not force a finer step throughout.
+
+    If n steps there and N elsewhere err alike, the least work at second order has them (N / n)^(1/3) times as fine.
+    """
+    grid = timeline.time_grid(bounds)
+    rows = [row for segment in grid.segments for row in segment]
+    brief = sum(row.steps for row in rows if row.is_brief)
+    factor = min(1.0, (brief / max(grid.total_steps - brief, 1)) ** (1 / 3))
+    flags = ([row.is_brief for row in segment] for segment in grid.segments)
+    return [
+        np.where(own, factor * sizes, bound) for own, sizes, bound in zip(flags, grid.step_sizes, bounds, strict=True)
+    ]
 
 
 def _refine(error_at: Callable[[float], float], scale: float, tolerance: float, order: int) -> tuple[float, float]:
@@ -93,20 +131,20 @@ def _refine(error_at: Callable[[float], float], scale: float, tolerance: float, 
         scale *= float(np.clip((MARGIN * tolerance / error) ** (1 / order), least, most))
 
 
-def _relative_change(course: Course, watch_shape: bool, coarse: Block, fine: Block) -> float:
+def _relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: Block) -> float:
     """The largest change of a mean over its natural scale, less what the scatter of so few trajectories explains."""
-    scales = dict(_standard_scales(course.modes, course.program.quantum, watch_shape, fine))
+    scales = dict(_standard_scales(timeline.modes, timeline.representation, watch_shape, fine))
     count, largest = fine.stop - fine.start, 0.0
-    norm = fine.each["overlap"][:, 0, :: course.modes.components + 1].sum() / count
-    for name, recording in course.recordings(course.program.first_system).items():
+    norm = fine.each["overlap"][:, 0, :: timeline.modes.components + 1].sum() / count
+    for name, recording in timeline.recordings(timeline.plan.first_system).items():
         if recording.function or (name in STANDARD_NAMES and name not in scales):
             continue
-        if recording.pooled:
+        before, after = ((block.each | block.paired).get(name) for block in (coarse, fine))
+        if before is None or after is None:
             mean, change = fine.means[name], fine.means[name] - coarse.means[name]
             squares = fine.squares[name] + coarse.squares[name]  # as if the two runs were independent
         else:
-            mean, change = fine.each[name].mean(axis=0), (fine.each[name] - coarse.each[name]).mean(axis=0)
-            squares = _random_squares(coarse.each[name], fine.each[name])
+            mean, change, squares = after.mean(axis=0), (after - before).mean(axis=0), _random_squares(before, after)
         # A record that vanishes by symmetry holds only rounding, which no step improves.
         scale = scales.get(name, max(np.abs(mean).max(), *(1e-4 * _even_value(p, norm) for p in recording.probes)))
         # Student's t at about 1e-3, since hundreds of means are compared.
@@ -134,12 +172,14 @@ def _even_value(probe: Probe, norm: float) -> float:
     )
 
 
-def _standard_scales(modes: Modes, quantum: bool, watch_shape: bool, block: Block) -> Iterator[tuple[str, np.ndarray]]:
-    """For each standard record that steers the step, the scale (sample, probe) of its errors."""
+def _standard_scales(
+    modes: Modes, representation: Representation, watch_shape: bool, block: Block
+) -> Iterator[tuple[str, np.ndarray]]:
+    """For each standard record that decides the step, the scale (sample, probe) of its errors."""
     norms = block.each["overlap"].mean(axis=0)[:, :: modes.components + 1]
     total = norms.sum(axis=1, keepdims=True)
     floor = 0.02 * total  # a nearly empty component need not be known to the same fraction
-    vacuum = quantum * modes.counts / 2
+    vacuum = representation.vacuum * modes.counts
     atoms = np.maximum(norms - vacuum, np.maximum(floor, vacuum))
     yield "overlap", np.sqrt(atoms[:, :, None] * atoms[:, None, :]).reshape(len(norms), -1)
     if not modes.dimensions:
@@ -153,4 +193,4 @@ def _standard_scales(modes: Modes, quantum: bool, watch_shape: bool, block: Bloc
     # These two watch the fast modes, which hold too few atoms to show in the others.
     energy = block.each["mode_energy"].mean(axis=0).max(axis=0)
     yield "mode_energy", SLACK * np.maximum(energy, floor * np.median(modes.energies) / modes.mask[0].size)
-    yield "shell", SLACK * np.maximum(block.each["shell"].mean(axis=0), 0 if quantum else floor)
+    yield "shell", SLACK * np.maximum(block.each["shell"].mean(axis=0), 0 if representation.vacuum else floor)

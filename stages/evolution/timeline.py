@@ -1,35 +1,49 @@
-"""The sequence as a list of moves that a backend can make, the same for every trajectory."""
+"""The sequence as a list of operations that a backend can carry out, the same for every trajectory."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
+from ...specs.conservation import atom_weights
 from ...specs.experiment import Evolve, Imprint, Pulse, System
 from ...theory.basis.modes import Modes
-from ...theory.equations.dynamics import Dynamics, imprint_dynamics, system_dynamics
+from ...theory.equations.dynamics import Dynamics, derive_dynamics
+from ...theory.equations.master_equation import MasterEquation
+from ...theory.equations.representation import REPRESENTATIONS
+from ...theory.features.in_space import is_polynomial
+from ...theory.features.resolution import rounding_margin, scatter
 from ...theory.observables.recording import Recording
 from ...theory.observables.registry import recordings
+from ...theory.observables.request import Request
 from ...theory.observables.standard_records import field_recording, standard_recordings
 from ...theory.random import Stream
 from ...theory.sampling.distribution import Distribution
-from ...theory.stepping import time_steps as timeline
-from ...theory.stepping.pulses import Rotation, pulse_rotation
-from ...theory.stepping.step_limits import StepLimit, step_limit
+from ...theory.stepping.imprints import InstantOperation, imprint_operation
+from ...theory.stepping.intervals import Interval, cut_segment
+from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
+from ...theory.stepping.step_limits import StepLimits, step_limits
+from ...theory.stepping.steppers import SPLIT_STEP, order, stepper
+from ...theory.stepping.time_grid import GridRow, TimeGrid
+from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 
-IMPRINT_STEP = 0.03  # radians in one Runge-Kutta step, which then loses 1e-11 of the norm
+MOST_WATCHES, FEWEST_WATCHES = 1024, 256  # between the samples of a whole sequence, if it has that many steps
+STEPS_PER_WATCH = 8
+INSPECTED_VALUES = 2**19  # of the states on which formulas are compared with the grid, for which they are downloaded
 
 
 @dataclass(frozen=True)
-class Program:
+class SequencePlan:
     """What happens to a trajectory and what is recorded, whatever the step."""
 
     sequence: tuple[Pulse | Imprint | Evolve, ...]
     first_system: System  # in force at the first sample
-    quantum: bool
-    requests: tuple[Any, ...]
+    representation: str
+    requests: tuple[Request, ...]
     precision: str
     keep_fields: bool
 
@@ -37,34 +51,25 @@ class Program:
     def segments(self) -> list[Evolve]:
         return [item for item in self.sequence if isinstance(item, Evolve)]
 
-    @property
-    def starts(self) -> list[float]:
-        """When each segment starts, and the last one ends."""
-        return np.cumsum([0.0] + [segment.duration for segment in self.segments]).tolist()
+    @cached_property
+    def segment_times(self) -> list[np.ndarray]:
+        """For each segment, when it starts and then when its samples are."""
+        starts = np.cumsum([0.0] + [segment.duration for segment in self.segments])
+        times = [
+            start + own.duration * np.arange(own.samples + 1) / own.samples
+            for start, own in zip(starts, self.segments, strict=False)
+        ]
+        return [np.append(own[:-1], stop) for own, stop in zip(times, starts[1:], strict=True)]
 
     @property
     def times(self) -> np.ndarray:
-        later = (
-            start + segment.duration * np.arange(1, segment.samples + 1) / segment.samples
-            for start, segment in zip(self.starts, self.segments, strict=False)
-        )
-        return np.concatenate([[0.0], *later])
-
-
-@dataclass(frozen=True)
-class Pace:
-    """For each segment, the steps between two samples and the steps that share one loss step."""
-
-    counts: tuple[int, ...]
-    per_loss: tuple[int, ...]
-    halved: bool = False
+        return np.concatenate([[0.0], *(own[1:] for own in self.segment_times)])
 
 
 @dataclass(frozen=True)
 class Advance:
     dynamics: Dynamics
-    stretch: timeline.Stretch
-    timed: bool = True  # an imprint takes no time, and is not refined with the step
+    steps: Steps
 
 
 @dataclass(frozen=True)
@@ -73,84 +78,157 @@ class Sample:
     system: System
 
 
-class Course:
-    def __init__(self, program: Program, modes: Modes, distribution: Distribution) -> None:
-        self.program, self.modes, self.distribution = program, modes, distribution
-        self.dynamics = lru_cache(8)(self._dynamics)
-        self.recordings = lru_cache(8)(self._recordings)
-        self.rotation = lru_cache(16)(self._rotation)
+@dataclass(frozen=True)
+class Watch:
+    """A look at the validity measures between samples."""
+
+    time: float
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """A comparison of the formulas with the grid, as they are at `time` and acting for `duration`."""
+
+    equation: MasterEquation
+    time: float
+    duration: float
+
+
+Operation: TypeAlias = InstantOperation | Advance | Sample | Watch | Inspection
+
+
+class Timeline:
+    def __init__(self, plan: SequencePlan, modes: Modes, distribution: Distribution) -> None:
+        self.plan, self.modes, self.distribution = plan, modes, distribution
+        self.representation = REPRESENTATIONS[plan.representation]
+        kept = max(8, 2**19 // modes.size)
+        self.dynamics = lru_cache(kept)(self._dynamics)
+        self.recordings = lru_cache(kept)(self._recordings)
+        self._pulse = lru_cache(2 * kept)(partial(pulse_operation, modes, representation=self.representation))
+        self._imprint = lru_cache(kept)(partial(imprint_operation, modes, representation=self.representation))
 
     @cached_property
-    def limits(self) -> list[StepLimit]:
+    def limits(self) -> list[StepLimits]:
         return [
-            step_limit(self.dynamics(segment.system), self.distribution.mean, start, segment.duration)
-            for start, segment in zip(self.program.starts, self.program.segments, strict=False)
+            step_limits(
+                self.dynamics(segment.system), self.distribution.mean, self.representation.vacuum, times[0], times[-1]
+            )
+            for segment, times in zip(self.plan.segments, self.plan.segment_times, strict=True)
         ]
 
     @cached_property
-    def order(self) -> int:
-        return min((timeline.order(self.dynamics(segment.system)) for segment in self.program.segments), default=2)
-
-    def pace(self, steps: list[float]) -> Pace:
-        """From an upper bound on the step of each segment."""
-        counts, per_loss = [], []
-        for segment, limit, step in zip(self.program.segments, self.limits, steps, strict=True):
-            interval = segment.duration / segment.samples
-            counts.append(timeline.step_count(self.dynamics(segment.system), interval, step))
-            per_loss.append(limit.steps_per_loss(interval / counts[-1]))
-        return Pace(tuple(counts), tuple(per_loss))
-
-    def step_sizes(self, pace: Pace) -> list[float]:
-        pairs = zip(self.program.segments, pace.counts, strict=True)
-        return [segment.duration / segment.samples / count for segment, count in pairs]
-
-    def total_steps(self, pace: Pace) -> int:
-        pairs = zip(self.program.segments, pace.counts, strict=True)
-        return sum(segment.samples * count for segment, count in pairs) * (1 + pace.halved)
-
-    def moves(self, pace: Pace) -> Iterator[Rotation | Advance | Sample]:
-        """A sample waits for the pulses and imprints at its instant. It uses the system of the segment that it ends."""
-        due = Sample(0.0, self.program.first_system)
-        times = iter(self.program.times[1:].tolist())
-        paces = zip(pace.counts, pace.per_loss, strict=True)
-        pulses = done = 0
-        for item in self.program.sequence:
-            if isinstance(item, Pulse):
-                yield self.rotation(item, Stream.PULSE, pulses)
-                pulses += 1
-            elif isinstance(item, Imprint):
-                yield from self._imprint(item, due.time)
-            else:
-                dynamics, (count, per_loss) = self.dynamics(item.system), next(paces)
-                for _ in range(item.samples):
-                    yield due
-                    interval = item.duration / item.samples
-                    for stretch in timeline.stretches(dynamics, due.time, interval, count, done, per_loss):
-                        yield Advance(dynamics, stretch)
-                    due, done = Sample(next(times), item.system), done + count
-        yield due
-
-    def _imprint(self, imprint: Imprint, time: float) -> Iterator[Advance]:
-        dynamics = imprint_dynamics(self.modes, imprint.component, imprint.phase, time)
-        largest = np.abs(dynamics.potentials[imprint.component]).max()
-        count = int(largest / IMPRINT_STEP * self.modes.projected) + 1
-        for stretch in timeline.stretches(dynamics, 0.0, 1.0, count, 0, 0):
-            yield Advance(dynamics, stretch, timed=False)
-
-    def _dynamics(self, system: System) -> Dynamics:
-        dynamics = system_dynamics(self.modes, system, self.program.quantum)
-        if timeline.stepper(dynamics) is timeline.SPLIT_STEP:
-            return dynamics
-        pairs = zip(self.program.starts, self.program.segments, strict=False)
-        return dynamics.in_frame_of(self.distribution.mean, next((t for t, s in pairs if s.system == system), 0.0))
+    def intervals(self) -> list[list[Interval]]:
+        """Of each segment."""
+        parts = zip(self.limits, self.plan.segment_times, self.plan.segments, strict=True)
+        return [cut_segment(limits, times, segment.duration / segment.samples) for limits, times, segment in parts]
 
     @cached_property
-    def _standard(self) -> dict[str, Recording]:
-        fields = {"fields": field_recording(self.modes)} if self.program.keep_fields else {}
-        return standard_recordings(self.modes) | fields
+    def order(self) -> int:
+        return min((order(self.dynamics(segment.system)) for segment in self.plan.segments), default=2)
+
+    @cached_property
+    def growth(self) -> float:
+        """The most by which the equations can multiply the number of particles. Infinite with gain or a drive."""
+        systems = [segment.system for segment in self.plan.segments]
+        weights = atom_weights({term.operator for own in systems for term in own.terms}, self.modes.components)
+        if weights is None or any(np.dot(weights, jump.operator.change) > 0 for own in systems for jump in own.jumps):
+            return math.inf
+        pulses = [item.between for item in self.plan.sequence if isinstance(item, Pulse)]
+        return max(weights) ** (1 + sum(weights[j] != weights[k] for j, k in pulses))
+
+    def time_grid(self, steps: Sequence[np.ndarray]) -> TimeGrid:
+        """From an upper bound on the step in each interval of each segment."""
+        dynamics = [self.dynamics(segment.system) for segment in self.plan.segments]
+        return TimeGrid.of(self.intervals, steps, [step_unit(own) for own in dynamics])
+
+    def pulse(self, pulse: Pulse, stream: Stream, event: int, time: float) -> Rotation | LocalPulse:
+        return self._pulse(pulse, stream, event, time=time * ("t" in pulse.variables))
+
+    def is_watched(self, grid: TimeGrid) -> bool:
+        """Watching slows a run. So of the noisy ones, it is done on the few that check the step."""
+        return bool(self.modes.dimensions) and grid.split == 1 + self.representation.stochastic
+
+    def operations(self, grid: TimeGrid) -> Iterator[Operation]:
+        """A sample waits for the pulses and imprints at its instant. It uses the system of the segment that it ends."""
+        due = Sample(0.0, self.plan.first_system)
+        times, segments = iter(self.plan.times[1:].tolist()), iter(grid.segments)
+        events, done = Counter[type](), 0
+        for item in self.plan.sequence:
+            if isinstance(item, Pulse):
+                yield self.pulse(item, Stream.PULSE, events[Pulse], due.time)
+            elif isinstance(item, Imprint):
+                yield self._imprint(item, events[Imprint], time=due.time)
+            else:
+                rows, sampled = next(segments), True
+                inspected = self._inspected(grid, item, rows)
+                for number, row in enumerate(rows):
+                    if sampled:
+                        yield due
+                    yield from self._interval(grid, item.system, row, done, inspected.get(number))
+                    done += row.steps
+                    if sampled := row.ends_in_sample:
+                        due = Sample(next(times), item.system)
+            events[type(item)] += 1
+        yield due
+
+    def _interval(
+        self, grid: TimeGrid, system: System, row: GridRow, done: int, inspected: tuple[int, float] | None
+    ) -> Iterator[Operation]:
+        dynamics = self.dynamics(system)
+        batches = (
+            own.steps(grid.split)
+            for own in step_batches(dynamics, row.start, row.length, row.steps, done, row.per_jump)
+        )
+        if not self.is_watched(grid):
+            yield from (Advance(dynamics, steps) for steps in batches)
+            return
+        share = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / STEPS_PER_WATCH)) / grid.total_steps
+        share = max(share, row.watches / (row.steps * grid.split))
+        looks, duration = inspected or (0, 0.0)
+        due = deque(row.start + row.length * np.arange(looks) / max(looks, 1))
+        for batch in batches:
+            for steps in batch.divided(min(len(batch), math.ceil(len(batch) * share))):
+                if due and due[0] < steps.stop:
+                    yield Inspection(dynamics.equation, float(steps.times(0.5)[0]), duration)
+                while due and due[0] < steps.stop:
+                    due.popleft()
+                yield Advance(dynamics, steps)
+                yield Watch(steps.stop)
+
+    def _inspected(self, grid: TimeGrid, segment: Evolve, rows: Sequence[GridRow]) -> dict[int, tuple[int, float]]:
+        """For some intervals: how many inspections each has, and how long formulas like those in it act in all."""
+        if self.representation.stochastic or all(map(is_polynomial, self.dynamics(segment.system).equation.formulas)):
+            return {}
+        looks = int(np.clip(INSPECTED_VALUES / self.modes.size / len(grid.segments), 2, 16))
+        chosen: dict[int, tuple[int, float]] = {}
+        for brief in (False, True):
+            alike = [number for number, row in enumerate(rows) if row.is_brief == brief]
+            duration = sum(rows[number].length for number in alike)
+            chosen |= {
+                alike[index]: (max(1, looks // len(alike)), duration) for index in scatter(looks, len(alike)) if alike
+            }
+        return chosen
+
+    def _dynamics(self, system: System) -> Dynamics:
+        spans = [
+            times
+            for times, own in zip(self.plan.segment_times, self.plan.segments, strict=True)
+            if own.system == system
+        ]
+        duration = (spans[0][0], spans[-1][-1]) if spans else (0.0, 0.0)
+        dynamics = derive_dynamics(MasterEquation.of(self.modes, system, duration), self.representation)
+        if stepper(dynamics) is SPLIT_STEP:
+            return dynamics
+        return dynamics.in_frame_of(self.distribution.mean, duration[0] + rounding_margin(*duration))
+
+    @cached_property
+    def standard(self) -> dict[str, Recording]:
+        return standard_recordings(self.modes)
+
+    @cached_property
+    def _fields(self) -> dict[str, Recording]:
+        return {"fields": field_recording(self.modes)} if self.plan.keep_fields else {}
 
     def _recordings(self, system: System) -> dict[str, Recording]:
-        return self._standard | recordings(self.program.requests, self.modes, system, self.program.quantum)
-
-    def _rotation(self, pulse: Pulse, stream: Stream, event: int) -> Rotation:
-        return pulse_rotation(self.modes, pulse, stream, event, self.program.quantum)
+        equation = self.dynamics(system).equation
+        return self.standard | self._fields | recordings(self.plan.requests, equation, self.representation)

@@ -1,14 +1,18 @@
-"""Streaming blocks of trajectories into an observable's value, its sampling error and its step error."""
+"""Streaming blocks of trajectories into an observable's value, its sampling error, and its change with the step."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
+from ...theory.arrays import Arrays
+from ...theory.equations.representation import Representation
 from ...theory.observables.chunks import Chunk, Chunker
 from ...theory.observables.estimator import Estimator, Formula, Profile
-from ...theory.statistics.jackknife import GroupSums, Pool, Statistics, group_bounds, standard_error
+from ...theory.observables.recording import Block
+from ...theory.statistics.jackknife import GroupSums, Pool, group_bounds, standard_error
 from ...theory.statistics.significance import mean_deficit, normal_threshold
-from ..evolution.records import Block
 
 MOST_GROUPS, FEWEST_GROUPS = 128, 16  # an error bar from G groups is itself uncertain by 1 / sqrt(2 (G - 1))
 GROUP_VALUES = 1 << 22  # fewer groups where their sums would hold more numbers than this
@@ -28,32 +32,23 @@ class Estimate:
     complete: bool  # whether there were enough trajectories for both the value and its error
 
 
-@dataclass(frozen=True)
-class StepChange:
-    """What halving the step does to the value, and the standard error of that from the few trajectories checked."""
-
-    change: np.ndarray
-    scatter: np.ndarray
-    count: int
-
-
-class FeatureTally:
-    def __init__(self, estimator: Estimator, count: int, wigner: bool) -> None:
-        self._estimator, self._count, self._wigner = estimator, count, wigner
+class FeatureAccumulator:
+    def __init__(self, estimator: Estimator, count: int, representation: Representation, arrays: Arrays) -> None:
+        self.estimator, self._count, self._representation, self._arrays = estimator, count, representation, arrays
         self._started: tuple[Chunker, GroupSums] | None = None
 
     def add(self, block: Block) -> None:
         chunker, sums = self._started = self._started or self._start(block)
         for chunk in chunker.split(block):
-            sums.add(chunk.group, self._estimator.features(chunk))
+            sums.add(chunk.group, self.estimator.features(chunk))
 
     def _start(self, block: Block) -> tuple[Chunker, GroupSums]:
-        estimator = self._estimator
+        estimator = self.estimator
         only: Chunk = next(Chunker(estimator.records, np.array([0, 1])).split(block))
         first = estimator.features(only)[0]
         values = first.size * (1 + first.shape[1] * estimator.covariance)
         bounds = group_bounds(self._count, min(MOST_GROUPS, max(FEWEST_GROUPS, GROUP_VALUES // values)))
-        return Chunker(estimator.records, bounds), GroupSums(first, len(bounds) - 1, estimator.covariance)
+        return Chunker(estimator.records, bounds), GroupSums(first, len(bounds) - 1, estimator.covariance, self._arrays)
 
     @property
     def sums(self) -> GroupSums:
@@ -62,16 +57,16 @@ class FeatureTally:
 
     def _enough(self, spare: int = 0) -> bool:
         """Whether there are the trajectories for a value, and some to spare. A mean field needs only its one."""
-        return not self._wigner or self._count >= 1 + self._estimator.covariance + spare
+        return not self._representation.stochastic or self._count >= 1 + self.estimator.covariance + spare
 
     def with_error(self, formula: Formula) -> tuple[np.ndarray, np.ndarray]:
         value = formula(self.sums.whole())[0]
-        if self._wigner and self._enough(spare=1):
+        if self._representation.stochastic and self._enough(spare=1):
             return value, standard_error(formula(self.sums.replicates()), self.sums.sizes)
-        return value, np.full(value.shape, np.nan if self._wigner else 0.0)
+        return value, np.full(value.shape, np.nan if self._representation.stochastic else 0.0)
 
     def estimate(self) -> Estimate:
-        estimator, whole = self._estimator, self.sums.whole()
+        estimator, whole = self.estimator, self.sums.whole()
         value, stderr = self.with_error(estimator.value)
         undefined, negative, unresolved = np.zeros((3, len(value)), bool)
         if not self._enough():
@@ -79,7 +74,7 @@ class FeatureTally:
         if estimator.divisor:
             divisor, error = self.with_error(estimator.divisor)
             undefined = divisor <= np.fmax(DIVISOR_ERRORS * error, 1e-20 * divisor.max())
-        if estimator.nonnegative and self._wigner:
+        if estimator.nonnegative and self._representation.stochastic:
             test = estimator.nonnegative
             quantity, error = self.with_error(lambda statistics: test(statistics)[0])
             negative = _negative(quantity, error, test(whole)[1][0]) & ~undefined
@@ -89,61 +84,91 @@ class FeatureTally:
         scale = max(least, _largest(value[~undefined]))
         return Estimate(value, stderr, scale, undefined, negative, unresolved, self._enough(spare=1))
 
-    def step_change(self, coarse: Block, fine: Block) -> StepChange:
-        """The whole ensemble's statistics are shifted as those of the checked trajectories are."""
-        before, after = (FeatureTally(self._estimator, coarse.stop, self._wigner) for _ in range(2))
-        before.add(coarse)
-        after.add(fine)
-        whole = self.sums.whole()
+    def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
+        """What a finer step does to the value, and the standard error of that from the few trajectories checked.
 
-        def shifted(start: Statistics, end: Statistics) -> np.ndarray:
-            return self._estimator.value(whole.shifted(start, end))
+        The whole ensemble's statistics are shifted as those of the checked trajectories are.
+        """
+        estimator, whole, count = self.estimator, self.sums.whole(), coarse.stop
+        chunks = (Chunker(estimator.records, np.array([0, count])).split(block) for block in (coarse, fine))
+        before, after = (np.concatenate([estimator.features(chunk) for chunk in own]) for own in chunks)
+        if not estimator.covariance:
+            after = before + _typical_changes(before, after, whole.mean[0])
+        bounds = group_bounds(
+            count, len(self.sums.sizes) if count > FEWEST_GROUPS and self._count >= count else FEWEST_GROUPS
+        )
+        start, end = (GroupSums(own[0], len(bounds) - 1, estimator.covariance, self._arrays) for own in (before, after))
+        for group, (first, last) in enumerate(pairwise(bounds)):
+            start.add(group, before[first:last])
+            end.add(group, after[first:last])
 
-        change = shifted(before.sums.whole(), after.sums.whole())[0] - self._estimator.value(whole)[0]
+        change = estimator.value(whole.shifted(start.whole(), end.whole()))[0] - estimator.value(whole)[0]
         scatter = np.zeros(change.shape)
-        if coarse.stop > 1:
-            scatter = standard_error(shifted(before.sums.replicates(), after.sums.replicates()), before.sums.sizes)
-        known = self._enough() and before._enough()
-        return StepChange(change if known else np.full(change.shape, np.nan), scatter, coarse.stop)
+        if count > 1:
+            scatter = standard_error(estimator.value(whole.shifted(start.replicates(), end.replicates())), start.sizes)
+        known = self._enough() and (count > estimator.covariance or not self._representation.stochastic)
+        return change if known else np.full(change.shape, np.nan), scatter
 
 
-class ProfileTally:
-    def __init__(self, profile: Profile, wigner: bool) -> None:
-        self._profile, self._wigner = profile, wigner
+class ProfileAccumulator:
+    def __init__(self, profile: Profile, representation: Representation) -> None:
+        self.estimator, self._representation = profile, representation
         self._pool = Pool()
 
     def add(self, block: Block) -> None:
-        name = self._profile.record
+        name = self.estimator.record
         self._pool.add(block.stop - block.start, block.means[name], block.squares[name])
 
     def _mean_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._profile.arrange(np.asarray(self._pool.mean)), self._profile.arrange(self._pool.spread)
+        return self.estimator.arrange(np.asarray(self._pool.mean)), self.estimator.arrange(self._pool.spread)
 
     def estimate(self) -> Estimate:
         (value, spread), count = self._mean_and_spread(), self._pool.count
-        complete = count > 1 or not self._wigner
+        complete = count > 1 or not self._representation.stochastic
         stderr = spread / np.sqrt(count) if complete else np.full(value.shape, np.nan)
         undefined, negative, unresolved = np.zeros((3, len(value)), bool)
-        if self._profile.vacuum_spread is not None and self._wigner:
-            negative = _negative(value, stderr, mean_deficit(value, self._profile.vacuum_spread, count))
+        if self.estimator.vacuum_spread is not None and self._representation.stochastic:
+            negative = _negative(value, stderr, mean_deficit(value, self.estimator.vacuum_spread, count))
         return Estimate(
-            value, stderr, max(self._profile.least_scale, _largest(value)), undefined, negative, unresolved, complete
+            value, stderr, max(self.estimator.least_scale, _largest(value)), undefined, negative, unresolved, complete
         )
 
-    def step_change(self, coarse: Block, fine: Block) -> StepChange:
-        """Pooling has lost the pairs of trajectories, so their scatter is judged from the change in the spread.
+    def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Where pooling has lost the pairs of trajectories, their scatter is judged from the change in the spread.
 
         Where pairs differ at random by e, the mean and the spread of S of them both move by about e / sqrt(S).
         Trajectories that have parted stay apart, hence the running maximum over time.
         """
-        tallies = [ProfileTally(self._profile, self._wigner) for _ in range(2)]
-        for tally, block in zip(tallies, (coarse, fine), strict=True):
-            tally.add(block)
-        (mean, spread), (fine_mean, fine_spread) = (tally._mean_and_spread() for tally in tallies)
+        name, arrange = self.estimator.record, self.estimator.arrange
+        if name in coarse.paired and name in fine.paired:
+            changes = _typical_changes(coarse.paired[name], fine.paired[name], np.asarray(self._pool.mean))
+            return arrange(changes.mean(axis=0)), arrange(changes.std(axis=0, ddof=1) / np.sqrt(len(changes)))
+        accumulators = [ProfileAccumulator(self.estimator, self._representation) for _ in range(2)]
+        for accumulator, block in zip(accumulators, (coarse, fine), strict=True):
+            accumulator.add(block)
+        (mean, spread), (fine_mean, fine_spread) = (accumulator._mean_and_spread() for accumulator in accumulators)
         points, larger = tuple(range(1, mean.ndim)), np.maximum(spread, fine_spread)
         moved, total = (np.sum(array**2, axis=points, keepdims=True) for array in (fine_spread - spread, larger))
         parted = np.maximum.accumulate(np.sqrt(2 * moved / np.where(total > 0, total, 1.0)))
-        return StepChange(fine_mean - mean, parted * larger, coarse.stop)
+        return fine_mean - mean, parted * larger
+
+
+Accumulator: TypeAlias = FeatureAccumulator | ProfileAccumulator
+
+
+def _typical_changes(before: np.ndarray, after: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Each trajectory's change, moved along the line of best fit to that of one with the ensemble's mean value.
+
+    An error in a rate of growth changes each value in proportion to itself, which is then no longer taken for scatter.
+    """
+    changes, deviations = after - before, before - before.mean(axis=0)
+    if len(before) < 4:
+        return changes
+    spread = np.square(deviations).sum(axis=0)
+    slope = np.sum(changes * deviations, axis=0) / np.where(spread > 0, spread, 1)
+    # A fit that explains little is itself chance, as when the two runs have parted.
+    explains = slope**2 * spread > 0.8 * np.square(changes - changes.mean(axis=0)).sum(axis=0)
+    return changes - slope * (explains & (np.abs(slope) < 0.3)) * (before - mean)
 
 
 def _largest(values: np.ndarray) -> float:

@@ -1,48 +1,53 @@
 """The moments stage: observables with their errors, and whether the method holds, from what evolution kept."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import Basis, Experiment, Numerics, Observable, Sampling
+from ...backends.registry import open_with_doubles
+from ...specs.experiment import Basis, Evolve, Experiment, GroundState, Numerics, Observable, Sampling, System
+from ...specs.observable_kinds import KINDS
 from ...theory.basis.modes import Modes
+from ...theory.basis.selection import read_modes
+from ...theory.equations.representation import MEAN_FIELD, representation_of
 from ...theory.observables.densities import position_coordinates
-from ...theory.observables.estimator import Coordinates, Estimator, Profile, Scene, labelled, length_units
-from ...theory.observables.kinds import KINDS
-from ...theory.observables.registry import Request, requests
-from ...theory.observables.request import record_names
+from ...theory.observables.estimator import Coordinates, Estimator, Profile, RunData, labelled, length_units
+from ...theory.observables.registry import estimator_of, request_of, requests
+from ...theory.observables.request import Request, record_names
 from .. import Artifact, Context, Stage
-from ..basis import read_modes
 from ..evolution.records import Records
-from .accumulators import FeatureTally, ProfileTally
-from .validity import Conditions, Monitor
-from .value_warnings import Clock, listed, step_excess, step_warning, value_warnings
+from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator
+from .grid_warnings import aliasing_warnings, collapse_warnings
+from .step_errors import step_error, step_excess, step_warning
+from .validity import Conditions, Monitor, warnings_between_samples
+from .value_warnings import Clock, listed, value_warnings
 
 FEW_TRAJECTORIES = 10  # below this, the error bar of a variance is too rough to rely on
 
 
 @dataclass(frozen=True)
-class Settings:
+class MomentsSettings:
     observables: tuple[Observable, ...]
     requests: tuple[Request, ...]
     basis: Basis
+    ground_state: GroundState
+    resting_system: System | None  # that of the only sample, if nothing evolves
     sampling: Sampling
     numerics: Numerics
     conditions: Conditions
     natural_units: bool
 
-    @property
-    def wigner(self) -> bool:
-        return self.sampling.state != "mean_field"
 
-
-def _settings(experiment: Experiment) -> Settings:
-    return Settings(
+def _settings(experiment: Experiment) -> MomentsSettings:
+    evolves = any(isinstance(item, Evolve) for item in experiment.sequence)
+    return MomentsSettings(
         experiment.observables,
         requests(experiment),
         experiment.basis,
+        experiment.ground_state,
+        None if evolves else experiment.system,
         experiment.sampling,
         experiment.numerics,
         Conditions.of(experiment),
@@ -50,68 +55,79 @@ def _settings(experiment: Experiment) -> Settings:
     )
 
 
-def _compute(settings: Settings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
-    modes = read_modes(upstream["basis"])
+def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
+    backend, modes = open_with_doubles(context.backend), read_modes(upstream["basis"])
     records = Records(upstream["evolution"], context.upstream_parts["evolution"])
+    representation, start = representation_of(settings.sampling), upstream["ground_state"]["amplitudes"]
+    data = RunData(
+        modes,
+        records,
+        "",
+        representation,
+        backend.arrays,
+        settings.natural_units,
+        settings.sampling.seed,
+        settings.observables,
+    )
     # A ratio over an empty component, or an overflow, is reported in words and not by NumPy.
     with np.errstate(all="ignore"):
-        estimators = [_estimator(observable, settings, modes, records) for observable in settings.observables]
-        tallies = [
-            ProfileTally(estimator, settings.wigner)
-            if isinstance(estimator, Profile)
-            else FeatureTally(estimator, records.trajectories, settings.wigner)
-            for estimator in estimators
-        ]
-        monitor = Monitor(settings.conditions, modes, records.trajectories)
+        accumulators = [_accumulator(observable, settings, data) for observable in settings.observables]
+        monitor = Monitor(settings.conditions, modes, representation, records.trajectories, backend.arrays)
         for block in records.blocks():
-            monitor.add(block)
-            for tally in tallies:
-                tally.add(block)
+            for own in (monitor, *accumulators):
+                own.add(block)
             context.progress("averaging", block.stop, records.trajectories)
         clock = Clock(records.times, settings.natural_units)
-        entries, warnings = _report(settings, estimators, tallies, records, clock)
+        entries, warnings = _report(settings, data, accumulators, records, clock)
         validity, doubts = monitor.report(clock)
+        doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
+        warnings += doubts.values()
+        warnings += collapse_warnings(modes, settings.ground_state, start)
+        warnings += aliasing_warnings(
+            modes, settings.ground_state, settings.resting_system, start, records, settings.numerics.tolerance
+        )
     artifact: Artifact = {
         "time": records.times,
         "time_units": "1" if settings.natural_units else "s",
         "observables": entries,
         "validity": validity,
-        "warnings": _ensemble_warnings(settings, estimators, records.trajectories) + warnings + doubts,
+        "warnings": _ensemble_warnings(settings, accumulators, records.trajectories) + warnings,
+        "devices": [backend.description],
     }
     if settings.numerics.keep_fields:
         artifact["fields"] = _describe_fields(settings, modes, records.trajectories)
     return artifact
 
 
-def _estimator(observable: Observable, settings: Settings, modes: Modes, records: Records) -> Estimator | Profile:
-    kind = KINDS[observable.kind]
-    request = kind.request(observable, settings.basis)
-    scene = Scene(
-        modes,
-        records,
-        record=record_names(settings.requests)[request] if request else "",
-        wigner=settings.wigner,
-        corrected=settings.wigner and observable.ordering == "normal",
-        natural_units=settings.natural_units,
-        seed=settings.sampling.seed,
-        observables=settings.observables,
+def _accumulator(observable: Observable, settings: MomentsSettings, data: RunData) -> Accumulator:
+    request = request_of(observable, settings.basis)
+    record = record_names(settings.requests)[request] if request else ""
+    estimator = estimator_of(
+        observable, replace(data, record=record, representation=data.representation.ordered(observable.ordering))
     )
-    return kind.estimator(observable, scene)
+    if isinstance(estimator, Profile):
+        return ProfileAccumulator(estimator, data.representation)
+    return FeatureAccumulator(estimator, data.records.trajectories, data.representation, data.arrays)
+
+
+def _of_mean_field(
+    observable: Observable, settings: MomentsSettings, data: RunData, pilot: Records | None
+) -> Accumulator | None:
+    if pilot is None or KINDS[observable.kind].needs_noise:
+        return None
+    accumulator = _accumulator(observable, settings, replace(data, records=pilot, representation=MEAN_FIELD))
+    accumulator.add(next(pilot.blocks()))
+    return accumulator
 
 
 def _report(
-    settings: Settings,
-    estimators: list[Estimator | Profile],
-    tallies: list[ProfileTally | FeatureTally],
-    records: Records,
-    clock: Clock,
+    settings: MomentsSettings, data: RunData, accumulators: list[Accumulator], records: Records, clock: Clock
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The artifact's entry for each observable, and the warnings about their numbers."""
-    check, tolerance = records.step_check(), settings.numerics.tolerance
-    entries, warnings, excesses = [], [], {}
-    for observable, estimator, tally in zip(settings.observables, estimators, tallies, strict=True):
-        name, estimate = observable.name, tally.estimate()
-        step = tally.step_change(*check) if check else None
+    tolerance, entries, warnings, excesses = settings.numerics.tolerance, [], [], {}
+    for observable, accumulator in zip(settings.observables, accumulators, strict=True):
+        name, estimator, estimate = observable.name, accumulator.estimator, accumulator.estimate()
+        step = step_error(accumulator, records, _of_mean_field(observable, settings, data, records.mean_field))
         coords = _numbered(name, estimate.value) if estimator.coords is None else estimator.coords
         entries.append(
             {
@@ -122,14 +138,14 @@ def _report(
                 "coords": coords,
                 "value": estimate.value,
                 "stderr": estimate.stderr,
-                "step_error": records.error_factor * np.abs(step.change) if step else np.nan * estimate.value,
+                "step_error": step.size if step else np.nan * estimate.value,
             }
         )
-        if settings.wigner or not KINDS[observable.kind].needs_noise:
+        if data.representation.stochastic or not KINDS[observable.kind].needs_noise:
             ratio = estimator if isinstance(estimator, Estimator) else None
             warnings += value_warnings(name, estimate, ratio.divisor_name if ratio else "", clock)
             warnings += ratio.warnings if ratio else ()
-            excesses[name] = step_excess(estimate, step, records.error_factor, tolerance) if step else 0.0
+            excesses[name] = step_excess(estimate, step, tolerance) if step else 0.0
     return entries, warnings + step_warning(excesses, tolerance, settings.numerics.step is not None)
 
 
@@ -137,20 +153,20 @@ def _numbered(name: str, value: np.ndarray) -> Coordinates:
     return {f"{name}_dim_{axis}": {"values": np.arange(n), "units": "1"} for axis, n in enumerate(value.shape[1:])}
 
 
-def _ensemble_warnings(settings: Settings, estimators: list[Estimator | Profile], count: int) -> list[str]:
-    if not settings.wigner:
+def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator], count: int) -> list[str]:
+    if not representation_of(settings.sampling).stochastic:
         names = [observable.name for observable in settings.observables if KINDS[observable.kind].needs_noise]
         text = f"A mean field has no fluctuations, which leaves no meaning in {listed(names)}. Change `sampling.state`."
         return [text] if names else []
     if count == 1:
         return ["One trajectory gives no sampling errors and no variances. Raise `sampling.trajectories`."]
-    pairs = zip(settings.observables, estimators, strict=True)
+    pairs = zip(settings.observables, (own.estimator for own in accumulators), strict=True)
     names = [observable.name for observable, made in pairs if isinstance(made, Estimator) and made.covariance]
     text = f"{count} trajectories are too few for the variances in {listed(names)}. Raise `sampling.trajectories`."
     return [text] if names and count < FEW_TRAJECTORIES else []
 
 
-def _describe_fields(settings: Settings, modes: Modes, count: int) -> dict[str, Any]:
+def _describe_fields(settings: MomentsSettings, modes: Modes, count: int) -> dict[str, Any]:
     """The layout of evolution's "fields" record, with time put first as everywhere in the results."""
     coords = {
         "trajectory": {"values": np.arange(count), "units": "1"},
@@ -160,4 +176,4 @@ def _describe_fields(settings: Settings, modes: Modes, count: int) -> dict[str, 
     return {"dims": list(coords), "coords": coords, "units": units}
 
 
-MOMENTS = Stage("moments", 1, ("basis", "evolution"), _settings, _compute)
+MOMENTS = Stage("moments", 2, ("basis", "ground_state", "evolution"), _settings, _compute, lambda _: False)

@@ -1,29 +1,32 @@
 """Whether the method and the basis hold: estimated before a run, and measured from the standard records after it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...specs.experiment import Evolve, Experiment, Expression, System
+from ...theory.arrays import HOST, Arrays
 from ...theory.basis.modes import Modes
+from ...theory.equations.representation import MEAN_FIELD, WIGNER, Representation, representation_of
 from ...theory.expressions import AXES, evaluate
 from ...theory.ground_state.cloud_size import estimate_cloud
 from ...theory.observables.chunks import Chunk
 from ...theory.observables.estimator import Estimator, labelled
-from ...theory.observables.request import vacuum_densities
+from ...theory.observables.recording import Block
 from ...theory.observables.standard_records import edge_weight
 from ...theory.statistics.jackknife import Statistics
 from ...theory.statistics.significance import normal_threshold
-from ..evolution.records import Block
-from .accumulators import FeatureTally
+from ..evolution.records import Records
+from .accumulators import FeatureAccumulator
 from .value_warnings import Clock
 
 LEAST_ATOMS_PER_MODE = 1.0
 LEAST_DENSITY_RATIO = 3.0
 MOST_AT_CUTOFF = 0.05  # of all the atoms
 MOST_AT_EDGE = 0.02
+MOST_TRANSVERSE = 0.5  # interaction or thermal energy, in quanta of a frozen axis
 LEAST_STEP_RATIO = 10.0  # a lattice changes the scattering length by 2.4 a / step
 
 
@@ -32,11 +35,13 @@ class Conditions:
     """What the checks need of an experiment."""
 
     names: tuple[str, ...]
-    wigner: bool
+    noisy: bool
     nonlinear: bool  # a linear system loses nothing to truncation
     trapped: tuple[int, ...]  # the axes along which there is ever a trap
     potentials: tuple[Expression, ...]
     scattering_length: float
+    transverse: tuple[float, float]  # the lowest frequency of a frozen axis, and the largest U over its frequency
+    temperature: float
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Conditions":
@@ -45,16 +50,18 @@ class Conditions:
         traps = [component.trap for component in components if component.trap]
         return cls(
             experiment.names,
-            experiment.sampling.state != "mean_field",
+            representation_of(experiment.sampling).stochastic,
             any(map(_nonlinear, evolving)),
             tuple(sorted({axis for trap in traps for axis, frequency in enumerate(trap.frequencies) if frequency})),
             tuple(dict.fromkeys(component.potential for component in components if component.potential != 0)),
             abs(experiment.scattering_length),
+            experiment.transverse,
+            experiment.sampling.temperature,
         )
 
     @property
     def truncated(self) -> bool:
-        return self.wigner and self.nonlinear
+        return self.noisy and self.nonlinear
 
     def confines(self, modes: Modes, axis: int) -> bool:
         """Whether there is a trap, or a potential that is higher at both ends than in the middle, unlike a lattice."""
@@ -69,7 +76,9 @@ class Conditions:
 
 
 def _nonlinear(system: System) -> bool:
-    return bool(np.any(system.interactions)) or any(sum(loss.powers) > 1 for loss in system.losses)
+    return any(term.operator.order > 2 for term in system.terms) or any(
+        jump.operator.order > 1 for jump in system.jumps
+    )
 
 
 def _step_ratios(modes: Modes, scattering_length: float) -> np.ndarray | None:
@@ -84,8 +93,14 @@ def _step_ratios(modes: Modes, scattering_length: float) -> np.ndarray | None:
     return np.divide(np.pi / scattering_length, momenta, out=np.full(len(momenta), np.inf), where=momenta > 0)
 
 
-def _step_warnings(conditions: Conditions, ratios: np.ndarray | None) -> list[str]:
-    if ratios is None or not conditions.wigner or ratios.min() >= LEAST_STEP_RATIO:
+def _step_warnings(conditions: Conditions, modes: Modes, ratios: np.ndarray | None) -> list[str]:
+    """Only in three dimensions does the contact interaction change with the step."""
+    if (
+        ratios is None
+        or not conditions.noisy
+        or np.sum(np.greater(modes.shape, 1)) < 3
+        or ratios.min() >= LEAST_STEP_RATIO
+    ):
         return []
     return [
         f"The grid step is only {ratios.min():.2g} scattering lengths, too fine for a contact interaction. "
@@ -100,6 +115,18 @@ def _truncation_warnings(per_mode: float, density_ratio: float, when: str) -> li
     if density_ratio < LEAST_DENSITY_RATIO:
         found.append(f"a density {density_ratio:.2g} times the vacuum's")
     text = f"The truncated Wigner method is in doubt {when}, with {' and '.join(found)}. Use fewer modes or more atoms."
+    return [text] if found else []
+
+
+def _transverse_warnings(conditions: Conditions, density: float) -> list[str]:
+    """`density` is the one that a typical atom sees."""
+    frequency, strength = conditions.transverse
+    energies = {"interaction energy of an atom": strength * density, "temperature": conditions.temperature / frequency}
+    found = " and ".join(f"the {name} is {ratio:.2g}" for name, ratio in energies.items() if ratio > MOST_TRANSVERSE)
+    text = (
+        f"The axes in `system.transverse` are not frozen: {found} times their level spacing. Use a basis with more "
+        "axes, a tighter transverse trap, or a thinner, colder gas."
+    )
     return [text] if found else []
 
 
@@ -118,14 +145,42 @@ def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str
         if filled:
             rows.append(("Cloud radius / basis radius", ", ".join(f"{x}: {share:.2f}" for x, share in filled.items())))
         if tight := [axis for axis, share in filled.items() if share > 1]:
-            mend = "`basis.box`" if modes.kind == "plane_wave" else "`basis.modes` or `basis.cutoff`"
-            warnings.append(f"The cloud looks larger than the basis along {', '.join(tight)}. Raise {mend}.")
+            warnings.append(
+                f"The cloud looks larger than the basis along {', '.join(tight)}. Raise {modes.extent_keys}."
+            )
+    # Atoms in a trap see about 0.7 of the peak density.
+    warnings += _transverse_warnings(conditions, 0.7 * cloud.density if cloud else 0.0)
     if conditions.truncated:
         warnings += _truncation_warnings(per_mode, density_ratio, "from the start")
     ratios = _step_ratios(modes, conditions.scattering_length)
     if ratios is not None:
         rows.append(("Grid step / scattering length", f"{ratios.min():.3g}"))
-    return rows, warnings + _step_warnings(conditions, ratios)
+    return rows, warnings + _step_warnings(conditions, modes, ratios)
+
+
+def warnings_between_samples(
+    conditions: Conditions, modes: Modes, records: Records, natural_units: bool
+) -> dict[str, str]:
+    """By topic, from the trajectories that were watched all the way."""
+    found: dict[str, str] = {}
+    for noisy, watched in records.watched():
+        if not watched["watch"]:
+            continue
+        monitor = Monitor(
+            replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, watched["stop"], HOST
+        )
+        # The first sample shows whether the gas starts away from the edges.
+        each = {
+            name: np.concatenate([watched["each"][name][:, :1], own], axis=1)
+            for name, own in watched["between"].items()
+        }
+        monitor.add(Block(0, watched["stop"], each, {}, {}))
+        warnings = monitor.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, between_samples=True))[
+            1
+        ]
+        # So few trajectories say little about the density against the vacuum's. Atoms that are lost stay lost.
+        found = {topic: text for topic, text in warnings.items() if topic != "truncation"} | found
+    return found
 
 
 class Monitor:
@@ -133,29 +188,34 @@ class Monitor:
 
     _ATOMS, _PAIRS, _VACUUM, _SHELL, _EDGES = range(5)  # N; integrals of :n^2: and d n; atoms outermost; one an axis
 
-    def __init__(self, conditions: Conditions, modes: Modes, count: int) -> None:
+    def __init__(
+        self, conditions: Conditions, modes: Modes, representation: Representation, count: int, arrays: Arrays
+    ) -> None:
         self._conditions, self._modes, self._count = conditions, modes, count
-        self._edges = modes.dimensions if modes.kind == "plane_wave" else 0
-        grid, half = modes.position_grid, 0.5 * conditions.wigner
+        self._edges = modes.dimensions if modes.periodic else 0
+        grid, half = modes.position_grid, representation.vacuum
+        self._vacuum = half
         self._offsets = np.zeros((self._EDGES + self._edges, modes.components))
         self._offsets[self._ATOMS] = half * modes.counts
         self._offsets[self._SHELL] = half * modes.shell.reshape(modes.components, -1).sum(axis=1)
-        for j, density in enumerate(vacuum_densities(modes, grid, conditions.wigner)):
+        for j, density in enumerate(representation.vacuum_densities(modes, grid)):
             atoms = np.broadcast_to(density * grid.volumes() / 2, grid.shape)
             self._offsets[[self._PAIRS, self._VACUUM], j] = np.sum(density * atoms) * np.array([-1, 1])
             self._offsets[self._EDGES :, j] = [np.sum(atoms * edge_weight(modes, a)) for a in range(self._edges)]
         records = ("overlap", "crowding", "shell")[: 3 if modes.dimensions else 1] + ("edge",) * bool(self._edges)
-        self._tally = FeatureTally(Estimator(records, self._features, self._means), count, conditions.wigner)
+        self._accumulator = FeatureAccumulator(
+            Estimator(records, self._features, self._means), count, representation, arrays
+        )
 
     def add(self, block: Block) -> None:
-        self._tally.add(block)
+        self._accumulator.add(block)
 
     def _features(self, chunk: Chunk) -> np.ndarray:
         components = self._modes.components
         parts = [chunk["overlap"][..., :: components + 1]]
         if self._modes.dimensions:
             squared, vacuum = chunk["crowding"][..., ::2], chunk["crowding"][..., 1::2]
-            parts += [squared - 2 * self._conditions.wigner * vacuum, vacuum, chunk["shell"]]
+            parts += [squared - 4 * self._vacuum * vacuum, vacuum, chunk["shell"]]
         parts += [chunk["edge"][..., axis :: self._edges] for axis in range(self._edges)]
         return np.concatenate(parts, axis=-1)
 
@@ -164,35 +224,40 @@ class Monitor:
         means = statistics.mean.reshape(*statistics.mean.shape[:2], -1, self._modes.components)
         return means - self._offsets[: means.shape[2]]
 
-    def report(self, clock: Clock) -> tuple[list[dict[str, Any]], list[str]]:
-        """The artifact's entries, and warnings."""
+    def report(self, clock: Clock) -> tuple[list[dict[str, Any]], dict[str, str]]:
+        """The artifact's entries, and warnings by topic."""
         modes, conditions = self._modes, self._conditions
-        means = self._means(self._tally.sums.whole())[0]
+        means = self._means(self._accumulator.sums.whole())[0]
         atoms = means[:, self._ATOMS]
-        vacuum_noise = conditions.wigner * np.sqrt(modes.counts / 4 / self._count)
+        vacuum_noise = self._vacuum * np.sqrt(modes.counts / self._count)
         occupied = atoms > 6 * vacuum_noise + 1e-12 * np.abs(atoms).max()
 
         def ratio(quantity: np.ndarray, whole: np.ndarray) -> np.ndarray:
             return np.divide(quantity, whole, out=np.zeros(atoms.shape), where=occupied)
 
-        values, warnings = {"atoms_per_mode": atoms / modes.counts}, []
-        values["density_over_vacuum"] = atoms * occupied
+        values, warnings = {"atoms_per_mode": atoms / modes.counts}, {}
+        values["density_over_vacuum"] = densities = atoms * occupied
         if modes.dimensions:
             values["density_over_vacuum"] = ratio(means[:, self._PAIRS], means[:, self._VACUUM])
             values["cutoff_fraction"] = ratio(means[:, self._SHELL], atoms)
-            warnings += self._cutoff_warnings(occupied, clock)
+            warnings["cutoff"] = self._cutoff_warnings(occupied, clock)
+            # The mean over the atoms of the total density, were the components to overlap fully.
+            densities = np.sqrt(np.maximum(means[:, self._PAIRS], 0)) * occupied
+            densities = ratio(densities * densities.sum(axis=1, keepdims=True), atoms.sum(axis=1, keepdims=True))
+        warnings["transverse"] = _transverse_warnings(conditions, densities.sum(axis=1).max())
         if conditions.truncated:
-            warnings += self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
+            warnings["truncation"] = self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
         if confined := self._confined_axes(means):
             values["edge_fraction"] = np.max([ratio(means[:, self._EDGES + a], atoms) for a in confined], axis=0)
-            warnings += self._edge_warnings(confined, occupied, clock)
+            warnings["edge"] = self._edge_warnings(confined, occupied, clock)
         ratios = _step_ratios(modes, conditions.scattering_length)
         if ratios is not None:
             values["step_over_scattering_length"] = np.tile(ratios, (len(atoms), 1))
         layout = {"kind": "validity", "units": "1", "dims": ["component"]}
         coords = {"component": labelled(*conditions.names)}
         entries = [{"name": name, **layout, "coords": coords, "value": value} for name, value in values.items()]
-        return entries, warnings + _step_warnings(conditions, ratios)
+        warnings["contact"] = _step_warnings(conditions, modes, ratios)
+        return entries, {topic: texts[0] for topic, texts in warnings.items() if texts}
 
     def _truncation_warnings(
         self, atoms: np.ndarray, density_ratios: np.ndarray, occupied: np.ndarray, clock: Clock
@@ -218,18 +283,17 @@ class Monitor:
             sums = self._means(statistics).sum(axis=-1)
             return sums[..., quantity] / sums[..., self._ATOMS]
 
-        value, error = self._tally.with_error(share)
-        atoms = self._means(self._tally.sums.whole())[0, :, self._ATOMS].sum(axis=-1)
+        value, error = self._accumulator.with_error(share)
+        atoms = self._means(self._accumulator.sums.whole())[0, :, self._ATOMS].sum(axis=-1)
         error = np.fmax(error, self._vacuum_error(quantity) / atoms)
         above = occupied.any(axis=1) & (value - normal_threshold(len(value)) * error > limit)
         return above, float(value[above].max(initial=0.0))
 
     def _cutoff_warnings(self, occupied: np.ndarray, clock: Clock) -> list[str]:
         above, share = self._excess(self._SHELL, MOST_AT_CUTOFF, occupied)
-        size = "modes" if self._modes.kind == "harmonic" else "points"
         text = (
             f"Up to {share:.0%} of the atoms are in the outermost modes, {clock.when(above)}, so results may depend "
-            f"on the basis. Raise `basis.{size}` or `basis.cutoff`."
+            f"on the basis. Raise {self._modes.limiting_keys}."
         )
         return [text] if share else []
 

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, assert_same_story, oscillators, plane_waves
 from wignerflow.backends import BackendChoice
-from wignerflow.backends.opencl import backend as opencl_backend
+from wignerflow.backends.codegen import backend as generated
+from wignerflow.backends.codegen import instants
+from wignerflow.backends.registry import open_backend
+from wignerflow.stages.sampling import draw_samples
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.sampling.distribution import Distribution, LinearMap
 
 BASES = {
     "single mode": SINGLE_MODE,
@@ -22,6 +27,32 @@ BASES = {
 def test_fused_schedule(opencl, name):
     problem = Problem(BASES[name])
     assert_same_story(problem.story(opencl, 5), problem.story("cpu", 5), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "schedule", "quantum"),
+    [
+        ("single mode", "cpu", True),
+        ("three axes", "cpu", True),
+        ("three axes", "cpu", False),
+        ("cut-offs", "cpu", True),
+        ("unlike oscillators", "gpu", True),
+    ],
+)
+def test_every_kind_of_term_pulse_and_imprint(opencl, name, schedule, quantum):
+    problem, count = Problem(BASES[name], quantum, general=True), 5 if quantum else 1
+    assert_same_story(
+        problem.story(BackendChoice(opencl, schedule=schedule), count), problem.story("cpu", count), 1e-10
+    )
+
+
+def test_a_dense_draw_is_cut_into_short_launches_on_a_gpu(opencl, monkeypatch):
+    monkeypatch.setattr(instants, "LAUNCH_PRODUCTS", 200)
+    modes, rows = select_modes(plane_waves(7)), np.arange(14)
+    matrices = np.random.default_rng(1).normal(size=(2, 14, 14, 2)) @ [1, 1j]
+    distribution = Distribution(np.ones((2, 7), complex), (LinearMap(rows, rows[None], *matrices),), (3, 4))
+    drawn = draw_samples(open_backend(BackendChoice(opencl, schedule="gpu")), modes, distribution, 2, 3)
+    np.testing.assert_allclose(drawn, distribution.draw(np.arange(2, 5)), atol=1e-10)
 
 
 def test_single_modes_without_couplings(opencl):
@@ -45,8 +76,8 @@ def test_mean_field_with_an_axis_in_the_lanes(opencl, points):
 
 @pytest.mark.parametrize(("name", "quantum"), [("three axes", False), ("cut-offs", True)])
 def test_one_trajectory_spread_over_the_cores(opencl, monkeypatch, name, quantum):
-    monkeypatch.setattr(opencl_backend, "SPREAD_VALUES", 1)
-    monkeypatch.setattr(opencl_backend.OpenCLBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
+    monkeypatch.setattr(generated, "SPREAD_VALUES", 1)
+    monkeypatch.setattr(generated.GeneratedBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
     problem = Problem(BASES[name], quantum)
     assert problem.ensemble(opencl, 1)._layout.workers > 1
     assert_same_story(problem.story(opencl, 1), problem.story("cpu", 1), 1e-10)

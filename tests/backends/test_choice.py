@@ -1,15 +1,22 @@
-"""Choosing a backend and fitting a batch to a device."""
+"""Choosing a backend and a device, fitting a batch to it, and its failures."""
 
+import pickle
+import subprocess
+import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pyopencl as cl
 import pytest
 from problems import Problem, plane_waves
 from small_runs import line_spec
 from wignerflow.backends import BackendChoice, DeviceError, open_backend, resolve_backend
+from wignerflow.backends.codegen import launcher, schedules
+from wignerflow.backends.codegen.backend import COPIES, GeneratedBackend
+from wignerflow.backends.codegen.runtime import Device
 from wignerflow.backends.opencl import devices
-from wignerflow.backends.opencl.backend import COPIES, OpenCLBackend
 from wignerflow.pipeline import run
+from wignerflow.theory.stepping.time_steps import TABLE_VALUES, longest_batch
 
 
 @pytest.fixture
@@ -21,8 +28,14 @@ def afresh():
     devices._problem.cache_clear()
 
 
-def test_auto_falls_back_when_there_is_no_device(afresh, monkeypatch):
-    monkeypatch.setattr(devices, "_all_devices", list)
+@pytest.fixture
+def no_devices(afresh, monkeypatch):
+    monkeypatch.setattr(devices, "all_devices", list)
+    monkeypatch.setattr(devices, "VENDOR_FOLDERS", ())
+    monkeypatch.setattr(devices, "find_library", lambda _: None)
+
+
+def test_auto_falls_back_when_there_is_no_device(no_devices):
     choice, note = resolve_backend(BackendChoice())
     assert choice.name == "cpu"
     assert "pocl-opencl-icd" in note and "\n" not in note
@@ -30,34 +43,112 @@ def test_auto_falls_back_when_there_is_no_device(afresh, monkeypatch):
         resolve_backend(BackendChoice("opencl"))
 
 
-def test_a_listed_device_that_cannot_build_is_not_used(opencl, afresh, monkeypatch):
-    monkeypatch.setattr(devices, "_TRIAL", "not OpenCL")
+def test_an_installed_runtime_that_the_loader_misses_is_not_to_be_installed_again(no_devices, monkeypatch, tmp_path):
+    monkeypatch.setattr(devices, "find_library", lambda _: "libpocl.so.2")
+    assert "Set OCL_ICD_VENDORS=libpocl.so.2" in resolve_backend(BackendChoice())[1]
+    (tmp_path / "pocl.icd").touch()
+    monkeypatch.setattr(devices, "VENDOR_FOLDERS", (tmp_path,))
+    note = resolve_backend(BackendChoice())[1]
+    assert f"Set OCL_ICD_VENDORS={tmp_path}" in note and "apt install" not in note
+
+
+def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, afresh, monkeypatch):
+    true_source = schedules.fixed_source
+    monkeypatch.setattr(schedules, "fixed_source", lambda name: true_source(name) + "not OpenCL" * (name == "numbers"))
     choice, note = resolve_backend(BackendChoice())
     assert choice.name == "cpu"
     assert "fails a trial kernel" in note
 
 
-def test_a_device_without_doubles_runs_single_precision(opencl, monkeypatch, tmp_path):
+def test_a_device_without_doubles_runs_single_precision(opencl, afresh, monkeypatch, tmp_path):
     monkeypatch.setattr(devices, "has_doubles", lambda _: False)
     with pytest.raises(DeviceError, match="precision to single"):
         resolve_backend(BackendChoice(opencl))
     result = run(line_spec(), overrides={"numerics.precision": "single"}, backend=opencl, cache=tmp_path)
-    ran = {report.name: report.backend for report in result.stages}
-    assert (ran["ground_state"], ran["evolution"]) == ("cpu", "opencl")
+    assert [report.name for report in result.stages if report.backend == "opencl"] == ["evolution"]
 
 
-def test_single_precision_source_has_no_doubles(opencl):
-    backend = open_backend(BackendChoice(opencl))
-    source = backend.step_source(Problem(plane_waves(3, 20)).dynamics, 5, True, "single")
-    # Without the extension a double is an error, and this makes an unmarked constant one too.
-    strict = '#pragma clang diagnostic error "-Wdouble-promotion"\n#define double no_such_type\n'
-    assert devices.build(devices.context_of(backend._device), strict + source).num_kernels == 1
+def listed(name, kind, shared=False, doubles=True, units=16):
+    return SimpleNamespace(
+        name=name,
+        platform=SimpleNamespace(name="vendor"),
+        type=getattr(cl.device_type, kind),
+        host_unified_memory=shared,
+        extensions="cl_khr_fp64" * doubles,
+        max_compute_units=units,
+        global_mem_size=2**33,
+    )
+
+
+PROCESSOR, INTEGRATED = (
+    listed("processor", "CPU", shared=True, units=128),
+    listed("integrated", "GPU", shared=True, units=96),
+)
+CARD, EMULATOR = listed("card", "GPU"), listed("FPGA emulator", "ACCELERATOR", units=256)
+SINGLE_CARD = listed("card without doubles", "GPU", doubles=False)
+
+
+@pytest.mark.parametrize(
+    ("present", "precision", "broken", "best"),
+    [
+        ([INTEGRATED, CARD], "double", [], CARD),
+        ([EMULATOR, CARD], "double", [], CARD),
+        ([EMULATOR, PROCESSOR], "double", [], PROCESSOR),
+        ([PROCESSOR, SINGLE_CARD], "single", [], SINGLE_CARD),
+        ([SINGLE_CARD, PROCESSOR], "double", [], PROCESSOR),
+        ([PROCESSOR, INTEGRATED, CARD], "double", [CARD], INTEGRATED),
+    ],
+)
+def test_the_best_working_device_is_chosen_and_no_worse_one_is_opened(monkeypatch, present, precision, broken, best):
+    tried = []
+    monkeypatch.setattr(devices, "all_devices", lambda: present)
+    monkeypatch.setattr(devices, "_problem", lambda own: tried.append(own) or ("broken" if own in broken else None))
+    assert present[devices.choose_device(None, precision)] is best
+    assert tried == [*broken, best]
+
+
+def test_workers_take_equal_devices_in_turn(monkeypatch):
+    monkeypatch.setattr(devices, "all_devices", lambda: [PROCESSOR, CARD, CARD])
+    monkeypatch.setattr(devices, "_problem", lambda _: None)
+    for rank, expected in enumerate([1, 2, 1]):
+        monkeypatch.setenv("WIGNERFLOW_RANK", str(rank))
+        assert devices.choose_device(None, "double") == expected
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="pinning is a call of Linux")
+def test_a_pinned_process_keeps_pocl_to_its_cores(opencl):
+    script = (
+        "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "from wignerflow.backends.opencl.devices import list_devices\n"
+        "print(*{own.cores for own in list_devices() if 'Portable' in own.platform} or [1])"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1\n"
+
+
+def test_a_failure_of_the_device_is_a_message_that_a_worker_can_send(opencl):
+    runtime = open_backend(BackendChoice(opencl))._open_runtime()
+    with pytest.raises(DeviceError, match=r"failed.*--backend cpu") as caught:
+        runtime.read(runtime.allocate(256), np.empty(1000))
+    assert caught.value.__context__ is None
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+def test_indices_past_32_bits_are_refused(opencl, monkeypatch):
+    monkeypatch.setattr(launcher, "LARGEST_INDEX", 300)
+    with pytest.raises(DeviceError, match=r"32-bit.*smaller --batch"):
+        Problem(plane_waves(3, 20)).ensemble(BackendChoice(opencl, schedule="gpu"), 3)
 
 
 @pytest.mark.parametrize("largest", [2**27, 2**30, 2**34])
 def test_gpu_batches_fit_the_largest_allocation(largest):
-    device = SimpleNamespace(
-        type=cl.device_type.GPU, max_compute_units=40, max_mem_alloc_size=largest, global_mem_size=4 * largest
-    )
-    size = OpenCLBackend(device).batch_size(8192, "double")
+    device = Device("card", False, 40, 8 * largest, largest, {"double": 1})
+    size = GeneratedBackend("opencl", device, None).batch_size(8192, "double")
     assert 128 <= size <= min(largest // (COPIES * 16 * 8192), 2048)
+
+
+def test_tables_of_moving_potentials_are_bounded_and_left_room_for():
+    dynamics = Problem(plane_waves(128, 128, 64), quantum=False, losses=False).dynamics
+    assert 2 * longest_batch(dynamics) * dynamics.moving_tables * dynamics.grid.size <= 1.5 * TABLE_VALUES
+    device = Device("card", False, 40, 2**28, 2**28, {"double": 1})
+    size = GeneratedBackend("opencl", device, None).batch_size(8192, "double")
+    assert 3 * size * COPIES * 16 * 8192 + 8 * TABLE_VALUES <= device.memory

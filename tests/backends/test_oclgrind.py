@@ -11,22 +11,29 @@ import pytest
 SCRIPT = """
 import numpy as np
 from problems import *
-from wignerflow.theory.relaxation import Relaxation
+from wignerflow.theory.arrays import HOST
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.ground_state.imaginary_time import Preconditioner
 
 choice = BackendChoice("opencl", schedule="auto")
 assert open_backend(choice).description == "opencl: Oclgrind Simulator, GPU schedule"
-problem = Problem({basis})
+problem = Problem({basis}, general={general})
 assert_same_story(problem.story(choice, 2), problem.story("cpu", 2), 1e-10)
 
-dynamics, mean = system_dynamics(problem.modes, system_for({basis}, False, False), False), problem.distribution.mean
-preconditioner, grams = Relaxation(dynamics, (170.0, 60.0), mean).preconditioner, []
+modes, rng = problem.modes, np.random.default_rng(1)
+dynamics = system_dynamics(modes, system_for({basis}, False, False), MEAN_FIELD)
+preconditioner, grams = Preconditioner(modes.energies, rng.random((2, *dynamics.grid.shape))), []
+weights, features = rng.random((2, 2, 5, 5)), rng.random((6, 2, 3))
 for own in (choice, BackendChoice("cpu")):
     workspace = open_backend(own).workspace(dynamics, preconditioner)
-    workspace.start(mean)
-    workspace.evaluate(np.array([0.3, 0.4]))
-    workspace.update(np.linspace(0.1, 0.9, 20).reshape(2, 2, 5))
-    grams.append(workspace.evaluate(np.array([0.5, 0.2])))
+    workspace.start(problem.distribution.mean)
+    workspace.evaluate(weights[0], np.array([0.3, 0.4]))
+    grams.append(workspace.precondition(weights[1], np.array([0.5, 0.2])))
 np.testing.assert_allclose(*grams, rtol=1e-9)
+
+arrays = open_backend(choice).arrays
+np.testing.assert_allclose(modes.tabulate(arrays)["vacuum_density"], modes.tabulate(HOST)["vacuum_density"], rtol=1e-9)
+np.testing.assert_allclose(*(own.deviation_sums(features, features[0], True)[1] for own in (arrays, HOST)))
 """
 
 
@@ -41,7 +48,7 @@ def test_no_races_or_stray_accesses(basis, tmp_path):
     flags = ["--data-races", "--uniform-writes", "--log", log]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "PYOPENCL_NO_CACHE": "1"}
     done = subprocess.run(
-        ["oclgrind", *flags, sys.executable, "-c", SCRIPT.format(basis=basis)],
+        ["oclgrind", *flags, sys.executable, "-c", SCRIPT.format(basis=basis, general=basis == "plane_waves(2, 18)")],
         env=environment,
         capture_output=True,
         text=True,

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, oscillators, plane_waves
-from wignerflow.theory.stepping import time_steps as timeline
-from wignerflow.theory.stepping.time_steps import Stretch
+from wignerflow.theory.stepping.steppers import order
+from wignerflow.theory.stepping.time_steps import StepBatch, step_batches
 
 BASES = {
     "single mode": SINGLE_MODE,
@@ -26,10 +26,10 @@ def measured_order(problem, backend, trajectories=5):
 
 
 @pytest.mark.parametrize("name", BASES)
-@pytest.mark.parametrize("losses", [False, True])
-def test_order_of_the_drift(name, losses):
-    problem = Problem(BASES[name], quantum=False, losses=losses)
-    assert measured_order(problem, "cpu", 1) == pytest.approx(timeline.order(problem.dynamics), abs=0.1)
+@pytest.mark.parametrize(("losses", "general"), [(False, False), (True, False), (False, True), (True, True)])
+def test_order_of_the_drift(name, losses, general):
+    problem = Problem(BASES[name], quantum=False, losses=losses, general=general)
+    assert measured_order(problem, "cpu", 1) == pytest.approx(order(problem.dynamics), abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["single mode", "cut-offs"])
@@ -48,21 +48,21 @@ def test_projected_steps_keep_the_norm_and_the_mask(name):
 
 
 @pytest.mark.parametrize("within", [True, False])
-@pytest.mark.parametrize("per_loss", [1, 2, 3, 8, 15])
-def test_loss_steps_tile_the_time_and_sit_at_their_centres(within, per_loss):
+@pytest.mark.parametrize("per_jump", [1, 2, 3, 8, 15])
+def test_loss_steps_tile_the_time_and_sit_at_their_centres(within, per_jump):
     for count in range(1, 70) if within else range(2, 70, 2):
-        stretch = Stretch(0.3, 0.07, count, 5, per_loss, within)
-        assert stretch.groups().max() <= max(per_loss, 2)
-        for steps in (stretch.steps(), stretch.steps(halved=True)):
-            spans, at = steps.loss_spans[steps.loss_spans > 0], steps.times(0.5 if within else 1)[steps.loss_spans > 0]
+        batch = StepBatch(0.3, 0.07, count, 5, per_jump, within)
+        assert batch.groups().max() <= max(per_jump, 2)
+        for steps in (batch.steps(), batch.steps(2)):
+            spans, at = steps.jump_spans[steps.jump_spans > 0], steps.times(0.5 if within else 1)[steps.jump_spans > 0]
             assert spans.sum() == pytest.approx(0.07 * count)
             np.testing.assert_allclose(at, 0.3 + np.cumsum(spans) - spans / 2)
-            np.testing.assert_allclose(steps.main**2 + steps.detail**2, steps.loss_spans)
+            np.testing.assert_allclose(steps.main**2 + steps.detail**2, steps.jump_spans)
 
 
 def test_no_two_loss_steps_share_their_noise():
     dynamics = Problem(SINGLE_MODE, driven=False).dynamics
-    parts = [stretch.steps() for first in (0, 2501) for stretch in timeline.stretches(dynamics, 0, 1, 2501, first, 7)]
-    events = np.concatenate([steps.events[steps.loss_spans > 0] for steps in parts])
+    parts = [batch.steps() for first in (0, 2501) for batch in step_batches(dynamics, 0, 1, 2501, first, 7)]
+    events = np.concatenate([steps.events[steps.jump_spans > 0] for steps in parts])
     assert sum(map(len, parts)) == 5002
     assert len(set(events)) == len(events) > 700

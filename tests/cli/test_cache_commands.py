@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from small_runs import STAGE_NAMES, line_spec, recomputed
 from wignerflow.pipeline import atomic, run
-from wignerflow.pipeline.cache.housekeeping import holdings
+from wignerflow.pipeline.cache.housekeeping import list_families
 
 CACHE = Path(".wignerflow")
 
@@ -64,11 +64,11 @@ def test_prune_by_age_spares_what_a_run_has_used_since(command):
 
 
 def test_prune_by_size_drops_the_least_recently_used(command):
-    evolution = next(holding for holding in holdings(CACHE) if holding.stage == "evolution")
+    evolution = next(family for family in list_families(CACHE) if family.stage == "evolution")
     age(evolution.entries + evolution.parts, 1)
     total = sum(path.stat().st_size for path in files())
     command("cache", "prune", "--keep", f"{total - 1} B")
-    assert {holding.stage for holding in holdings(CACHE)} == set(STAGE_NAMES) - {"evolution"}
+    assert {family.stage for family in list_families(CACHE)} == set(STAGE_NAMES) - {"evolution"}
 
 
 def test_prune_spares_the_temporary_files_of_live_writers(command):

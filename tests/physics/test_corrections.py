@@ -14,27 +14,27 @@ def comparisons(name):
 
 
 def test_three_body_loss_is_wrong_without_the_drift_correction(monkeypatch):
-    true_loss = wigner.loss
+    true_loss = wigner.dissipator
 
-    def uncorrected(powers):
+    def uncorrected(operator):
         """The Ito drift becomes the classical one, so the Stratonovich drift loses the same vacuum terms."""
-        process = true_loss(powers)
+        process = true_loss(operator)
         drifts = [{m: -value if any(m.vacuum) else value for m, value in drift.items()} for drift in process.ito]
         return replace(process, stratonovich=tuple(drifts))
 
-    monkeypatch.setattr(wigner, "loss", uncorrected)
+    monkeypatch.setattr(wigner, "dissipator", uncorrected)
     atoms = comparisons("three-body loss")["N"]
     assert atoms.deviation < -4 * atoms.bound
 
 
 def test_the_phase_is_wrong_without_the_correction_to_the_interaction(monkeypatch):
-    true_interaction = wigner.interaction
+    true_interaction = wigner.commutator
 
     def uncorrected(*arguments):
         process = true_interaction(*arguments)
         drifts = [{m: value for m, value in drift.items() if not any(m.vacuum)} for drift in process.stratonovich]
         return replace(process, stratonovich=tuple(drifts))
 
-    monkeypatch.setattr(wigner, "interaction", uncorrected)
+    monkeypatch.setattr(wigner, "commutator", uncorrected)
     field = comparisons("one mode: interaction and three losses")["field"]
     assert abs(field.deviation) > 4 * field.bound

@@ -17,14 +17,14 @@ from small_runs import STAGE_NAMES, line_spec, numbers, recomputed
 from wignerflow.pipeline import InputError, RunError
 from wignerflow.pipeline.cache import entry_format
 from wignerflow.pipeline.cache.entry_format import DamagedEntry, Label, decode, encode
-from wignerflow.pipeline.cache.housekeeping import holdings
+from wignerflow.pipeline.cache.housekeeping import list_families
 from wignerflow.pipeline.cache.store import Cache, Slot
 
 LABEL = Label("entries/abc", "stage", "family")
 
 
-def holding(cache, stage):
-    return next(found for found in holdings(cache) if found.stage == stage)
+def family(cache, stage):
+    return next(found for found in list_families(cache) if found.stage == stage)
 
 
 def files_in(folder):
@@ -102,7 +102,7 @@ def test_a_part_cannot_name_a_path(tmp_path, name):
 @pytest.mark.parametrize("stage", STAGE_NAMES)
 def test_a_truncated_entry_is_reported_and_recomputed(run, cache, stage):
     whole = run(line_spec())
-    (path,) = holding(cache, stage).entries
+    (path,) = family(cache, stage).entries
     os.truncate(path, path.stat().st_size // 2)
     mended = run(line_spec())
     assert recomputed(mended) == [stage]
@@ -115,7 +115,7 @@ def test_a_truncated_entry_is_reported_and_recomputed(run, cache, stage):
 def test_a_bad_block_is_recomputed_and_the_others_are_kept(run, cache, fault):
     spec = line_spec(numerics={"step": 0.01, "check_step": False})
     whole = run(spec, batch=4)
-    bad, *others = holding(cache, "evolution").parts
+    bad, *others = family(cache, "evolution").parts
     inodes = [path.stat().st_ino for path in others]
     if fault == "flipped":
         data = bytearray(bad.read_bytes())

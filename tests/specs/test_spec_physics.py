@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy.constants import atomic_mass, hbar, k, value
 from scipy.integrate import quad
+from systems import Coupling, Loss, couplings_of, interactions_of, losses_of
 from wignerflow.specs import load
-from wignerflow.specs.experiment import Component, Coupling, Loss, Sampling
+from wignerflow.specs.experiment import Component, Sampling
 from wignerflow.specs.io.loading import dump
 from wignerflow.theory.expressions import evaluate
 
@@ -27,8 +28,8 @@ def test_ramsey(clean):
     assert system.components[1].mass == close(RUBIDIUM / hbar)
     assert system.components[1].trap.frequencies == close([TWO_PI * f for f in (97, 99.91, 11.69)])
     lengths = np.array([[100.4, 98], [98, 95.44]]) * BOHR
-    assert np.array(system.interactions) == close(4 * math.pi * hbar * lengths / RUBIDIUM)
-    assert system.losses == (Loss((0, 2), 2.025e-20), Loss((1, 1), 7.55e-21), Loss((3, 0), 9e-43))
+    assert np.array(interactions_of(system)) == close(4 * math.pi * hbar * lengths / RUBIDIUM)
+    assert losses_of(system) == (Loss((0, 2), 2.025e-20), Loss((1, 1), 7.55e-21), Loss((3, 0), 9e-43))
     assert clean.scattering_length == close(100.4 * BOHR)
 
 
@@ -57,8 +58,8 @@ def test_frozen_axes_with_unequal_masses(frozen, mixture, resolved):
         math.prod(overlap(masses, frequency) for frequency in frozen)
         for masses in ([SODIUM, RUBIDIUM], [SODIUM, RUBIDIUM, RUBIDIUM])
     )
-    assert experiment.system.interactions[1][0] == close(strength * pair)
-    assert experiment.system.losses == (Loss((1, 0), 0.15), Loss((1, 2), close(3e-41 * triple)))
+    assert interactions_of(experiment.system)[1][0] == close(strength * pair)
+    assert losses_of(experiment.system) == (Loss((1, 0), 0.15), Loss((1, 2), close(3e-41 * triple)))
     assert experiment.scattering_length == close(-66 * BOHR)
 
 
@@ -70,8 +71,8 @@ def test_reduced_values_are_taken_as_they_are(mixture, resolved):
     }
     system = resolved(mixture, changes).system
     cross = 5e-15 * k / hbar
-    assert np.array(system.interactions) == close(np.array([[TWO_PI * 3e-6, cross], [cross, 2e-39 / hbar]]))
-    assert system.losses == (Loss((0, 2), 2e-6),)
+    assert np.array(interactions_of(system)) == close(np.array([[TWO_PI * 3e-6, cross], [cross, 2e-39 / hbar]]))
+    assert losses_of(system) == (Loss((0, 2), 2e-6),)
 
 
 SINGLE = {"basis": {"kind": "single_mode"}, "system.trap": None}
@@ -81,7 +82,7 @@ def test_single_mode_takes_energies_and_rates(mixture, resolved):
     system = resolved(
         mixture, SINGLE | {"system.interactions.na-na": "2 mHz", "system.losses.na-na.rate": "4 1/s"}
     ).system
-    assert (system.interactions[0][0], system.losses) == (close(TWO_PI * 2e-3), (Loss((2, 0), 1.0),))
+    assert (interactions_of(system)[0][0], losses_of(system)) == (close(TWO_PI * 2e-3), (Loss((2, 0), 1.0),))
 
 
 @pytest.mark.parametrize(
@@ -155,8 +156,10 @@ def test_a_segment_merges_over_the_system(loaded, resolved, refusal, clean):
     system, base = experiment.sequence[1].system, clean.system
     assert (experiment.system, experiment.ground_state) == (base, clean.ground_state)
     assert vars(system.components[0].trap) == vars(base.components[0].trap) | {"center": (1e-6, 0, 0)}
-    assert np.array(system.interactions) == close(np.array(base.interactions) * [[1, -200 / 98], [-200 / 98, 0]])
-    assert system.losses == (base.losses[0], Loss((1, 1), 1.0))
+    assert np.array(interactions_of(system)) == close(
+        np.array(interactions_of(base)) * [[1, -200 / 98], [-200 / 98, 0]]
+    )
+    assert losses_of(system) == (losses_of(base)[0], Loss((1, 1), 1.0))
     assert experiment.scattering_length == close(-200 * BOHR)
     for release in (f"{SEGMENT}.trap=null", f"{SEGMENT}.trap.frequencies=[0, 0 Hz, 0]"):
         assert [part.trap for part in resolved(loaded, [release]).sequence[1].system.components] == [None, None]
@@ -166,7 +169,7 @@ def test_a_segment_merges_over_the_system(loaded, resolved, refusal, clean):
 def test_a_couplings_phase_follows_the_order_of_its_pair(loaded, resolved):
     def coupling(*changes):
         written = "system.couplings.b-a={rabi: 3 rad/s, phase: 0.4}"
-        return resolved(loaded, [written, *changes]).sequence[1].system.couplings
+        return couplings_of(resolved(loaded, [written, *changes]).sequence[1].system)
 
     assert coupling() == (Coupling((0, 1), 3, -0.4),)
     for system in ("system", SEGMENT):
@@ -183,7 +186,11 @@ def test_the_ground_state_holds_only_what_affects_it(loaded, resolved, clean):
     assert resolved(loaded, idle).ground_state == clean.ground_state
     assert clean.ground_state.system.components[1] == Component(clean.basis.masses[1])
     together = resolved(loaded, [*idle[1:], "ground_state.atoms=900"]).ground_state
-    assert (together.atoms, together.system.couplings, together.system.losses) == (900, (Coupling((0, 1), 7.0),), ())
+    assert (together.atoms, couplings_of(together.system), losses_of(together.system)) == (
+        900,
+        (Coupling((0, 1), 7.0),),
+        (),
+    )
     assert together.system.components[0].energy == close(TWO_PI * 5)
 
 

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pint
 import pytest
+from systems import interactions_of, losses_of
 from wignerflow import specs
 from wignerflow.specs import CustomObservable, InputError, Spec, load
 from wignerflow.specs.io.loading import dump, locate
@@ -42,7 +43,7 @@ def test_variants_and_sweeps(ramsey):
         first, second = case.experiment.sequence[:2]
         assert first.duration == second.duration == study.axes[0].values[case.index[0]] / 2
         assert second.samples == (2, 3, 5)[case.index[0]]
-        assert (case.experiment.system.interactions[0][1] > 0) == case.index[1]
+        assert (interactions_of(case.experiment.system)[0][1] > 0) == case.index[1]
         assert (case.experiment.sampling.state == "coherent") == (case.variant == "wigner")
     assert expand(load(json.loads(dump(spec)))) == expand(pickle.loads(pickle.dumps(spec))) == study
     assert len(expand(load(spec, ["sweep.parameters.tau=[4 ms]", "variants.wigner=null"])).cases) == 2
@@ -93,9 +94,9 @@ def test_every_case_is_checked_at_load(old, new, says, ramsey, refusal):
 
 def test_overrides(ramsey, resolved, clean):
     changed = resolved(ramsey(), ["system.interactions.b-a=0", "sequence[1].evolve.samples = 3", "numerics.step=1 ms"])
-    assert (changed.system.interactions[0][1], changed.sequence[1].samples, changed.numerics.step) == (0, 3, 1e-3)
+    assert (interactions_of(changed.system)[0][1], changed.sequence[1].samples, changed.numerics.step) == (0, 3, 1e-3)
     removed = resolved(ramsey(), ["system.losses.b-a=null", "sequence.0=null", "numerics.step=null"])
-    assert (len(removed.system.losses), removed.sequence) == (2, (removed.sequence[-1],))
+    assert (len(losses_of(removed.system)), removed.sequence) == (2, (removed.sequence[-1],))
     assert resolved(ramsey(), ["system.losses.a-a-a.kappa=9e-31 cm^6/s"]) == clean
 
 

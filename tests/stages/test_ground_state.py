@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from wignerflow.pipeline import RunError, run
-from wignerflow.theory.ground_state import imaginary_time as relaxation
+from wignerflow.theory.ground_state import imaginary_time
 
 BOX, POINTS = 17.3, 72
 X = (np.arange(POINTS) + 0.5) * BOX / POINTS - BOX / 2
@@ -62,8 +62,8 @@ def test_attraction_in_a_box_makes_the_bright_soliton(tmp_path):
 
 
 def test_no_convergence_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(relaxation, "TOLERANCE", 1e-30)
-    monkeypatch.setattr(relaxation, "STALLED_TOLERANCE", 1e-30)
-    monkeypatch.setattr(relaxation, "PATIENCE", 10)
+    monkeypatch.setattr(imaginary_time, "TOLERANCE", 1e-30)
+    monkeypatch.setattr(imaginary_time, "STALLED_TOLERANCE", 1e-30)
+    monkeypatch.setattr(imaginary_time, "PATIENCE", 10)
     with pytest.raises(RunError, match="did not converge"):
         ground_state(mixture(0.005), tmp_path)

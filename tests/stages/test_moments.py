@@ -9,7 +9,7 @@ from scipy.constants import hbar
 from synthetic_records import BASES, complex_noise, make_experiment, moments, single_modes, with_vacuum
 from wignerflow.specs.errors import InputError
 from wignerflow.specs.experiment import Basis, Numerics, Observable, Pulse
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.observables.registry import requests
 
 PAIR, TWO_MODES = (0, 1), single_modes(2)

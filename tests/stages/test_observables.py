@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 from scipy.special import eval_hermite
 from synthetic_records import BASES, complex_noise, make_experiment, moments, with_vacuum
-from wignerflow.specs.experiment import Component, Coupling, Observable, Pulse, System, Trap
-from wignerflow.theory.basis.modes import select_modes
+from systems import Coupling, make_system
+from wignerflow.specs.experiment import Component, Observable, Pulse, Trap
+from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.random import Stream, seed_key
-from wignerflow.theory.stepping.pulses import pulse_rotation
+from wignerflow.theory.stepping.pulses import pulse_operation
 
 STATES = 3
 COUNTS = {"plane_wave": 16000, "cutoff": 2000, "harmonic": 1200, "unequal_harmonic": 800}
@@ -61,7 +62,7 @@ def mixed_system(basis):
     traps = (Trap((1.2, 0.7), (0.0, 0.0)), None) if basis.kind == "harmonic" else (None, None)
     components = Component(basis.masses[0], 0.6, traps[0]), Component(basis.masses[1], -1.4, traps[1], ("cos", "t"))
     coupling = Coupling(PAIR, ("add", 1.9, "t"), ("add", 0.8, "t"))
-    return System(components, ((0.9, -0.4), (-0.4, 1.6)), couplings=(coupling,))
+    return make_system(components, ((0.9, -0.4), (-0.4, 1.6)), couplings=(coupling,))
 
 
 class Mixture:
@@ -244,7 +245,7 @@ def test_a_readout_equals_the_pulse_applied_to_the_fields(basis, noise):
     state, readout = mixture(basis), replace(READOUT, angle_noise=noise, phase_noise=noise / 2)
     observables = [Observable(name, name.split("/")[0], **given) for name, given in OBSERVABLES.items()]
     experiment, samples = make_experiment(state.basis, observables), state.samples[:21]
-    rotation = pulse_rotation(state.modes, readout, Stream.READOUT, 0, True)
+    rotation = pulse_operation(state.modes, readout, Stream.READOUT, 0, True)
     expected = moments(experiment, rotation.apply(samples, seed_key(experiment.sampling.seed), np.arange(21)))
     read = replace(experiment, observables=tuple(replace(each, readout=readout) for each in observables))
     outcome = moments(read, samples, cuts=[8])

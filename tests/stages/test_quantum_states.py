@@ -5,7 +5,7 @@ import pytest
 import qutip
 from synthetic_records import complex_noise, make_experiment, moments, single_modes, with_vacuum
 from wignerflow.specs.experiment import Basis, Observable
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.observables import condensate
 
 

@@ -6,7 +6,7 @@ from wignerflow.pipeline import load, run
 from wignerflow.specs.study import expand
 from wignerflow.stages import sampling
 from wignerflow.stages.sampling import SAMPLING, read_distribution, working_memory
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
 
 SPEC = {
     "units": "natural",

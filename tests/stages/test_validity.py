@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from synthetic_records import make_experiment, moments, single_modes, with_vacuum
-from wignerflow.specs.experiment import Basis, Component, GroundState, System, Trap
+from systems import make_system
+from wignerflow.specs.experiment import Basis, Component, GroundState, Trap
 from wignerflow.stages.moments.validity import preflight
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
 
 MASS, LENGTH, POINTS = 1.3, 14.6, 40
 LINE = Basis("plane_wave", (MASS, MASS), (None, None), (POINTS,), (LENGTH,))
@@ -16,7 +17,7 @@ FLAT, CLOUD = np.ones(POINTS), np.exp(-(X**2) / 2)
 
 
 def gas(trap=None, potential=0.0, interaction=0.01):
-    return System((Component(MASS, trap=trap, potential=potential),) * 2, ((interaction, 0.0), (0.0, interaction)))
+    return make_system((Component(MASS, trap=trap, potential=potential),) * 2, ((interaction, 0.0), (0.0, interaction)))
 
 
 def watch(*shapes, atoms=5000.0, system=None, count=60, **changes):

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from scipy.linalg import null_space
+from systems import Coupling, make_system
 from wignerflow.backends import BackendChoice, open_backend
-from wignerflow.specs.experiment import Basis, Component, Coupling, System, Trap
-from wignerflow.theory.basis.modes import select_modes
-from wignerflow.theory.equations.dynamics import coupling_matrix, system_dynamics
+from wignerflow.backends.cpu.local_terms import LocalTerms
+from wignerflow.specs.experiment import Basis, Component, GroundState, System, Trap
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.equations.representation import MEAN_FIELD
 from wignerflow.theory.errors import RunError
-from wignerflow.theory.expressions import evaluate
-from wignerflow.theory.ground_state.imaginary_time import Relaxation
-from wignerflow.theory.ground_state.initial_guess import first_guesses
+from wignerflow.theory.ground_state.search import find_ground_state
 from wignerflow.theory.sampling import sectors
 from wignerflow.theory.sampling.bogoliubov import bogoliubov_form, occupied_groups
 from wignerflow.theory.sampling.initial_states import bogoliubov_noise, excited_atoms, thermal_noise
@@ -26,14 +27,12 @@ class Gas:
 
     def __post_init__(self):
         self.modes = select_modes(self.basis)
-        self.dynamics = system_dynamics(self.modes, self.system, quantum=False)
+        self.dynamics = system_dynamics(self.modes, self.system, MEAN_FIELD)
         self.rows = np.flatnonzero(self.modes.mask)
 
     def ground_state(self):
-        guess = first_guesses(self.modes, self.system, self.atoms)[0]
-        relaxation = Relaxation(self.dynamics, self.atoms, guess)
-        workspace = open_backend(BackendChoice("cpu")).workspace(self.dynamics, relaxation.preconditioner)
-        return relaxation.relax(workspace, guess, lambda _: None).amplitudes
+        workspace = open_backend(BackendChoice("cpu")).workspace
+        return find_ground_state(self.modes, GroundState(self.system, self.atoms), workspace, lambda _: None).amplitudes
 
     def in_mode(self, index):
         amplitudes = np.zeros(self.modes.mask.shape, complex)
@@ -41,23 +40,17 @@ class Gas:
         return amplitudes
 
     def groups(self, amplitudes):
-        return occupied_groups(self.modes, self.system, self.atoms, amplitudes)
+        return occupied_groups(self.dynamics, amplitudes, not isinstance(self.atoms, tuple))
 
     def bogoliubov(self, amplitudes, temperature, **limits):
-        return bogoliubov_noise(self.modes, self.system, self.groups(amplitudes), amplitudes, temperature, **limits)
+        return bogoliubov_noise(self.dynamics, self.groups(amplitudes), amplitudes, temperature, **limits)
 
     def force(self, flat):
         """i d(amplitudes)/dt in the Gross-Pitaevskii equation, on the modes of the basis."""
         amplitudes = np.zeros(self.modes.mask.shape, complex)
         amplitudes.flat[self.rows] = flat
-        grid, densities = self.dynamics.grid, self.dynamics.densities(amplitudes)
-        psi = [grid.expand(part, j) for j, part in enumerate(amplitudes)]
-        local = [self.dynamics.local_energy(j, densities, 0.0) * values for j, values in enumerate(psi)]
-        for coupling in self.system.couplings:
-            j, k = coupling.between
-            real, imaginary = (evaluate(part, grid.coordinates) for part in coupling_matrix(coupling))
-            local[j] = local[j] + (real + 1j * imaginary) * psi[k]
-            local[k] = local[k] + (real - 1j * imaginary) * psi[j]
+        grid, psi = self.dynamics.grid, self.dynamics.grid.fields(amplitudes)
+        local = LocalTerms(self.dynamics, np.dtype(complex)).force(psi[:, None], 0.0)[:, 0]
         projected = np.stack([grid.project(values, j) for j, values in enumerate(local)])
         return (self.dynamics.energies * amplitudes + projected).ravel()[self.rows]
 
@@ -97,7 +90,7 @@ def gas(masses, interactions, atoms, shape=(), box=(), cutoffs=None, traps=None,
     )
     kind = "plane_wave" if box else "harmonic" if shape else "single_mode"
     basis = Basis(kind, masses, cutoffs or (None,) * count, shape, box, traps if kind == "harmonic" else ())
-    return Gas(basis, System(components, interactions, couplings=couplings), atoms)
+    return Gas(basis, make_system(components, interactions, couplings=couplings), atoms)
 
 
 ONE, TWO = ((0.013,),), ((0.013, 0.007), (0.007, 0.017))
@@ -164,7 +157,7 @@ def test_thermal_moments_are_those_of_the_single_particle_levels(name):
         levels, vectors = np.linalg.eigh(hamiltonian[block])
         expected[block] += (vectors[:, 1:] * bose(levels[1:] - levels[0], 2.3)) @ vectors[:, 1:].conj().T
 
-    noise = thermal_noise(gas.modes, gas.system, groups, 2.3)
+    noise = thermal_noise(gas.dynamics, groups, 2.3)
     normal, anomalous = gas.moments(noise)
     assert normal == pytest.approx(expected, abs=1e-9)
     assert not anomalous.any()
@@ -204,7 +197,7 @@ def test_a_large_uniform_gas_has_the_textbook_depletion():
 @pytest.mark.parametrize("name", ["trapped plane waves", "oscillator"])
 def test_mirror_symmetries_split_the_problem_into_real_sectors(name):
     gas = GASES[name]
-    form = bogoliubov_form(gas.modes, gas.system, [(0,)], gas.ground_state() * np.exp(0.7j))
+    form = bogoliubov_form(gas.dynamics, [(0,)], gas.ground_state() * np.exp(0.7j))
     assert [sector.normal.dtype for sector in sectors.split(form, np.inf).sectors] == [float] * 4
 
 
@@ -234,11 +227,16 @@ def test_a_current_is_stable_only_below_the_speed_of_sound():
 
 def test_a_free_soliton_has_a_further_zero_mode():
     attractive = gas((1.0,), ((-0.013,),), (150.0,), (48,), (11.3,), (60.0,))
-    pinned = gas((1.0,), ((-0.013,),), (150.0,), (48,), (11.3,), (60.0,), (LINE,))
-    relaxation = Relaxation(attractive.dynamics, attractive.atoms, guess := pinned.ground_state())
-    workspace = open_backend(BackendChoice("cpu")).workspace(attractive.dynamics, relaxation.preconditioner)
-    with pytest.raises(RunError, match="zero mode"):
-        attractive.bogoliubov(relaxation.relax(workspace, guess, lambda _: None).amplitudes, 0.0)
+    with pytest.raises(RunError, match=r"zero mode.*Pin it"):
+        attractive.bogoliubov(attractive.ground_state(), 0.0)
+
+
+def test_two_separate_wells_have_a_free_phase_that_no_potential_pins():
+    wells = gas(
+        (1.0,), ONE, (900.0,), (128,), (6.0,), potential=(("mul", 900.0, ("cos", ("mul", 2 * np.pi / 3, "x"))),)
+    )
+    with pytest.raises(RunError, match=r"relative phase of two wells.*Lower the barrier"):
+        wells.bogoliubov(wells.ground_state(), 0.0)
 
 
 def test_a_profile_that_is_not_stationary_is_refused():
@@ -252,7 +250,7 @@ def test_a_degenerate_lowest_level_has_no_thermal_state():
         (1.0,), ONE, (900.0,), (128,), (6.0,), potential=(("mul", 900.0, ("cos", ("mul", 2 * np.pi / 3, "x"))),)
     )
     with pytest.raises(RunError, match="degenerate"):
-        thermal_noise(wells.modes, wells.system, [(0,)], 1.0)
+        thermal_noise(wells.dynamics, [(0,)], 1.0)
 
 
 def test_dense_matrices_are_refused_before_they_fill_the_memory():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from problems import oscillators, plane_waves
 from wignerflow.theory.basis.hermite import hermite_functions, product_rule, uniform_rule
-from wignerflow.theory.basis.modes import select_modes
+from wignerflow.theory.basis.selection import select_modes
 
 BASES = [
     plane_waves(5, 8),

@@ -6,7 +6,18 @@ from math import factorial, prod
 
 import numpy as np
 import pytest
-from wignerflow.theory.equations.wigner import Monomial, collect, interaction, loss
+from wignerflow.specs.experiment import Operator, powers_of
+from wignerflow.theory.equations.wigner import Monomial, collect, commutator, dissipator
+
+
+def loss(powers):
+    return dissipator(Operator((0,) * len(powers), powers))
+
+
+def interaction(j, k, components):
+    powers = powers_of((j, k), components)
+    return commutator(Operator(powers, powers)).scaled(F(1, 1 + (j == k)))
+
 
 CHANNELS = [(1,), (2,), (3,), (4,), (1, 1), (0, 2), (2, 1), (2, 2), (1, 1, 1), (2, 0, 1)]
 
@@ -111,3 +122,49 @@ def test_drifts_are_derivatives_of_the_loss_operator(powers):
     assert [value_at(drift, psi, vacuum) for drift in process.stratonovich] == pytest.approx(classical)
     corrected = classical + second.conj() @ (vacuum * first) / 2
     assert [value_at(drift, psi, vacuum) for drift in process.ito] == pytest.approx(corrected)
+
+
+OPERATORS = [
+    Operator(*sides)
+    for sides in [
+        ((1,), (0,)),
+        ((1,), (1,)),
+        ((0, 1), (1, 0)),
+        ((1,), (2,)),
+        ((0, 1), (2, 0)),
+        ((2, 0), (0, 1)),
+        ((1, 1), (2, 1)),
+    ]
+]
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_the_noise_of_any_jump_gives_the_kept_diffusion(operator):
+    """dW/dt has D_j conj(D_k) <dPsi_j conj(dPsi_k)> + (D_j D_k <dPsi_j dPsi_k> + its conjugate) / 2."""
+    process, size = dissipator(operator), len(operator.create)
+    psi, one = np.array([0.7 + 1.3j, -1.1 + 0.4j])[:size], Monomial.one(size)
+    b, c = (np.array([value_at(own, psi, psi) for own in part]) for part in (process.noise, process.conjugate_noise))
+
+    def behind(derivative):
+        return value_at({m: v for m, v in process.kept.items() if m[:2] == derivative[:2]}, psi, psi)
+
+    for j, k in product(range(size), repeat=2):
+        first = one.raised("by_field", j)
+        assert behind(first.raised("by_conjugate", k)) == pytest.approx(b[j] * b[k].conj() + c[j] * c[k].conj())
+        assert behind(first.raised("by_field", k)) == pytest.approx((b[j] * c[k] + c[j] * b[k]) / (1 + (j == k)))
+
+
+def test_gain_and_dephasing_have_the_textbook_drifts():
+    gain, dephasing, pumping = map(dissipator, OPERATORS[:3])
+    assert gain.ito == gain.stratonovich == (polynomial((1, "0 0 1 0 0")),)
+    assert (dephasing.ito, dephasing.stratonovich) == ((polynomial((-1, "0 0 1 0 1")),), ({},))
+    assert pumping.stratonovich == (polynomial((-1, "00 00 11 01 00")), polynomial((1, "00 00 11 10 00")))
+
+
+def test_a_force_is_the_gradient_of_the_whole_wigner_symbol():
+    """That of three bodies is n^3 - 9 d n^2 / 2 + 9 d^2 n / 2. Spin mixing has no vacuum density."""
+    assert commutator(Operator((3,), (3,))).ito == (
+        polynomial((3, "0 0 3 2 0"), (-9, "0 0 2 1 1"), ("9/2", "0 0 1 0 2")),
+    )
+    mixing = commutator(Operator((1, 0, 1), (0, 2, 0)))
+    assert mixing.ito == (polynomial((1, "000 000 020 001 000")), {}, polynomial((1, "000 000 020 100 000")))

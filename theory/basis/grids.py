@@ -27,6 +27,11 @@ class FourierAxis:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         return np.fft.fft(values)[..., self.indices] * self.factors.conj()
 
+    @property
+    def densities(self) -> np.ndarray:
+        """The squared modulus of each mode, (point, mode), with one row for all the points."""
+        return np.full((1, len(self.indices)), 1 / self.points)
+
 
 @dataclass(frozen=True, eq=False)
 class MatrixAxis:
@@ -41,6 +46,11 @@ class MatrixAxis:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         amplitudes = values @ self.matrix
         return amplitudes if self.factors is None else amplitudes * self.factors.conj()
+
+    @property
+    def densities(self) -> np.ndarray:
+        with np.errstate(under="ignore"):
+            return self.matrix**2
 
 
 def along(values: np.ndarray, axis: int, dimensions: int) -> np.ndarray:
@@ -96,6 +106,10 @@ class Grid:
         for axis, transform in self._axes(component):
             values = np.moveaxis(transform.adjoint(np.moveaxis(values, axis, -1)), -1, axis)
         return values
+
+    def fields(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The values of every component, from amplitudes (component, *shape)."""
+        return np.stack([self.expand(part, j) for j, part in enumerate(amplitudes)])
 
     def _axes(self, component: int) -> list[tuple[int, FourierAxis | MatrixAxis]]:
         return list(enumerate(self.transforms[component], -len(self.nodes))) if self.transforms else []

@@ -54,7 +54,7 @@ def product_rule(count: int, orders: tuple[int, ...]) -> tuple[np.ndarray, np.nd
         points += points % 2
         for between in np.linspace(min(orders), max(orders), 9)[1:-1]:
             rule = gauss_rule(points, between)
-            if all(np.abs(integrals(rule, o) - e).max() < QUADRATURE_ERROR * e[-1] for o, e in exact.items()):
+            if all(np.abs(integrals(rule, o) - e).max() < QUADRATURE_ERROR * np.abs(e).max() for o, e in exact.items()):
                 return rule
         points += max(1, points // 16)
 

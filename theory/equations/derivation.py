@@ -2,30 +2,39 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
-from ...specs.experiment import Evolve, Experiment
+from ...specs.experiment import Evolve, Experiment, Operator, atoms_of
 from . import wigner
-from .notation import Latex, Term, Text
+from .notation import Latex, SignedTerm, Text
 from .wigner import Monomial, Polynomial, Process
 
 
 @dataclass(frozen=True)
 class _Part:
-    """An interaction or a loss channel, named by the components of the atoms that meet in it."""
+    """One operator of the Hamiltonian, or one jump operator."""
 
-    atoms: tuple[int, ...]
+    letter: str  # of its coefficient
+    operator: Operator
     process: Process
-    is_loss: bool
+    is_jump: bool
+    adjoint: bool = False  # the second half of a term, whose coefficient is the conjugate of the first's
 
-    def coefficient(self, notation: Text) -> Term:
-        if self.is_loss:
-            return 1, notation.symbol("kappa", *self.atoms)
-        return -1, f"{_i_over_hbar(notation)} {notation.symbol('U', *self.atoms)}"
+    def labelled(self, letter: str, notation: Text) -> str:
+        taken, made = atoms_of(self.operator.annihilate), atoms_of(self.operator.create)
+        by_atoms = not made if self.is_jump else taken == made
+        return notation.symbol(letter, *taken) if by_atoms else notation.reaction(letter, taken, made)
+
+    def coefficient(self, notation: Text) -> SignedTerm:
+        if self.is_jump:
+            return 1, self.labelled(self.letter, notation)
+        first = replace(self, operator=self.operator.adjoint) if self.adjoint else self
+        symbol = first.labelled(self.letter, notation)
+        return -1, f"{_i_over_hbar(notation)} {notation.conjugate(symbol) if self.adjoint else symbol}"
 
     def name(self, notation: Text) -> str:
-        return notation.symbol("L" if self.is_loss else "C", *self.atoms)
+        return self.labelled("L" if self.is_jump else "C", notation)
 
 
 @dataclass(frozen=True)
@@ -33,26 +42,32 @@ class _Model:
     """Every term that is present in some segment of the sequence."""
 
     components: range
-    couplings: list[tuple[int, int]]  # in both orders
+    couplings: list[tuple[int, ...]]  # the one-body terms between two components, in both orders
     parts: list[_Part]
 
     @classmethod
     def of(cls, experiment: Experiment) -> "_Model":
         systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)] or [experiment.system]
-        components = range(len(experiment.names))
-        pairs = {coupling.between for system in systems for coupling in system.couplings}
-        parts = [
-            _Part((j, k), wigner.interaction(j, k, len(components)), is_loss=False)
-            for j, k in combinations_with_replacement(components, 2)
-            if any(system.interactions[j][k] for system in systems)
-        ]
-        for powers in sorted({loss.powers for system in systems for loss in system.losses}, reverse=True):
-            parts.append(_Part(tuple(j for j in components for _ in range(powers[j])), wigner.loss(powers), True))
-        return cls(components, sorted(pairs | {(k, j) for j, k in pairs}), parts)
+        terms = {term.operator: term for system in systems for term in system.terms}
+        couplings, parts = set(), []
+        for term in sorted(terms.values(), key=lambda term: (not term.operator.is_diagonal, _order(term.operator))):
+            for own in dict.fromkeys([term.operator, term.operator.adjoint]):
+                if sum(own.create) == sum(own.annihilate) == 1:
+                    couplings.add(atoms_of(own.create) + atoms_of(own.annihilate))
+                else:
+                    process = wigner.commutator(own).scaled(Fraction(1, term.divisor))
+                    parts.append(_Part(term.symbol, own, process, is_jump=False, adjoint=own != term.operator))
+        for operator in sorted({jump.operator for system in systems for jump in system.jumps}, key=_order):
+            parts.append(_Part("kappa", operator, wigner.dissipator(operator), is_jump=True))
+        return cls(range(len(experiment.names)), sorted(couplings), parts)
 
     @property
-    def losses(self) -> list[_Part]:
-        return [part for part in self.parts if part.is_loss]
+    def jumps(self) -> list[_Part]:
+        return [part for part in self.parts if part.is_jump]
+
+
+def _order(operator: Operator) -> list[int]:
+    return [-power for power in operator.annihilate + operator.create]
 
 
 def derive(experiment: Experiment, latex: bool) -> str:
@@ -83,11 +98,12 @@ def _symbols(model: _Model, notation: Text) -> Iterator[str]:
         f"${psi}$ is the field of component $j$, and a star marks a complex conjugate. $P_j$ projects on its modes, "
         f"and ${delta}$ is its vacuum density: the sum of their squared moduli. $D_j$ is the functional derivative by "
         f"${psi}$; it acts on all that stands to its right, the Wigner function $W$ included. $K_j = {kinetic}$, "
-        f"and ${coupling}$ is the coupling between two components. The terms of all segments are shown."
+        f"and ${coupling}$ is the coupling between two components. "
+        "A coefficient may depend on position and time, and includes its phase. The terms of all segments are shown."
     )
 
 
-def _single_particle(model: _Model, notation: Text, j: int) -> list[Term]:
+def _single_particle(model: _Model, notation: Text, j: int) -> list[SignedTerm]:
     """The linear part of the drift."""
     terms = [f"{_i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
     terms += [
@@ -113,8 +129,8 @@ def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
 
     yield notation.heading("The full Fokker-Planck equation")
     yield notation.prose(
-        "This is exact. $F$ comes from the single-particle Hamiltonian, each $C$ from an interaction and each $L$ from "
-        "a loss channel."
+        "This is exact. $F$ comes from the single-particle Hamiltonian, each $C$ from the commutator with another of "
+        "its operators, and each $L$ from a jump operator."
     )
     yield from (notation.equations([row]) for row in rows)
 
@@ -127,7 +143,7 @@ def _truncation(model: _Model, notation: Text) -> Iterator[str]:
         return
     yield notation.prose(
         "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
-        "dropped, which needs many more atoms than modes."
+        "dropped, but for the Hamiltonian's drift, which is kept whole. That needs many more atoms than modes."
     )
     for part in truncated:
         left = notation.either(f"dropped from {part.name(notation)}", rf"{part.name(notation)}^{{\text{{dropped}}}}")
@@ -137,16 +153,16 @@ def _truncation(model: _Model, notation: Text) -> Iterator[str]:
 def _stochastic(model: _Model, notation: Text) -> Iterator[str]:
     either = notation.either
     yield notation.heading("Ito equations")
-    if model.losses:
+    if model.jumps:
         noise = either("<dQ(x) dQ*(y)> = Dirac(x - y) dt", r"\langle dQ(x) \, dQ^*(y) \rangle = \delta(x - y) \, dt")
-        yield notation.prose(f"Each loss channel has one complex noise, shared by its components, with ${noise}$.")
+        yield notation.prose(f"Each jump operator has one complex noise, shared by its components, with ${noise}$.")
     for j in model.components:
         yield _equation(model, notation, j, [part.process.ito[j] for part in model.parts], "")
     yield notation.heading("Stratonovich equations")
-    if not model.losses:
-        yield notation.prose("Without loss there is no noise, so these are the same. The backends integrate them.")
+    if not model.jumps:
+        yield notation.prose("Without jumps there is no noise, so these are the same. The backends integrate them.")
         return
-    yield notation.prose("The backends integrate these. The vacuum densities of the loss terms have cancelled.")
+    yield notation.prose("The backends integrate these.")
     for j in model.components:
         drifts = [part.process.stratonovich[j] for part in model.parts]
         yield _equation(model, notation, j, drifts, either("o ", r"\circ "))
@@ -156,9 +172,11 @@ def _equation(model: _Model, notation: Text, j: int, drifts: Sequence[Polynomial
     """d Psi_j = P_j [ A_j dt + noise ], and A_j with one process a line."""
     symbol = notation.symbol
     noises = [(1, f"{symbol('A', j)} dt")]
-    for part in model.losses:
-        for sign, body in notation.terms(part.process.noise[j], notation.root(symbol("kappa", *part.atoms))):
-            noises.append((sign, f"{body} {product}{symbol('dQ', *part.atoms)}"))
+    for part in model.jumps:
+        root, increment = notation.root(part.labelled("kappa", notation)), part.labelled("dQ", notation)
+        factors = {increment: part.process.noise[j], notation.conjugate(increment): part.process.conjugate_noise[j]}
+        for driver, factor in factors.items():
+            noises += [(sign, f"{body} {product}{driver}") for sign, body in notation.terms(factor, root)]
     before, after = symbol("P", j) + notation.either(" [ ", r" \bigl[ "), notation.either(" ]", r" \bigr]")
 
     drift = notation.lines(_single_particle(model, notation, j))

@@ -1,85 +1,150 @@
-"""The Stratonovich equations of one segment, in the form that every backend integrates.
+"""The Stratonovich equations that a representation makes of a master equation, as every backend integrates them.
 
 With psi in cell units, n = abs(psi)^2 and w_l a unit complex Wiener process at each point,
 
-    d psi_j = -i [ E_j psi_j + P_j ( (V_j + sum_k U_jk n_k) psi_j + sum_k Omega_jk psi_k ) ] dt
-              + P_j [ sum of decays x psi_j dt + sum of kicks x dw_l ]
+    d psi_j = -i [ E_j psi_j + P_j F_j ] dt + P_j [ R_j(n) psi_j dt + sum over l of (B_jl dw_l + C_jl conj(dw_l)) ]
 
-E is diagonal in the modes. The interaction and loss terms are read off the Wigner transform in `wigner`.
+E is diagonal in the modes, and the rest are polynomials in the fields. The force F is sorted by what a stepper can do
+with it: a local energy e_j(n) psi_j only turns the phase, a coupling of two fields is a rotation, and the rest mixes.
 
-Each increment of w_l is turned by the phase that the channel's product of fields has as the loss step begins. That
-leaves its distribution alone, but ties it to the condensate. Otherwise two runs on one Brownian path would feel
-unrelated noise as soon as their overall phases, thousands of radians, had drifted apart by one.
+Each increment of w_l is turned by the phase that its jump operator has as the jump step begins. That leaves its
+distribution alone, but ties it to the condensate. Otherwise two runs on one Brownian path would feel unrelated noise as
+soon as their overall phases, thousands of radians, had drifted apart by one.
 """
 
-import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...specs.experiment import Coupling, Expression, System, Trap
+from ...specs.experiment import Expression, Operator, Powers, System, atoms_of, variables
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
-from ..errors import RunError
-from ..expressions import AXES, at_time, evaluate, product, total, variables
-from . import wigner
+from ..expressions import product
+from .coefficients import Coefficient, monomial
+from .master_equation import MasterEquation
+from .representation import Representation
+from .wigner import Polynomial
+
+DensityPolynomial = dict[Powers, Coefficient]  # the sum of coefficient x the product of n_k^powers_k
 
 
 @dataclass(frozen=True, eq=False)
-class Decay:
-    """rate x the product of n_k^densities_k. Loss makes the rate negative."""
+class Product:
+    """A term in the equation of `component`: coefficient x the product of psi_k^fields_k conj(psi_k)^conjugates_k."""
 
     component: int
-    rate: np.ndarray
-    densities: wigner.Powers
+    coefficient: Coefficient
+    fields: Powers
+    conjugates: Powers
+
+    @property
+    def degree(self) -> int:
+        return sum(self.fields) + sum(self.conjugates)
+
+    @property
+    def change(self) -> Powers:
+        """What the process behind a force adds to the number of each component."""
+        pairs = enumerate(zip(self.conjugates, self.fields, strict=True))
+        return tuple(made - taken + (j == self.component) for j, (made, taken) in pairs)
+
+    def value(self, coefficient: np.ndarray, values: np.ndarray) -> np.ndarray:
+        conjugates = {j: values[j].conj() for j in atoms_of(self.conjugates)}
+        return monomial(monomial(coefficient, values, self.fields), conjugates, self.conjugates)
 
 
 @dataclass(frozen=True, eq=False)
-class Kick:
-    """amplitude x the product of conj(psi_k)^conjugates_k, driven by the noise of one loss channel."""
-
-    component: int
+class NoiseTerm:
+    product: Product
     channel: int
-    amplitude: np.ndarray
-    conjugates: wigner.Powers
+    conjugate: bool  # whether it multiplies conj(dw) and not dw
+
+
+@dataclass(frozen=True, eq=False)
+class RabiRotation:
+    """i d psi_j / dt = strength x exp(-i phase) psi_k, and its adjoint, for `between` = (j, k)."""
+
+    between: tuple[int, ...]
+    strength: Expression
+    phase: Expression
+
+    def over(self, duration: float) -> tuple[Expression, Expression, Expression]:
+        """c, and the real and imaginary parts of s, in the propagator [[c, -i s], [-i conj(s), c]]."""
+        angle = product(duration, self.strength)
+        sine = ("sin", angle)
+        if self.phase == 0:
+            return ("cos", angle), sine, 0.0
+        return ("cos", angle), product(sine, ("cos", self.phase)), product(-1.0, sine, ("sin", self.phase))
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Arrays over the grid are broadcast no further than needed."""
-
-    modes: Modes
-    grid: Grid
-    offsets: np.ndarray  # each component's constant energy, which is part of E
-    potentials: tuple[np.ndarray, ...]  # the static part of V, with the interaction's vacuum correction
-    moving_potentials: tuple[Expression, ...]
-    interactions: np.ndarray
-    couplings: tuple[Coupling, ...] = ()
-    decays: tuple[Decay, ...] = ()
-    kicks: tuple[Kick, ...] = ()
-    channels: tuple[wigner.Powers, ...] = ()  # the product of fields behind each noise
-    kinetic: bool = True  # false for an imprint, which takes no time
-    # An energy moved from V to E. It changes no result, but Runge-Kutta errors grow with what is left in V.
+    equation: MasterEquation
+    local_energies: tuple[DensityPolynomial, ...]  # e_j
+    couplings: tuple[Product, ...]
+    rotations: tuple[RabiRotation, ...]  # the exact flows of those couplings
+    mixing: tuple[Product, ...]
+    rates: tuple[DensityPolynomial, ...]  # R_j, which loss makes negative
+    noises: tuple[NoiseTerm, ...]
+    channels: tuple[Operator, ...]  # the jump operator behind each noise
+    # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
+
+    @property
+    def modes(self) -> Modes:
+        return self.equation.modes
+
+    @property
+    def grid(self) -> Grid:
+        return self.equation.grid
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(self.rates) or bool(self.noises)
 
     def axis_energies(self, component: int, axis: int) -> np.ndarray:
         """E is the sum of these over the axes."""
-        return self.modes.axis_energies(component, axis) * self.kinetic + self.offsets[component] * (axis == 0)
+        return self.modes.axis_energies(component, axis) + self.equation.offsets[component] * (axis == 0)
 
     @cached_property
     def energies(self) -> np.ndarray:
         """E, (component, *shape)."""
-        return self.modes.energies * self.kinetic + along(self.offsets, 0, 1 + self.modes.dimensions)
+        return self.modes.energies + along(self.equation.offsets, 0, 1 + self.modes.dimensions)
 
-    def local_energy(self, component: int, densities: np.ndarray, time: float) -> np.ndarray:
-        """V_j + sum_k U_jk n_k, for densities (component, *grid)."""
-        moving = evaluate(self.moving_potentials[component], self.grid.coordinates, time)
-        return self.potentials[component] + moving + np.tensordot(self.interactions[component], densities, 1)
+    @cached_property
+    def forces(self) -> tuple[Product, ...]:
+        """All of F."""
+        diagonal = [
+            Product(j, coefficient, tuple(power + (k == j) for k, power in enumerate(powers)), powers)
+            for j, energy in enumerate(self.local_energies)
+            for powers, coefficient in energy.items()
+        ]
+        return (*diagonal, *self.couplings, *self.mixing)
+
+    @cached_property
+    def coefficients(self) -> tuple[Coefficient, ...]:
+        products = (*self.forces, *(noise.product for noise in self.noises))
+        return (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
+
+    @cached_property
+    def moving_tables(self) -> int:
+        """About how many formulas a stepper must evaluate at every point and time."""
+        formulas = {formula for own in self.coefficients for _, formula in own.moving}
+        formulas |= {part for rotation in self.rotations for part in rotation.over(1.0)}
+        return sum("t" in names and len(names) > 1 for names in map(variables, formulas))
+
+    def potential(self, component: int) -> Coefficient:
+        """The part of e that no density enters."""
+        return self.local_energies[component].get((0,) * self.modes.components, Coefficient(np.zeros(())))
 
     def densities(self, amplitudes: np.ndarray) -> np.ndarray:
-        return np.stack([np.abs(self.grid.expand(part, j)) ** 2 for j, part in enumerate(amplitudes)])
+        return np.abs(self.grid.fields(amplitudes)) ** 2
+
+    def local_energy(self, component: int, densities: np.ndarray, time: float) -> np.ndarray:
+        """e_j, for densities (component, *grid)."""
+        terms = self.local_energies[component].items()
+        return sum((monomial(own.at(self.grid, time), densities, powers) for powers, own in terms), 0 * densities[0])
 
     def in_frame_of(self, amplitudes: np.ndarray, time: float) -> "Dynamics":
         """With `frame` at the mean local energy of these atoms, or of the grid when there are none."""
@@ -90,114 +155,63 @@ class Dynamics:
         return replace(self, frame=float(f"{np.average(energies, weights=weights if weights.any() else None):.3g}"))
 
 
-def trap_potential(trap: Trap | None, mass: float) -> Expression:
-    if trap is None:
-        return 0.0
-    return total(
-        *(
-            product(mass * frequency**2 / 2, ("pow", total(axis, -center), 2.0))
-            for axis, frequency, center in zip(AXES, trap.frequencies, trap.center, strict=False)
-        )
+def system_dynamics(modes: Modes, system: System, representation: Representation) -> Dynamics:
+    return derive_dynamics(MasterEquation.of(modes, system), representation)
+
+
+def derive_dynamics(equation: MasterEquation, representation: Representation) -> Dynamics:
+    modes, grid = equation.modes, equation.grid
+    vacuum = [density * grid.cell for density in representation.vacuum_densities(modes, grid)]
+
+    def products(polynomials: Sequence[Polynomial], coefficient: Coefficient) -> Iterator[Product]:
+        for j, polynomial in enumerate(polynomials):
+            for own, value in polynomial.items():
+                with np.errstate(under="ignore"):
+                    weight = monomial(float(value), vacuum, own.vacuum)
+                yield Product(j, coefficient.scaled(weight), own.field, own.conjugate)
+
+    diagonal: list[Product] = []
+    couplings: list[Product] = []
+    mixing: list[Product] = []
+    rotations = []
+    for term in equation.terms:
+        operator, coefficient = term.operator, equation.coefficient(term)
+        if operator.is_diagonal:
+            diagonal += products(representation.force(operator), coefficient)
+            continue
+        is_coupling = sum(operator.create) == sum(operator.annihilate) == 1
+        for own, factor in ((operator, coefficient), (operator.adjoint, coefficient.mapped(np.conj))):
+            (couplings if is_coupling else mixing).extend(products(representation.force(own), factor))
+        if is_coupling:
+            between = atoms_of(operator.create) + atoms_of(operator.annihilate)
+            rotations.append(RabiRotation(between, product(1 / term.divisor, term.strength), term.phase))
+
+    drifts: list[Product] = []
+    noises = []
+    for channel, jump in enumerate(equation.jumps):
+        drift, *factors = representation.jump(jump.operator)
+        drifts += products(drift, equation.kappa(jump))
+        amplitude = equation.kappa(jump, root=True).scaled(np.sqrt(grid.cell / grid.volumes()))
+        for conjugate, factor_of in zip((False, True), factors, strict=True):
+            noises += [NoiseTerm(own, channel, conjugate) for own in products(factor_of, amplitude)]
+
+    return Dynamics(
+        equation,
+        _in_densities(diagonal, modes.components),
+        tuple(couplings),
+        tuple(rotations),
+        tuple(mixing),
+        _in_densities(drifts, modes.components),
+        tuple(noises),
+        tuple(jump.operator for jump in equation.jumps if noises),
     )
 
 
-def extra_potential(modes: Modes, system: System, j: int) -> Expression:
-    """The trap and potential beyond what `modes.energies` holds. The internal energy is not in it."""
-    component = system.components[j]
-    trap = trap_potential(component.trap, component.mass) if modes.dimensions else 0.0
-    if modes.kind == "harmonic":
-        own = Trap(tuple(map(float, modes.frequencies[j])), tuple(map(float, modes.centers[j])))
-        trap = 0.0 if component.trap == own else total(trap, ("neg", trap_potential(own, component.mass)))
-    return total(trap, component.potential)
-
-
-def integration_grid(modes: Modes, system: System) -> Grid:
-    """The smallest grid that integrates every local term of `system`."""
-    orders = {2 * sum(loss.powers) for loss in system.losses}
-    if np.any(system.interactions):
-        orders.add(4)
-    if system.couplings or any(extra_potential(modes, system, j) != 0 for j in range(modes.components)):
-        orders.add(2)
-    return modes.quadrature(orders)
-
-
-def system_dynamics(modes: Modes, system: System, quantum: bool) -> Dynamics:
-    """The truncated Wigner equations, or with `quantum` false the Gross-Pitaevskii ones."""
-    grid = integration_grid(modes, system)
-    components = range(modes.components)
-    vacuum = [modes.vacuum_density(grid, j) * quantum for j in components]
-
-    def coefficient(monomial: wigner.Monomial, value: float) -> np.ndarray:
-        """Of a drift term psi_j x densities, with its vacuum densities filled in."""
-        factors = (density**power for density, power in zip(vacuum, monomial.vacuum, strict=True) if power)
-        return np.asarray(math.prod(factors, start=value / grid.cell ** sum(monomial.conjugate)))
-
-    parts = [_static_and_moving(extra_potential(modes, system, j)) for j in components]
-    potentials = [finite_values(static, grid, "A potential") for static, _ in parts]
-    interactions = np.zeros((modes.components,) * 2)
-    for pair in combinations_with_replacement(components, 2):
-        strength = system.interactions[pair[0]][pair[1]]
-        for j, drift in enumerate(wigner.interaction(*pair, modes.components).stratonovich if strength else ()):
-            for monomial, value in drift.items():
-                if any(monomial.conjugate):
-                    interactions[j, monomial.conjugate.index(1)] += coefficient(monomial, strength * value)
-                else:
-                    potentials[j] = potentials[j] + coefficient(monomial, strength * value)
-
-    decays, kicks = [], []
-    for channel, loss in enumerate(system.losses):
-        process = wigner.loss(loss.powers)
-        for j in components:
-            for monomial, value in process.stratonovich[j].items():
-                decays.append(Decay(j, coefficient(monomial, loss.kappa * value), monomial.conjugate))
-            for monomial, value in process.noise[j].items() if quantum else ():
-                variance = loss.kappa * grid.cell ** (1 - sum(monomial.conjugate)) / grid.volumes()
-                kicks.append(Kick(j, channel, float(value) * np.sqrt(variance), monomial.conjugate))
-
-    offsets = np.array([component.energy for component in system.components])
-    moving = tuple(moving for _, moving in parts)
-    losses = tuple(decays), tuple(kicks), tuple(loss.powers for loss in system.losses if quantum)
-    return Dynamics(modes, grid, offsets, tuple(potentials), moving, interactions, system.couplings, *losses)
-
-
-def imprint_dynamics(modes: Modes, component: int, phase: Expression, time: float) -> Dynamics:
-    """Evolving under this for unit time applies exp(i P phase P), which keeps the vacuum whole."""
-    grid = modes.quadrature([2, 4])
-    potential = -finite_values(at_time(phase, time), grid, "An imprinted phase")
-    middle = (potential.max() + potential.min()) / 2
-    chosen = np.arange(modes.components) == component
-    potentials = tuple(potential - middle if own else np.zeros(()) for own in chosen)
-    still = (0.0,) * modes.components
-    return Dynamics(modes, grid, middle * chosen, potentials, still, np.zeros((len(chosen),) * 2), kinetic=False)
-
-
-def finite_values(expression: Expression, grid: Grid, what: str, time: float = 0.0) -> np.ndarray:
-    values = evaluate(expression, grid.coordinates, time)
-    if not np.isfinite(values).all():
-        raise RunError(f"{what} is not finite at some point of the grid. Mend its formula.")
-    return values
-
-
-def _static_and_moving(expression: Expression) -> tuple[Expression, Expression]:
-    if "t" not in variables(expression):
-        return expression, 0.0
-    if isinstance(expression, tuple) and expression[0] == "add":
-        static, moving = zip(*map(_static_and_moving, expression[1:]), strict=True)
-        return total(*static), total(*moving)
-    return 0.0, expression
-
-
-def coupling_matrix(coupling: Coupling) -> tuple[Expression, Expression]:
-    """The real and imaginary parts of Omega_jk."""
-    if coupling.phase == 0:
-        return product(0.5, coupling.rabi), 0.0
-    return product(0.5, coupling.rabi, ("cos", coupling.phase)), product(-0.5, coupling.rabi, ("sin", coupling.phase))
-
-
-def coupling_rotation(coupling: Coupling, duration: float) -> tuple[Expression, Expression, Expression]:
-    """c, and the real and imaginary parts of s, in exp(-i Omega duration) = [[c, -i s], [-i conj(s), c]]."""
-    angle = product(duration / 2, coupling.rabi)
-    sine = ("sin", angle)
-    if coupling.phase == 0:
-        return ("cos", angle), sine, 0.0
-    return ("cos", angle), product(sine, ("cos", coupling.phase)), product(-1.0, sine, ("sin", coupling.phase))
+def _in_densities(products: Sequence[Product], components: int) -> tuple[DensityPolynomial, ...]:
+    """Products that are each a component's own field times densities, with like terms added up."""
+    sums: tuple[DensityPolynomial, ...] = tuple({} for _ in range(components))
+    for own in products:
+        assert not any(own.change)
+        earlier = sums[own.component].get(own.conjugates)
+        sums[own.component][own.conjugates] = own.coefficient if earlier is None else earlier + own.coefficient
+    return sums

@@ -7,8 +7,9 @@ from textwrap import fill
 
 from .wigner import Monomial, Polynomial
 
-Term = tuple[int, str]  # a sign, and what follows it
+SignedTerm = tuple[int, str]  # a sign, and what follows it
 WIDTH = 100
+_COMMANDS = {"Psi": r"\Psi", "kappa": r"\kappa", "Omega": r"\Omega", "delta": r"\tilde\delta"}
 
 
 class Text:
@@ -27,9 +28,15 @@ class Text:
 
     def symbol(self, letter: str, *components: int) -> str:
         """A letter, Greek ones by name, with a subscript of components."""
-        names = [self.names[j] for j in components]
-        joined = "".join(names) if all(len(name) == 1 for name in self.names) else ",".join(names)
+        joined = self._joined(components)
         return f"{letter}_{{{joined}}}" if "," in joined else f"{letter}_{joined}"
+
+    def reaction(self, letter: str, taken: Sequence[int], made: Sequence[int]) -> str:
+        """A letter with a subscript such as zz->pm."""
+        return f"{letter}_{{{self._joined(taken)}->{self._joined(made)}}}"
+
+    def _joined(self, components: Sequence[int]) -> str:
+        return ("" if all(len(name) == 1 for name in self.names) else ",").join(self.names[j] for j in components)
 
     def conjugate(self, symbol: str) -> str:
         return f"{symbol}*"
@@ -70,7 +77,7 @@ class Text:
         factors += [(self.conjugate(self.symbol("D", j)), power) for j, power in enumerate(monomial.by_conjugate)]
         return self._product(factors)
 
-    def term(self, monomial: Monomial, value: Fraction, prefix: str = "") -> Term:
+    def term(self, monomial: Monomial, value: Fraction, prefix: str = "") -> SignedTerm:
         """value x prefix x the fields and vacuum densities of the monomial."""
         moduli, fields = [], []
         for j, (field, conjugate) in enumerate(zip(monomial.field, monomial.conjugate, strict=True)):
@@ -82,12 +89,12 @@ class Text:
         number = "" if abs(value) == 1 and factors else self.number(abs(value))
         return (1 if value > 0 else -1), " ".join(filter(None, [number, factors]))
 
-    def terms(self, polynomial: Polynomial, prefix: str = "") -> list[Term]:
+    def terms(self, polynomial: Polynomial, prefix: str = "") -> list[SignedTerm]:
         """In rising powers of the vacuum density, which is falling importance."""
         order = sorted(polynomial, key=lambda monomial: (sum(monomial.vacuum), [-p for p in monomial.vacuum]))
         return [self.term(monomial, polynomial[monomial], prefix) for monomial in order]
 
-    def lines(self, terms: Sequence[Term], before: str = "", after: str = "") -> list[str]:
+    def lines(self, terms: Sequence[SignedTerm], before: str = "", after: str = "") -> list[str]:
         """The sum of the terms between `before` and `after`, broken into lines."""
         pieces = [f"{'+' if sign > 0 else '-'} {body}" for sign, body in terms] or ["0"]
         lines = [before + re.sub(r"^\+ ", "", pieces[0])]
@@ -118,10 +125,11 @@ class Latex(Text):
         return latex
 
     def symbol(self, letter: str, *components: int) -> str:
-        separator = "" if all(len(name) == 1 for name in self.names) else ","
-        subscript = separator.join(self.names[j] for j in components)
-        command = {"Psi": r"\Psi", "kappa": r"\kappa", "Omega": r"\Omega", "delta": r"\tilde\delta"}.get(letter, letter)
-        return rf"{command}_{{\mathrm{{{subscript}}}}}"
+        return rf"{_COMMANDS.get(letter, letter)}_{{\mathrm{{{self._joined(components)}}}}}"
+
+    def reaction(self, letter: str, taken: Sequence[int], made: Sequence[int]) -> str:
+        subscript = rf"\mathrm{{{self._joined(taken)}}} \to \mathrm{{{self._joined(made)}}}"
+        return f"{_COMMANDS.get(letter, letter)}_{{{subscript}}}"
 
     def conjugate(self, symbol: str) -> str:
         return f"{symbol}^*"

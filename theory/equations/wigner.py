@@ -10,12 +10,13 @@ and derivatives move to the left by Psi D = D Psi - d.
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
-Powers = tuple[int, ...]
+from ...specs.experiment import Operator, Powers, atoms_of
 
 
 class Monomial(NamedTuple):
@@ -65,76 +66,100 @@ def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool) ->
     return collect(terms)
 
 
-def _transform(powers: Powers, products: Iterable[tuple[Fraction, str, str]]) -> Polynomial:
-    """The transform of a sum of (coefficient, left, right) around rho, where "O" is the product and "+" its adjoint."""
+def _transform(operator: Operator, products: Iterable[tuple[Fraction, str, str]]) -> Polynomial:
+    """The transform of a sum of (coefficient, left, right) around rho. "O" is the operator and "+" its adjoint."""
+
+    def factors(symbols: str) -> list[tuple[int, bool]]:
+        """Each field operator's component and whether it creates, from left to right."""
+        written = [operator if symbol == "O" else operator.adjoint for symbol in symbols]
+        sides = [side for own in written for side in ((own.create, True), (own.annihilate, False))]
+        return [(component, dagger) for powers, dagger in sides for component in atoms_of(powers)]
+
     terms: list[tuple[Monomial, Fraction]] = []
     for coefficient, left, right in products:
-        operator = {Monomial.one(len(powers)): coefficient}
-        for symbol, on_left in [(symbol, True) for symbol in reversed(left)] + [(symbol, False) for symbol in right]:
-            for component, power in enumerate(powers):
-                for _ in range(power):
-                    operator = _multiply(operator, component, symbol == "+", on_left)
-        terms += operator.items()
+        transformed = {Monomial.one(len(operator.create)): coefficient}
+        for factor in reversed(factors(left)):
+            transformed = _multiply(transformed, *factor, left=True)
+        for factor in factors(right):
+            transformed = _multiply(transformed, *factor, left=False)
+        terms += transformed.items()
     return collect(terms)
 
 
 @dataclass(frozen=True)
 class Process:
-    """One term of the master equation for a unit coefficient: -i U_jk for an interaction, kappa for a loss channel."""
+    """One part of the master equation for a unit coefficient: -i times that of a Hamiltonian term, or kappa."""
 
     full: Polynomial  # its part of dW/dt
     kept: Polynomial  # what truncation leaves of that
     ito: tuple[Polynomial, ...]  # the drift of each component
     stratonovich: tuple[Polynomial, ...]
     noise: tuple[Polynomial, ...]  # the factor of sqrt(kappa) dQ in each component
+    conjugate_noise: tuple[Polynomial, ...]  # and that of sqrt(kappa) conj(dQ)
 
     @property
     def dropped(self) -> Polynomial:
         return {monomial: coefficient for monomial, coefficient in self.full.items() if monomial not in self.kept}
 
-
-@lru_cache(maxsize=256)
-def interaction(j: int, k: int, components: int) -> Process:
-    """[O^dagger O, rho] for O = Psi_j Psi_k, halved when j = k; each unordered pair is counted once."""
-    powers = tuple((index == j) + (index == k) for index in range(components))
-    weight = Fraction(1, 1 + (j == k))
-    return _truncate(_transform(powers, [(weight, "+O", ""), (-weight, "", "+O")]), components)
-
-
-@lru_cache(maxsize=256)
-def loss(powers: Powers) -> Process:
-    """2 O rho O^dagger - O^dagger O rho - rho O^dagger O, for O the product of Psi_j^powers_j."""
-    products = [(Fraction(2), "O", "+"), (Fraction(-1), "+O", ""), (Fraction(-1), "", "+O")]
-    return _truncate(_transform(powers, products), len(powers))
+    def scaled(self, factor: Fraction) -> "Process":
+        """Of a process without noise."""
+        full, kept, *drift = (
+            {m: factor * value for m, value in own.items()} for own in (self.full, self.kept, *self.ito)
+        )
+        return replace(self, full=full, kept=kept, ito=tuple(drift), stratonovich=tuple(drift))
 
 
-def _truncate(full: Polynomial, components: int) -> Process:
-    """Keeps the first order in 1 / N: drift up to one vacuum density, and diffusion without any."""
+@lru_cache(maxsize=4096)
+def commutator(operator: Operator) -> Process:
+    """[O, rho]. The whole drift is kept: it is the gradient of O's Wigner symbol, so the energy is conserved."""
+    full = _transform(operator, [(Fraction(1), "O", ""), (Fraction(-1), "", "O")])
+    kept = {monomial: value for monomial, value in full.items() if monomial.derivatives == 1}
+    drift = _drift(kept, len(operator.create))
+    silent: tuple[Polynomial, ...] = ({},) * len(drift)
+    return Process(full, kept, drift, drift, silent, silent)
+
+
+@lru_cache(maxsize=4096)
+def dissipator(operator: Operator) -> Process:
+    """2 O rho O^dagger - O^dagger O rho - rho O^dagger O, to first order in 1 / N.
+
+    That is the drift up to one vacuum density, and the diffusion without any, which is the square of the noise
+    conj(dO / dPsi_j) dQ - dO / dconj(Psi_j) conj(dQ).
+    """
+    full = _transform(operator, [(Fraction(2), "O", "+"), (Fraction(-1), "+O", ""), (Fraction(-1), "", "+O")])
     kept = {monomial: value for monomial, value in full.items() if monomial.derivatives + sum(monomial.vacuum) <= 2}
+    components = range(len(operator.create))
+    symbol = {Monomial.one(len(components))._replace(field=operator.annihilate, conjugate=operator.create): Fraction(1)}
+    noise = tuple(_conjugated(_derivative(symbol, "field", j)) for j in components)
+    other = tuple({key: -value for key, value in _derivative(symbol, "conjugate", j).items()} for j in components)
+    ito = _drift(kept, len(components))
+    stratonovich = tuple(collect([*ito[j].items(), *_stratonovich_shift(noise, other, j)]) for j in components)
+    return Process(full, kept, ito, stratonovich, noise, other)
+
+
+def _drift(kept: Polynomial, components: int) -> tuple[Polynomial, ...]:
     one = Monomial.one(components)
-
-    def behind(derivative: Monomial) -> Polynomial:
-        return {Monomial(*one[:2], *m[2:]): value for m, value in kept.items() if m[:2] == derivative[:2]}
-
-    by_field = [one.raised("by_field", j) for j in range(components)]
-    ito = tuple({monomial: -value for monomial, value in behind(derivative).items()} for derivative in by_field)
-    noise = tuple(_root(behind(derivative.raised("by_conjugate", j))) for j, derivative in enumerate(by_field))
-    stratonovich = tuple(collect([*ito[j].items(), *_stratonovich_shift(noise, j)]) for j in range(components))
-    return Process(full, kept, ito, stratonovich, noise)
+    return tuple(
+        {Monomial(*one[:2], *m[2:]): -value for m, value in kept.items() if m[:2] == one.raised("by_field", j)[:2]}
+        for j in range(components)
+    )
 
 
-def _root(diffusion: Polynomial) -> Polynomial:
-    """B_j from abs(B_j)^2. One channel's diffusion matrix has rank one, and its factor holds conj(Psi) alone."""
-    return {
-        monomial._replace(field=(0,) * len(monomial.field)): Fraction(round(float(value) ** 0.5))
-        for monomial, value in diffusion.items()
-    }
+def _derivative(polynomial: Polynomial, part: str, j: int) -> Polynomial:
+    return collect((m.raised(part, j, -1), getattr(m, part)[j] * value) for m, value in polynomial.items())
 
 
-def _stratonovich_shift(noise: tuple[Polynomial, ...], j: int) -> Iterable[tuple[Monomial, Fraction]]:
-    """-(1/2) sum over k of d_k conj(B_k) x the derivative of B_j by conj(Psi_k)."""
-    for monomial, value in noise[j].items():
-        for k, power in enumerate(monomial.conjugate):
-            for other, other_value in noise[k].items() if power else ():
-                shifted = monomial.raised("conjugate", k, -1).raised("vacuum", k)._replace(field=other.conjugate)
-                yield shifted, -power * value * other_value / 2
+def _conjugated(polynomial: Polynomial) -> Polynomial:
+    return {m._replace(field=m.conjugate, conjugate=m.field): value for m, value in polynomial.items()}
+
+
+def _stratonovich_shift(
+    noise: tuple[Polynomial, ...], other: tuple[Polynomial, ...], j: int
+) -> Iterable[tuple[Monomial, Fraction]]:
+    """-(1/2) the change in the noise B_j dQ + C_j conj(dQ) that the same increment causes, where dQ conj(dQ) = d dt."""
+    for k in range(len(noise)):
+        for own, partner in ((noise, other), (other, noise)):
+            for part, moved in (("field", partner[k]), ("conjugate", _conjugated(own[k]))):
+                for (first, a), (second, b) in product(_derivative(own[j], part, k).items(), moved.items()):
+                    powers = (tuple(map(sum, zip(*pair, strict=True))) for pair in zip(first, second, strict=True))
+                    yield Monomial(*powers).raised("vacuum", k), -a * b / 2

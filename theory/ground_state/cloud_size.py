@@ -7,8 +7,8 @@ import numpy as np
 
 from ...specs.experiment import GroundState
 from ..basis.modes import Modes
-
-GAUSSIAN_RADIUS = 2.0  # oscillator lengths: an ideal gas has 0.5% of its atoms further out
+from ..basis.oscillator import GAUSSIAN_RADIUS
+from .shapes import pair_strengths
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,13 @@ def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
         return None
     frequencies = np.array(component.trap.frequencies if component.trap else (0.0,) * modes.dimensions)
     trapped = np.flatnonzero(frequencies)
-    if modes.kind == "harmonic" and len(trapped) < modes.dimensions:
+    if not modes.homogeneous and len(trapped) < modes.dimensions:
         return None
-    free_volume = math.prod(modes.box[frequencies == 0]) if modes.kind == "plane_wave" else 1.0
+    free_volume = math.prod(2 * modes.reach(main, axis)[1] for axis in range(modes.dimensions) if axis not in trapped)
     lengths = 1 / np.sqrt(component.mass * frequencies[trapped])
     density, radii = total / free_volume / math.prod(np.sqrt(np.pi) * lengths), GAUSSIAN_RADIUS * lengths
-    strength = atoms @ np.array(state.system.interactions) @ atoms / atoms.sum() ** 2
+    strengths = pair_strengths(state.system, modes.position_grid)
+    strength = atoms @ strengths.reshape(*strengths.shape[:2], -1).mean(axis=-1) @ atoms / atoms.sum() ** 2
     if strength > 0 and (count := len(trapped)):
         unit_radii = np.sqrt(2 / component.mass) / frequencies[trapped]
         volume = free_volume * math.prod(unit_radii) * np.pi ** (count / 2) / math.gamma(count / 2 + 1)
@@ -43,15 +44,10 @@ def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
         density = min(density, chemical_potential / strength)
         radii = np.maximum(radii, unit_radii * np.sqrt(chemical_potential))
     filled = np.zeros(modes.dimensions)
-    for axis, radius in zip(trapped, radii, strict=True):
+    for axis, radius in zip(trapped.tolist(), radii, strict=True):
         assert component.trap
         if modes.shape[axis] == 1:
             continue  # frozen on purpose
-        if modes.kind == "plane_wave":
-            center, reach = 0.0, modes.box[axis] / 2
-        else:
-            highest = np.nonzero(modes.mask[main])[axis].max()
-            length = 1 / np.sqrt(modes.masses[main] * modes.frequencies[main, axis])
-            center, reach = modes.centers[main, axis], length * max(np.sqrt(2 * highest + 1), GAUSSIAN_RADIUS)
+        center, reach = modes.reach(main, axis)
         filled[axis] = (abs(component.trap.center[axis] - center) + radius) / reach
     return CloudSize(main, float(density), tuple(map(float, filled)))

@@ -1,39 +1,57 @@
-"""The ground state by imaginary time, preconditioned and with inertia (Nesterov's method with restarts).
+"""The ground state by imaginary time, accelerated as a preconditioned conjugate-gradient descent of the energy.
 
-Each iteration moves the state y against P r, where r = (H[y] - mu) y is the residual and P is diagonal in the modes.
-The fixed point is r = 0 whatever the step, so the result has no time-step error.
+Each iteration moves the state against z = P r, where r = (H[psi] - mu) psi is the residual. The fixed point is r = 0
+whatever the step, so the result has no time-step error. With K and V the kinetic and potential energies above their
+least values, P = W (s + K)^-1 W, and W = (1 + V / s)^-1/2 (Antoine, Levitt and Tang, 2017). Low walls need no W.
+
+An iteration evaluates H once, at a trial point. The slopes there and at the start give the minimum along the line, and
+the residual at that minimum is interpolated for as long as its error stays small.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ..basis.grids import along
-from ..equations.dynamics import Dynamics, coupling_matrix
-from ..errors import RunError
-from ..expressions import evaluate
+from ..equations.dynamics import Dynamics
+from ..statistics.significance import weighted_median
+from .constraints import Constraints
 
 TOLERANCE = 1e-10
 STALLED_TOLERANCE = 1e-7  # enough when a nearly free mode, such as a sliding domain wall, stops further progress
-PATIENCE = 4000
+PATIENCE = 1000
+HIGH_WALL = 30  # times the energy scale
+LARGEST_TURN = 0.4  # radians, in one iteration
 
-# The vectors of a workspace: state, velocity, residual, and the preconditioned residual and state.
-STATE, VELOCITY, RESIDUAL, P_RESIDUAL, P_STATE = range(5)
+VECTORS = 5
+# The vectors of a workspace: psi, r, z, the direction of the search, and the residual before the last step.
+STATE, RESIDUAL, PRECONDITIONED, DIRECTION, EARLIER = range(VECTORS)
+
+
+@dataclass(frozen=True, eq=False)
+class Preconditioner:
+    kinetic: np.ndarray  # K, (component, *shape)
+    walls: np.ndarray | None  # V, (component, *grid)
 
 
 class Workspace(Protocol):
+    """Each method first replaces the vectors by their sums with `weights` (component, new, old).
+
+    It returns their real inner products at the end, (component, vector, vector).
+    """
+
     def start(self, amplitudes: np.ndarray) -> None:
-        """Sets the state, at rest."""
+        """Sets the state, and clears the other vectors."""
 
     def amplitudes(self) -> np.ndarray: ...
 
-    def evaluate(self, shifts: np.ndarray) -> np.ndarray:
-        """Sets the residual to (H - shifts_j) y, and returns the real inner products (component, 5, 5)."""
+    def evaluate(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Sets the residual to (H - shifts_j) psi_j."""
 
-    def update(self, weights: np.ndarray) -> None:
-        """Replaces state and velocity by sums of the five vectors, with weights (component, 2, 5)."""
+    def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Sets z to P r, with each component's s."""
 
 
 @dataclass(frozen=True)
@@ -44,88 +62,157 @@ class Stationary:
     iterations: int
 
 
-class Relaxation:
-    """`atoms` holds each component's number fixed, or is one total that the components share."""
-
-    def __init__(self, dynamics: Dynamics, atoms: tuple[float, ...] | float, guess: np.ndarray) -> None:
-        self._shared = not isinstance(atoms, tuple)
-        modes = dynamics.modes
-        self._atoms = np.broadcast_to(atoms, modes.components)
-        self._floors = dynamics.offsets + [potential.min() for potential in dynamics.potentials]
-        excitation = modes.energies - _per_component(np.min, modes.energies)
-        self._gap = float(excitation[excitation > 0].min()) if excitation.any() else 0.0
-
-        peaks = dynamics.densities(guess).reshape(modes.components, -1).max(axis=1)
-        rabi = sum(
-            np.hypot(*(evaluate(part, dynamics.grid.coordinates) for part in coupling_matrix(coupling))).max()
-            for coupling in dynamics.couplings
+class ImaginaryTime:
+    def __init__(self, dynamics: Dynamics, constraints: Constraints, guess: np.ndarray) -> None:
+        self._constraints, modes, grid = constraints, dynamics.modes, dynamics.grid
+        equation = dynamics.equation
+        potentials = np.stack(
+            [np.broadcast_to(equation.sampled(equation.potential(j)), grid.shape) for j in range(len(guess))]
         )
-        self._scale = self._gap + rabi
-        # A bound on all of the energy's curvature but the kinetic part, so that a step of 1 is stable.
-        stiffness = np.array([np.ptp(potential) for potential in dynamics.potentials])
-        stiffness += 2 * np.abs(dynamics.interactions) @ peaks + self._gap + 2 * rabi
-        if self._shared:
-            stiffness += self._floors - self._floors.min()
-        stiffness = np.where(stiffness > 0, stiffness, stiffness.max() or 1.0)
-        self.preconditioner = modes.mask / (excitation + along(stiffness, 0, 1 + modes.dimensions))
+        lowest = _per_component(np.min, potentials)
+        self._floors = dynamics.equation.offsets + lowest.ravel()
+        kinetic = modes.energies - _per_component(np.min, modes.energies)
 
-    def assess(self, workspace: Workspace, amplitudes: np.ndarray) -> Stationary:
-        """How far from stationary a given state is."""
-        workspace.start(amplitudes)
-        first = self._mu_change(workspace.evaluate(np.zeros(len(amplitudes))))
-        gram = workspace.evaluate(first)
-        return Stationary(amplitudes, first + self._mu_change(gram), self._residual(gram, first), 0)
+        fields = grid.fields(guess)
+        peak = np.sqrt(np.sum(np.abs(fields) ** 2, axis=0).max())
+        exchange = sum(
+            np.abs(own.coefficient.static).max() * peak ** (own.degree - 1)
+            for own in dynamics.couplings + dynamics.mixing
+        )
+        self._least_scale = (float(kinetic[kinetic > 0].min()) if kinetic.any() else 0.0) + exchange / 2
+        densities, walls = np.abs(fields) ** 2, potentials - lowest
+        local = walls + [
+            dynamics.local_energy(j, densities, 0.0) - dynamics.potential(j).static for j in range(len(guess))
+        ]
+        # The median, since the tails of a guess may lie in a wall.
+        typical = weighted_median(np.abs(local), densities) + self._least_scale
+        self.preconditioner = Preconditioner(kinetic, walls if walls.max() > HIGH_WALL * typical else None)
+        self._stiffness = (
+            np.zeros(len(fields))
+            if self.preconditioner.walls is not None
+            else _per_component(np.max, walls).ravel() / 8
+        )
 
-    def relax(self, workspace: Workspace, guess: np.ndarray, report: Callable[[float], None]) -> Stationary:
-        """`report` is told the fraction of the way to the tolerance, on a logarithmic scale."""
-        mu = self.assess(workspace, guess).chemical_potentials
-        step, run, iteration = 1.0, 0, 0
-        best, best_iteration = np.inf, 0
-        while True:
-            gram = workspace.evaluate(mu)
-            change, residual = self._mu_change(gram), self._residual(gram, mu)
-            mu = mu + change
+    def scale(self, mu: np.ndarray) -> float:
+        """A typical energy, which ignores constant offsets."""
+        filled = self._constraints.filled
+        above = np.abs(mu - self._floors)[filled]
+        spread = (above.min() if self._constraints.exchanges else above.max()) if filled.any() else 0.0
+        return float(spread + self._least_scale) or float(np.ptp(self._floors)) or 1.0
+
+    def relax(
+        self,
+        workspace: Workspace,
+        guess: np.ndarray,
+        tolerance: float | None = None,
+        report: Callable[[float], None] = lambda _: None,
+    ) -> Stationary:
+        """Until the residual is within `tolerance`, or stops falling. `report` is told each that is a new best."""
+        search = _Search(workspace, self._constraints, guess)
+        scales, best, best_iteration = np.zeros(len(guess)), np.inf, 0
+        for iteration in itertools.count():
+            scale = self.scale(search.mu)
+            wanted = scale + np.maximum(self._floors - search.mu, 0) + self._stiffness
+            if np.any((wanted > 2 * scales) | (wanted < scales / 2)):
+                scales, search.restart = wanted, True
+            residual = search.precondition(scales) / scale
             if residual < best / 2:
                 best, best_iteration = residual, iteration
-                report(float(np.clip(np.log(max(residual, TOLERANCE)) / np.log(TOLERANCE), 0, 1)))
-            stalled = iteration > PATIENCE + 3 * best_iteration
-            if residual < (STALLED_TOLERANCE if stalled else TOLERANCE):
-                return Stationary(workspace.amplitudes(), mu, residual, iteration)
-            if stalled or not np.isfinite(residual):
-                raise RunError(
-                    f"The ground state did not converge: its residual is {residual:.1e} after {iteration} iterations. "
-                    "Lower a potential's highest walls, or give ground_state.profile or ground_state.method."
-                )
-            if np.sum(gram[:, RESIDUAL, VELOCITY] - change * gram[:, STATE, VELOCITY]) > 0:
-                # Moving uphill: drop the inertia. If there was none, the step itself overshot.
-                step, run = step * (0.8 if run == 1 else 1), 0
-            workspace.update(self._weights(gram, change, step, run / (run + 3)))
-            run, iteration = run + 1, iteration + 1
+                report(residual)
+            stalled = iteration > PATIENCE + 2 * best_iteration or not np.isfinite(residual)
+            if residual >= (TOLERANCE if tolerance is None else tolerance) and not stalled:
+                search.step(scale)
+            elif search.doubt:
+                search.evaluate()
+            else:
+                break
+        return Stationary(workspace.amplitudes(), search.mu, residual, iteration)
 
-    def _pooled(self, values: np.ndarray) -> np.ndarray:
-        return np.full_like(values, values.sum()) if self._shared else values
 
-    def _ratio(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-        return np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 0)
+class _Search:
+    """`_pending` holds the sums of vectors that the workspace has yet to form, and `_gram` their products."""
 
-    def _mu_change(self, gram: np.ndarray) -> np.ndarray:
-        return self._ratio(self._pooled(gram[:, STATE, RESIDUAL]), self._pooled(gram[:, STATE, STATE]))
+    def __init__(self, workspace: Workspace, constraints: Constraints, guess: np.ndarray) -> None:
+        self._workspace, self._constraints = workspace, constraints
+        self._unit = np.tile(np.eye(VECTORS), (len(guess), 1, 1))
+        self._pending, self._gram = self._unit.copy(), np.zeros(self._unit.shape)
+        self._length, self._descent = 0.5, 0.0  # of the last step: its factor, and <r, z>
+        self.mu, self.restart = np.zeros(len(guess)), True
+        self.doubt = 0.0  # a bound on the error of an interpolated residual
+        workspace.start(guess)
+        self.evaluate()
+        self.evaluate()  # now that mu is known, a large offset costs no digits
 
-    def _residual(self, gram: np.ndarray, shifts: np.ndarray) -> float:
-        """norm(H y - mu y) / norm(y) in the worst component, over an energy scale that ignores constant offsets."""
-        change = self._mu_change(gram)
-        square = self._ratio(self._pooled(gram[:, RESIDUAL, RESIDUAL]), self._pooled(gram[:, STATE, STATE])) - change**2
-        floors = self._floors.min() if self._shared else self._floors
-        scale = np.max(np.abs(shifts + change - floors) * (self._atoms > 0)) + self._scale
-        return float(np.sqrt(np.abs(square).max()) / (scale or np.ptp(self._floors) or 1.0))
+    def evaluate(self) -> None:
+        self._took(self._workspace.evaluate(self._pending, self.mu))
+        self.doubt = 0.0
+        self.mu = self.mu + self._make_tangent(RESIDUAL)
 
-    def _weights(self, gram: np.ndarray, change: np.ndarray, step: float, inertia: float) -> np.ndarray:
-        unit = np.eye(5)
-        descent = step * (change[:, None] * unit[P_STATE] - unit[P_RESIDUAL])
-        velocity = inertia * unit[VELOCITY] + descent
-        state = unit[STATE] + inertia * velocity + descent
-        norms = self._pooled(np.einsum("ja,jab,jb->j", state, gram, state))
-        return np.stack([state * np.sqrt(self._ratio(self._atoms, norms))[:, None], velocity], axis=1)
+    def precondition(self, scales: np.ndarray) -> float:
+        """Returns the norm of the residual over that of the state, in the worst component. Fast modes count less."""
+        self._took(self._workspace.precondition(self._pending, scales))
+        squares, norms = self._gram[:, RESIDUAL, PRECONDITIONED] * scales, self._gram[:, STATE, STATE]
+        if self._constraints.exchanges:
+            squares, norms = squares.sum(keepdims=True), norms.sum(keepdims=True)
+        return float(np.sqrt(np.max(np.abs(squares) / np.where(norms > 0, norms, 1))))
+
+    def step(self, scale: float) -> None:
+        # Polak and Ribiere's rule.
+        descent = self._inner(RESIDUAL, PRECONDITIONED).sum()
+        inertia = (
+            0.0 if self.restart else max(0.0, (descent - self._inner(EARLIER, PRECONDITIONED).sum()) / self._descent)
+        )
+        if inertia * self._inner(RESIDUAL, DIRECTION).sum() > descent / 2:
+            inertia = 0.0
+        vectors, self._descent, self.restart = self._pending, descent, False
+        vectors[:, DIRECTION] = inertia * vectors[:, DIRECTION] - vectors[:, PRECONDITIONED]
+        self._make_tangent(DIRECTION)
+        vectors[:, EARLIER] = vectors[:, RESIDUAL]
+        slope, turn = self._inner(RESIDUAL, DIRECTION).sum(), self._turn()
+
+        # The trial point must be far enough for the change in slope to show above rounding.
+        trial, earlier_mu, earlier_doubt = (
+            min(max(self._length, 1e-13 / turn), LARGEST_TURN / turn),
+            self.mu,
+            self.doubt,
+        )
+        self._move(trial)
+        self.evaluate()
+        vectors, rise = self._pending, self._inner(RESIDUAL, DIRECTION).sum() - slope
+        ratio = min(-slope / rise if rise > 0 else np.inf, LARGEST_TURN / (turn * trial))
+        self._length = min(ratio * trial, 4 * self._length, 10.0)
+
+        self._move((ratio - 1) * trial)
+        vectors[:, RESIDUAL] += (ratio - 1) * (vectors[:, RESIDUAL] - vectors[:, EARLIER])
+        self.mu = self.mu + (ratio - 1) * (self.mu - earlier_mu)
+        self.mu = self.mu + self._make_tangent(RESIDUAL)
+        norm = np.sqrt(self._inner(STATE, STATE).sum())
+        self.doubt = abs(ratio - 1) * (earlier_doubt + ratio * (trial * turn) ** 2 * scale + 1e-16 * scale)
+        if self.doubt > 0.05 * np.sqrt(abs(self._inner(RESIDUAL, RESIDUAL).sum())) / norm or ratio > 10:
+            self.evaluate()
+
+    def _took(self, gram: np.ndarray) -> None:
+        self._pending, self._gram = self._unit.copy(), gram
+
+    def _inner(self, first: int, second: int) -> np.ndarray:
+        return np.einsum("ja,jab,jb->j", self._pending[:, first], self._gram, self._pending[:, second])
+
+    def _make_tangent(self, vector: int) -> np.ndarray:
+        multipliers = self._constraints.multipliers(self._inner(STATE, STATE), self._inner(STATE, vector))
+        self._pending[:, vector] -= multipliers[:, None] * self._pending[:, STATE]
+        self._pending[:, vector] *= self._constraints.filled[:, None]
+        return multipliers
+
+    def _turn(self) -> float:
+        """The angle by which a unit step along the direction turns the state, in the worst component."""
+        squares, norms = self._inner(DIRECTION, DIRECTION), self._inner(STATE, STATE)
+        wholes = np.full(len(norms), norms.sum()) if self._constraints.exchanges else np.where(norms > 0, norms, 1)
+        return float(np.sqrt(max(np.max(squares / wholes), 1e-300)))
+
+    def _move(self, length: float) -> None:
+        self._pending[:, STATE] += length * self._pending[:, DIRECTION]
+        factors = self._constraints.rescaling(self._inner(STATE, STATE))
+        self._pending[:, [STATE, DIRECTION]] *= factors[:, None, None]
 
 
 def _per_component(reduction: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:

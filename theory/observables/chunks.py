@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...stages.evolution.records import Block
+from .recording import Block
 
 CHUNK_VALUES = 1 << 17  # small enough to stay in the processor's cache
 

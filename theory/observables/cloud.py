@@ -4,23 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...specs.experiment import Basis, Observable, System
+from ...specs.experiment import Basis, Observable
 from ..basis.modes import Modes
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
 from ..statistics.significance import mean_deficit
 from ..statistics.spin import signed_root
 from .chunks import Chunk
-from .estimator import Estimator, Scene
+from .estimator import Estimator, RunData
 from .recording import Recording
-from .request import Request, vacuum_densities
+from .request import Request
 from .standard_records import standard_recordings
 
 
 def request(observable: Observable, basis: Basis) -> Request | None:
-    return Request("cloud", readout=observable.readout) if observable.readout else None
+    return Request("cloud", recorder, readout=observable.readout) if observable.readout else None
 
 
-def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
     standard = standard_recordings(modes)
     return {name: standard[name] for name in ("overlap", "position")}
 
@@ -36,13 +40,13 @@ class Cloud:
     vacuum: np.ndarray  # the integrals of x^p d / 2 for p = 0, 1, 2
 
     @classmethod
-    def of(cls, observable: Observable, scene: Scene) -> "Cloud":
-        grid, (axis,) = scene.modes.position_grid, observable.axes
-        densities = vacuum_densities(scene.modes, grid, scene.corrected)
+    def of(cls, observable: Observable, data: RunData) -> "Cloud":
+        grid, (axis,) = data.modes.position_grid, observable.axes
+        densities = data.representation.vacuum_densities(data.modes, grid)
         atoms = np.broadcast_to(sum(densities[j] for j in observable.components) * grid.volumes() / 2, grid.shape)
         vacuum = np.array([np.sum(atoms * grid.coordinates[axis] ** power) for power in range(3)])
-        records = scene.record + "overlap", scene.record + "position"
-        return cls(records, list(observable.components), axis, scene.modes, vacuum)
+        records = data.record + "overlap", data.record + "position"
+        return cls(records, list(observable.components), axis, data.modes, vacuum)
 
     def features(self, chunk: Chunk) -> np.ndarray:
         overlap, position = (chunk[name] for name in self.records)
@@ -63,27 +67,27 @@ class Cloud:
         return signed_root(self.variance(statistics))
 
 
-def position(observable: Observable, scene: Scene) -> Estimator:
+def position(observable: Observable, data: RunData) -> Estimator:
     """<x> = integral of x n / N."""
-    cloud = Cloud.of(observable, scene)
-    units = scene.length_units(1)
+    cloud = Cloud.of(observable, data)
+    units = data.length_units(1)
     return Estimator(
         cloud.records, cloud.features, cloud.center, units=units, least_scale=cloud.width, divisor=cloud.atoms
     )
 
 
-def width(observable: Observable, scene: Scene) -> Estimator:
+def width(observable: Observable, data: RunData) -> Estimator:
     """sqrt(<x^2> - <x>^2) of the mean density."""
-    cloud = Cloud.of(observable, scene)
+    cloud = Cloud.of(observable, data)
     # The vacuum's second moment about its centre, as if every mode had an equal part in it.
     empty, first, second = cloud.vacuum
-    spread = (second - first**2 / empty) / np.sqrt(2 * empty) if scene.corrected else 0.0
+    spread = (second - first**2 / empty) / np.sqrt(2 * empty) if data.representation.vacuum else 0.0
 
     def nonnegative(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         moment = cloud.variance(statistics) * cloud.atoms(statistics)
         return moment, mean_deficit(moment, spread, statistics.count)
 
-    units = scene.length_units(1)
+    units = data.length_units(1)
     return Estimator(
         cloud.records, cloud.features, cloud.width, units=units, divisor=cloud.atoms, nonnegative=nonnegative
     )

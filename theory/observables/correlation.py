@@ -2,43 +2,53 @@
 
 import numpy as np
 
-from ...specs.experiment import Basis, Observable, System
+from ...specs.experiment import Basis, Observable
 from ..basis.modes import Modes
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
-from ..statistics.ordering import normal_product, vacuum_spread
+from ..statistics.ordering import vacuum_spread
 from ..statistics.probes import Probe
 from ..statistics.significance import mean_deficit
 from .chunks import Chunk
 from .densities import density_probe, integrated_spread, kept_axes
-from .estimator import Estimator, Scene
+from .estimator import Estimator, RunData
 from .recording import Recording
-from .request import Request, vacuum_densities
+from .request import Request
 
 
 def request(observable: Observable, basis: Basis) -> Request:
     components = tuple(sorted(observable.components))
-    return Request("correlation", components, ordering=observable.ordering, readout=observable.readout)
+    return Request("correlation", recorder, components, ordering=observable.ordering, readout=observable.readout)
 
 
-def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
     components, grid = request.components, modes.quadrature([2 * len(request.components)])
-    product = Probe(grid, normal_product(components, components, vacuum_densities(modes, grid, corrected)))
-    densities = (density_probe(modes, grid, (j,), kept_axes(modes, ()), corrected) for j in sorted(set(components)))
+    product = Probe(grid, representation.normal_product(components, components, modes, grid))
+    densities = (
+        density_probe(modes, grid, (j,), kept_axes(modes, ()), representation) for j in sorted(set(components))
+    )
     return {"product": Recording((product,)), "densities": Recording(tuple(densities))}
 
 
-def correlation(observable: Observable, scene: Scene) -> Estimator:
+def correlation(observable: Observable, data: RunData) -> Estimator:
     """integral of <:n_j n_k ...:> / D, with D = integral of <n_j> <n_k> ...
 
     D is not linear in the trajectories: over many points, its bias would be several standard errors. So a first pass
     finds the mean densities, and each of the T trajectories then stands for T D - (T - 1) x (D without it). These
     jackknife pseudo-values have the mean of D without that bias, and its sampling error.
     """
-    modes, components, count = scene.modes, observable.components, scene.records.trajectories
-    product, densities = scene.record + "product", scene.record + "densities"
+    modes, components, count = data.modes, observable.components, data.records.trajectories
+    product, densities = data.record + "product", data.record + "densities"
     grid = modes.quadrature([2 * len(components)])
     factors = [sorted(set(components)).index(j) for j in components]
-    mean = np.asarray(sum(chunk[densities].sum(axis=0) for chunk in scene.chunks(densities))) / count
+
+    def summed(own: np.ndarray) -> np.ndarray:
+        return data.arrays.matmul(np.ones((1, len(own))), own.reshape(len(own), -1)).reshape(own.shape[1:])
+
+    mean = np.asarray(sum(summed(chunk[densities]) for chunk in data.chunks(densities))) / count
 
     def pseudo_values(own: np.ndarray) -> np.ndarray:
         if count == 1:
@@ -54,7 +64,7 @@ def correlation(observable: Observable, scene: Scene) -> Estimator:
         values = pseudo_values(chunk[densities]) * grid.volumes()
         return np.stack([chunk[product][..., 0], values.reshape(*values.shape[:2], -1).sum(axis=-1)], axis=-1)
 
-    vacuum = vacuum_densities(modes, grid, scene.corrected)
+    vacuum = data.representation.vacuum_densities(modes, grid)
     spread = integrated_spread(modes, grid, vacuum_spread(components, vacuum), kept_axes(modes, ()))
 
     def nonnegative(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:

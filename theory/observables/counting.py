@@ -5,13 +5,14 @@ import numpy as np
 from ...specs.experiment import Observable
 from ..statistics.jackknife import Statistics
 from ..statistics.significance import mean_deficit
-from .estimator import Estimator, Scene
+from .estimator import Estimator, RunData
 from .overlap import Operators, number_matrix
+from .overlap import request as request
 
 
-def population(observable: Observable, scene: Scene) -> Estimator:
+def population(observable: Observable, data: RunData) -> Estimator:
     """N = mean of the integral of abs(Psi)^2 - M / 2, for M modes."""
-    number = Operators.of(number_matrix(observable.components, scene.modes.components), observable, scene)
+    number = Operators.of(number_matrix(observable.components, data.modes.components), observable, data)
 
     def value(statistics: Statistics) -> np.ndarray:
         return number.mean(statistics)[..., 0]
@@ -23,9 +24,9 @@ def population(observable: Observable, scene: Scene) -> Estimator:
     return Estimator((number.record,), number.features, value, least_scale=1.0, nonnegative=nonnegative)
 
 
-def number_variance(observable: Observable, scene: Scene) -> Estimator:
+def number_variance(observable: Observable, data: RunData) -> Estimator:
     """Var(sum of w_j N_j) = its variance over trajectories - sum of w_j^2 M_j / 4."""
-    number = Operators.of(np.diag(observable.weights).astype(complex)[None], observable, scene)
+    number = Operators.of(np.diag(observable.weights).astype(complex)[None], observable, data)
     return Estimator(
         (number.record,),
         number.features,

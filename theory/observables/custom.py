@@ -7,20 +7,24 @@ from typing import Any
 import numpy as np
 
 from ...specs.errors import InputError
-from ...specs.experiment import Basis, Observable, System
+from ...specs.experiment import Basis, Observable
 from ..basis.modes import Modes
-from .estimator import Profile, Scene
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
+from .estimator import Profile, RunData
 from .recording import Recording
 from .request import Request
 
 
 def request(observable: Observable, basis: Basis) -> Request:
     return Request(
-        "custom", fingerprint=observable.fingerprint, readout=observable.readout, function=observable.function
+        "custom", recorder, fingerprint=observable.fingerprint, readout=observable.readout, function=observable.function
     )
 
 
-def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
     assert request.function is not None
     return {"": Recording(function=partial(_measure, request.function, modes), pooled=True)}
 
@@ -38,5 +42,5 @@ def _measure(function: Callable[..., Any], modes: Modes, amplitudes: np.ndarray)
     return values.astype(float)
 
 
-def custom(observable: Observable, scene: Scene) -> Profile:
-    return Profile(scene.record, lambda record: record, observable.units or "1", None)
+def custom(observable: Observable, data: RunData) -> Profile:
+    return Profile(data.record, lambda record: record, observable.units or "1", None)

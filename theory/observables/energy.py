@@ -5,67 +5,58 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...specs.experiment import Basis, Expression, Observable, System
+from ...specs.experiment import Basis, Observable, atoms_of
 from ...specs.formula.constants import HBAR
 from ..basis.modes import Modes
-from ..equations.dynamics import extra_potential, integration_grid
-from ..expressions import evaluate, product, variables
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
 from ..statistics.ordering import combine, normal_product
 from ..statistics.probes import Probe, Term
-from .estimator import Estimator, Scene
+from .estimator import Estimator, RunData
 from .recording import Recording
-from .request import Request, vacuum_densities
+from .request import Request
 
 
 def request(observable: Observable, basis: Basis) -> Request:
-    return Request("energy", ordering=observable.ordering, readout=observable.readout)
+    return Request("energy", recorder, ordering=observable.ordering, readout=observable.readout)
 
 
-def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
     """H / hbar, as the part that is diagonal in the modes and the part that is local in space."""
-    occupied = vacuum_densities(modes, modes.mode_grid, corrected)
+
     diagonal = (
-        term
-        for j, component in enumerate(system.components)
-        for term in _times(normal_product((j,), (j,), occupied), modes.energies[j] + component.energy)
+        replace(term, weight=term.weight * (modes.energies[j] + offset))
+        for j, offset in enumerate(equation.offsets)
+        for term in representation.normal_product((j,), (j,), modes, modes.mode_grid)
     )
-    grid = integration_grid(modes, system)
-    local = _local_terms(modes, system, vacuum_densities(modes, grid, corrected))
     return {
         "modes": Recording((Probe(modes.mode_grid, combine(diagonal)),)),
-        "local": Recording((Probe(grid, combine(local)),)),
+        "local": Recording((Probe(equation.grid, combine(_local_terms(equation, representation))),)),
     }
 
 
-def _local_terms(modes: Modes, system: System, vacuum: list[np.ndarray]) -> Iterator[Term]:
-    for j in range(modes.components):
-        yield from _times(normal_product((j,), (j,), vacuum), 1.0, extra_potential(modes, system, j))
-        for k in range(j, modes.components):
-            yield from _times(normal_product((j, k), (j, k), vacuum), system.interactions[j][k] / (1 + (j == k)))
-    for coupling in system.couplings:
-        # Omega_jk conj(Psi_j) Psi_k and its conjugate add up to Re(rabi exp(-i phase) conj(Psi_j) Psi_k).
-        transfer = (Term(1.0, coupling.between[:1], coupling.between[1:]),)
-        yield from _times(transfer, 1.0, product(coupling.rabi, _folded(("cos", coupling.phase))))
-        yield from _times(transfer, -1j, product(coupling.rabi, _folded(("sin", coupling.phase))))
+def _local_terms(equation: MasterEquation, representation: Representation) -> Iterator[Term]:
+    """A probe takes the real part, so a term and its adjoint are twice the term."""
+    grid = equation.grid
+    vacuum = representation.vacuum_densities(equation.modes, grid)
+    for term in equation.terms:
+        operator = term.operator
+        unit = grid.cell ** (operator.order / 2 - 1) * (1 if operator.is_diagonal else 2)
+        coefficient = equation.coefficient(term).scaled(unit)
+        for part in normal_product(atoms_of(operator.create), atoms_of(operator.annihilate), vacuum):
+            for weight, factor in ((coefficient.static, 1.0), *coefficient.moving):
+                yield replace(part, weight=part.weight * weight, factor=factor)
 
 
-def _folded(expression: Expression) -> Expression:
-    return expression if variables(expression) else float(evaluate(expression))
-
-
-def _times(terms: tuple[Term, ...], weight: complex | np.ndarray, factor: Expression = 1.0) -> Iterator[Term]:
-    if not variables(factor):
-        weight, factor = weight * float(evaluate(factor)), 1.0
-    return (replace(term, weight=term.weight * weight, factor=factor) for term in terms)
-
-
-def energy(observable: Observable, scene: Scene) -> Estimator:
-    records = scene.record + "modes", scene.record + "local"
-    hbar = 1.0 if scene.natural_units else HBAR
+def energy(observable: Observable, data: RunData) -> Estimator:
+    records = data.record + "modes", data.record + "local"
+    hbar = 1.0 if data.natural_units else HBAR
     return Estimator(
         records,
         lambda chunk: np.concatenate([chunk[name] for name in records], axis=-1),
         lambda statistics: hbar * statistics.mean.sum(axis=-1),
-        units="1" if scene.natural_units else "J",
+        units="1" if data.natural_units else "J",
         least_scale=lambda statistics: hbar * np.abs(statistics.mean).sum(axis=-1),  # the parts may cancel
     )

@@ -1,18 +1,18 @@
-"""The two ways in which an observable follows from records, and what a kind of observable must provide."""
+"""The two ways in which an observable follows from records."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ...specs.experiment import Basis, Observable, System
-from ...stages.evolution.records import Records
+from ...specs.experiment import Observable
+from ..arrays import Arrays
 from ..basis.modes import Modes
+from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
 from .chunks import CHUNK_VALUES, Chunk, Chunker
-from .recording import Recording
-from .request import Request
+from .recording import Block
 
 Formula = Callable[[Statistics], np.ndarray]  # to an array (copy, sample, ...)
 Coordinates = dict[str, dict[str, Any]]  # "values" and "units" of each dimension after time, in order
@@ -49,15 +49,25 @@ class Profile:
     vacuum_spread: np.ndarray | None = None  # of one trajectory in empty space, if the mean cannot be negative
 
 
+class StoredRecords(Protocol):
+    @property
+    def times(self) -> np.ndarray: ...
+
+    @property
+    def trajectories(self) -> int: ...
+
+    def blocks(self) -> Iterator[Block]: ...
+
+
 @dataclass(frozen=True)
-class Scene:
+class RunData:
     """What an estimator is built from, beside its observable."""
 
     modes: Modes
-    records: Records
+    records: StoredRecords
     record: str  # the name of the record that the observable asked for; empty if it asked for none
-    wigner: bool
-    corrected: bool  # whether to convert to normal order
+    representation: Representation  # for the observable's ordering
+    arrays: Arrays  # for sums over many trajectories
     natural_units: bool
     seed: int
     observables: tuple[Observable, ...]  # all of the experiment's
@@ -70,18 +80,6 @@ class Scene:
 
     def length_units(self, power: float) -> str:
         return length_units(power, self.natural_units)
-
-
-Recorder = Callable[[Request, Modes, System, bool], Mapping[str, Recording]]  # the flag: convert to normal order
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A recorder's keys are endings for the name of the record, and the readout is added to its recordings."""
-
-    request: Callable[[Observable, Basis], Request | None]
-    estimator: Callable[[Observable, Scene], Estimator | Profile]
-    needs_noise: bool = False  # it says nothing about a mean field
 
 
 def length_units(power: float, natural: bool) -> str:

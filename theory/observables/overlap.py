@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...specs.experiment import Basis, Observable, Pulse, System
+from ...specs.experiment import Basis, Observable, Pulse
 from ..basis.modes import Modes
+from ..basis.selection import select_modes
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
 from ..random import Stream, seed_key
 from ..statistics.jackknife import Statistics
 from ..statistics.ordering import one_body_offsets
@@ -13,28 +16,23 @@ from ..statistics.significance import variance_deficit
 from ..statistics.spin import along_rows
 from ..stepping.pulses import pulse_angles, pulse_matrix
 from .chunks import Chunk
-from .estimator import Scene
+from .estimator import RunData
 from .recording import Recording
 from .request import Request
 from .standard_records import overlap_matrix, overlap_probes
 
 
 def request(observable: Observable, basis: Basis) -> Request | None:
-    """A readout between equal mode sets only rotates the overlap matrix, which needs no new record."""
+    """A uniform readout between equal mode sets only rotates the overlap matrix, which needs no new record."""
     readout = observable.readout
-    if readout is None or _same_modes(basis, *readout.between):
+    if readout is None or (not readout.variables and select_modes(basis).same_modes(*readout.between)):
         return None
-    return Request("overlap", readout=readout)
+    return Request("overlap", recorder, readout=readout)
 
 
-def _same_modes(basis: Basis, j: int, k: int) -> bool:
-    """From the spec alone: requests are made before it is known that the modes fit in memory."""
-    if basis.kind == "single_mode" or (basis.kind == "plane_wave" and basis.cutoffs[j] is basis.cutoffs[k] is None):
-        return True
-    return all(values[j] == values[k] for values in (basis.masses, basis.cutoffs, basis.traps) if values)
-
-
-def recorder(request: Request, modes: Modes, system: System, corrected: bool) -> dict[str, Recording]:
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
     return {"": Recording(overlap_probes(modes))}
 
 
@@ -51,10 +49,14 @@ class Operators:
     covariance_offset: np.ndarray
 
     @classmethod
-    def of(cls, matrices: np.ndarray, observable: Observable, scene: Scene) -> "Operators":
-        components = scene.modes.components
-        readout = None if scene.record else observable.readout
-        noisy = readout if readout and scene.wigner and (readout.angle_noise or readout.phase_noise) else None
+    def of(cls, matrices: np.ndarray, observable: Observable, data: RunData) -> "Operators":
+        components = data.modes.components
+        readout = None if data.record else observable.readout
+        noisy = (
+            readout
+            if readout and data.representation.stochastic and (readout.angle_noise or readout.phase_noise)
+            else None
+        )
         rotated = matrices
         if readout and not noisy:
             rotation = np.eye(components, dtype=complex)
@@ -62,8 +64,8 @@ class Operators:
             rotated = rotation.conj().T @ matrices @ rotation
         weights = np.einsum("vjk,ajk->va", overlap_matrix(np.eye(components**2)), rotated).real
         # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.
-        offsets = one_body_offsets(matrices, scene.modes.shared_counts * scene.corrected)
-        return cls(scene.record or "overlap", matrices, weights, noisy, seed_key(scene.seed), *offsets)
+        offsets = one_body_offsets(matrices, data.modes.shared_counts * bool(data.representation.vacuum))
+        return cls(data.record or "overlap", matrices, weights, noisy, seed_key(data.seed), *offsets)
 
     def features(self, chunk: Chunk) -> np.ndarray:
         record = chunk[self.record]

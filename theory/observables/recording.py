@@ -1,7 +1,7 @@
 """What evolution keeps at each sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,3 +21,15 @@ class Recording:
     function: Callable[[np.ndarray], np.ndarray] | None = None
     readout: Pulse | None = None  # applied to a copy first, with noise from (0, 0, Stream.READOUT, trajectory)
     pooled: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """The records of trajectories start .. stop - 1."""
+
+    start: int
+    stop: int
+    each: dict[str, np.ndarray]  # (trajectory, sample, ...)
+    means: dict[str, np.ndarray]  # pooled records, (sample, ...)
+    squares: dict[str, np.ndarray]  # their sums of squared deviations from the mean
+    paired: dict[str, np.ndarray] = field(default_factory=dict)  # like `each`, for pooled records of the step check

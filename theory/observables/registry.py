@@ -1,26 +1,42 @@
-"""Observables: what evolution must record for each, and how it follows from those records."""
+"""Finds the code behind each kind in `specs.observable_kinds`."""
 
 from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
-from ...specs.experiment import Experiment, System
-from ..basis.modes import Modes
-from .kinds import KINDS, RECORDERS
+from ...specs.experiment import Basis, Experiment, Observable
+from ...specs.observable_kinds import KINDS
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
+from .estimator import Estimator, Profile, RunData
 from .recording import Recording
 from .request import Request, record_names
 
-__all__ = ["Request", "recordings", "requests"]
+
+def request_of(observable: Observable, basis: Basis) -> Request | None:
+    return _module(observable).request(observable, basis)
+
+
+def estimator_of(observable: Observable, data: RunData) -> Estimator | Profile:
+    return getattr(_module(observable), observable.kind)(observable, data)
+
+
+def _module(observable: Observable) -> Any:
+    return import_module(f".{KINDS[observable.kind].module}", __package__)
 
 
 def requests(experiment: Experiment) -> tuple[Request, ...]:
     """What the observables need beyond the standard records, whatever their names and order."""
-    wanted = (KINDS[observable.kind].request(observable, experiment.basis) for observable in experiment.observables)
+    wanted = (request_of(observable, experiment.basis) for observable in experiment.observables)
     return tuple(sorted({request for request in wanted if request}, key=lambda request: request.sort_key))
 
 
-def recordings(requests: tuple[Request, ...], modes: Modes, system: System, wigner: bool) -> dict[str, Recording]:
-    """How to make those records while `system` is in force. Their names and shapes do not depend on it."""
+def recordings(
+    requests: tuple[Request, ...], equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
+    """How to make those records while `equation` is in force. Their names and shapes do not depend on it."""
     made: dict[str, Recording] = {}
     for request, name in record_names(requests).items():
-        parts = RECORDERS[request.record](request, modes, system, wigner and request.ordering == "normal")
+        parts = request.recorder(request, equation.modes, equation, representation.ordered(request.ordering))
         made |= {name + ending: replace(part, readout=request.readout) for ending, part in parts.items()}
     return made

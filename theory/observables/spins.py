@@ -8,25 +8,26 @@ from ...specs.experiment import Observable
 from ..statistics.entanglement import across_both, inference, inseparability, spin_lengths
 from ..statistics.jackknife import Statistics
 from ..statistics.spin import across, azimuthal, quietest, signed_root, spin_matrices
-from .estimator import Estimator, Scene, labelled
+from .estimator import Estimator, RunData, labelled
 from .overlap import Operators, number_matrix
+from .overlap import request as request
 
 _AXES = labelled("x", "y", "z")
 
 
-def _spin_and_number(observable: Observable, scene: Scene) -> Operators:
+def _spin_and_number(observable: Observable, data: RunData) -> Operators:
     """S_x, S_y, S_z and N."""
-    pair, count = observable.components, scene.modes.components
-    return Operators.of(np.concatenate([spin_matrices(pair, count), number_matrix(pair, count)]), observable, scene)
+    pair, count = observable.components, data.modes.components
+    return Operators.of(np.concatenate([spin_matrices(pair, count), number_matrix(pair, count)]), observable, data)
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(vectors, axis=-1)
 
 
-def visibility(observable: Observable, scene: Scene) -> Estimator:
+def visibility(observable: Observable, data: RunData) -> Estimator:
     """2 abs(<G_ab>) / (N_a + N_b)."""
-    pair = _spin_and_number(observable, scene)
+    pair = _spin_and_number(observable, data)
 
     def atoms(statistics: Statistics) -> np.ndarray:
         return pair.mean(statistics)[..., 3]
@@ -37,8 +38,8 @@ def visibility(observable: Observable, scene: Scene) -> Estimator:
     return Estimator((pair.record,), pair.features, value, least_scale=1.0, divisor=atoms)
 
 
-def spin(observable: Observable, scene: Scene) -> Estimator:
-    pair = _spin_and_number(observable, scene)
+def spin(observable: Observable, data: RunData) -> Estimator:
+    pair = _spin_and_number(observable, data)
     return Estimator(
         (pair.record,),
         pair.features,
@@ -48,9 +49,9 @@ def spin(observable: Observable, scene: Scene) -> Estimator:
     )
 
 
-def spin_covariance(observable: Observable, scene: Scene) -> Estimator:
+def spin_covariance(observable: Observable, data: RunData) -> Estimator:
     """<S_i S_j + S_j S_i> / 2 - <S_i> <S_j>."""
-    pair = _spin_and_number(observable, scene)
+    pair = _spin_and_number(observable, data)
 
     def value(statistics: Statistics) -> np.ndarray:
         return pair.covariance(statistics)[..., :3, :3]
@@ -66,9 +67,9 @@ def spin_covariance(observable: Observable, scene: Scene) -> Estimator:
     )
 
 
-def phase_noise(observable: Observable, scene: Scene) -> Estimator:
+def phase_noise(observable: Observable, data: RunData) -> Estimator:
     """The standard deviation of the spin along the equator, over abs(<G_ab>)."""
-    pair = _spin_and_number(observable, scene)
+    pair = _spin_and_number(observable, data)
 
     def variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         return pair.variance(statistics, azimuthal(pair.mean(statistics)))
@@ -81,7 +82,7 @@ def phase_noise(observable: Observable, scene: Scene) -> Estimator:
         pair.features,
         lambda statistics: signed_root(variance(statistics)[0]) / coherence(statistics),
         covariance=True,
-        units="1" if scene.natural_units else "rad",
+        units="1" if data.natural_units else "rad",
         divisor=coherence,
         divisor_name="coherence between the components",
         nonnegative=variance,
@@ -89,9 +90,9 @@ def phase_noise(observable: Observable, scene: Scene) -> Estimator:
     )
 
 
-def squeezing(observable: Observable, scene: Scene) -> Estimator:
+def squeezing(observable: Observable, data: RunData) -> Estimator:
     """xi^2 = N x (least variance across the mean spin) / abs(<S>)^2."""
-    pair = _spin_and_number(observable, scene)
+    pair = _spin_and_number(observable, data)
 
     def least_variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         plane = across(pair.mean(statistics)[..., :3])
@@ -116,11 +117,11 @@ def squeezing(observable: Observable, scene: Scene) -> Estimator:
 
 
 def _criterion(
-    criterion: Callable[[np.ndarray, np.ndarray], np.ndarray], observable: Observable, scene: Scene
+    criterion: Callable[[np.ndarray, np.ndarray], np.ndarray], observable: Observable, data: RunData
 ) -> Estimator:
     pairs = observable.components[:2], observable.components[2:]
-    matrices = np.concatenate([spin_matrices(pair, scene.modes.components) for pair in pairs])
-    spins = Operators.of(matrices, observable, scene)
+    matrices = np.concatenate([spin_matrices(pair, data.modes.components) for pair in pairs])
+    spins = Operators.of(matrices, observable, data)
 
     def least_variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         return spins.variance(statistics, quietest(spins.covariance(statistics), across_both(spins.mean(statistics))))
@@ -137,10 +138,10 @@ def _criterion(
     )
 
 
-def entanglement(observable: Observable, scene: Scene) -> Estimator:
-    return _criterion(inseparability, observable, scene)
+def entanglement(observable: Observable, data: RunData) -> Estimator:
+    return _criterion(inseparability, observable, data)
 
 
-def epr(observable: Observable, scene: Scene) -> Estimator:
+def epr(observable: Observable, data: RunData) -> Estimator:
     """The first pair is inferred from the second."""
-    return _criterion(inference, observable, scene)
+    return _criterion(inference, observable, data)

@@ -1,6 +1,6 @@
 """The few numbers that every trajectory keeps at every sample, symmetrically ordered.
 
-They give populations, spins, positions and widths, steer the choice of step, and show whether the method holds.
+They give populations, spins, positions and widths, guide the choice of step, and show whether the method holds.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def standard_recordings(modes: Modes) -> dict[str, Recording]:
         )
         probes["shell"] = tuple(Probe(modes.mode_grid, (Term(1.0 * modes.shell[j], (j,), (j,)),)) for j in components)
         probes["crowding"] = tuple(probe for j in components for probe in _crowding_probes(modes, j))
-    if modes.kind == "plane_wave":
+    if modes.periodic:
         probes["edge"] = tuple(
             Probe(grid, (Term(edge_weight(modes, axis), (j,), (j,)),))
             for j in components

@@ -1,31 +1,32 @@
-"""The Hamiltonian to second order in the deviation from a condensate, on the grid that the backends integrate.
+"""The Bogoliubov-de Gennes equations: the mean-field force F, linearised about a condensate on the backends' grid.
 
     i d(delta_j)/dt = P_j [ E_j delta_j + sum_k ( normal_jk delta_k + anomalous_jk conj(delta_k) ) ]
 
-    normal_jk    = ( V_j + sum_l U_jl abs(Psi_l)^2 ) [j = k] + Omega_jk + U_jk Psi_j conj(Psi_k)
-    anomalous_jk = U_jk Psi_j Psi_k
+    normal_jk = dF_j / dPsi_k        anomalous_jk = dF_j / dconj(Psi_k)
 
-E_j is the energy of each mode, plus the internal energy, less the chemical potential. Potentials and couplings are
-taken at t = 0. The vacuum densities in the Wigner drift do not appear: at this order they cancel the mean field of the
-vacuum noise.
+E_j is the energy of each mode, plus the internal energy, less the chemical potential. Each conserved combination of
+numbers has a multiplier in those, and a zero mode if the condensate holds any of it. The vacuum densities in the Wigner
+drift do not appear: at this order they cancel the mean field of the vacuum noise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import System
+from ...specs.conservation import conserved_numbers
+from ...specs.experiment import Operator, atoms_of
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
-from ..equations.dynamics import extra_potential, integration_grid
+from ..equations.dynamics import Dynamics, Product
 from ..errors import RunError
-from ..expressions import evaluate
+from ..ground_state.shapes import populations
 
 Fields = dict[tuple[int, int], np.ndarray]  # by pair of components, on the grid; missing pairs are zero
-Group = tuple[int, ...]  # components joined by couplings, whose total number of atoms is conserved
+Group = tuple[int, ...]  # components joined by couplings
 
-EMPTY = 1e-12  # the share of one total of atoms below which a group holds only what relaxation left behind
+EMPTY = 1e-12  # the share of one total of atoms below which a group holds only what imaginary time left behind
 STATIONARY = 1e-4  # the largest relative residual of H Psi = mu Psi
 PURE = 1e-7  # the relative amplitude in other modes below which a condensate lies in one mode
 
@@ -39,7 +40,7 @@ class QuadraticForm:
     normal: Fields
     scale: float  # a typical low energy, against which others are small or not
     anomalous: Fields = field(default_factory=dict)
-    condensates: tuple[np.ndarray, ...] = ()  # unit amplitudes (component, *shape), one for each group
+    condensates: tuple[np.ndarray, ...] = ()  # orthonormal amplitudes (component, *shape) that span the zero modes
     error: float = 0.0  # how far from stationary they are, as an energy
 
     @property
@@ -52,105 +53,128 @@ class QuadraticForm:
         """E, (component, *shape)."""
         return self.modes.energies + along(self.offsets, 0, 1 + self.modes.dimensions)
 
-    def apply(self, fields: Fields, amplitudes: np.ndarray) -> np.ndarray:
-        """P_j sum_k fields_jk Psi_k, for amplitudes (component, *shape)."""
-        result = np.zeros(amplitudes.shape, complex)
-        for (j, k), values in fields.items():
-            result[j] += self.grid.project(values * self.grid.expand(amplitudes[k], k), j)
-        return result * self.modes.mask
-
 
 def is_constant(fields: Fields) -> bool:
     return all(np.abs(values - values.mean()).max() <= 1e-12 * np.abs(values).max() for values in fields.values())
 
 
-def occupied_groups(
-    modes: Modes, system: System, atoms: tuple[float, ...] | float, amplitudes: np.ndarray
-) -> list[Group]:
-    groups = [{j} for j in range(modes.components)]
-    for j, k in _couplings(integration_grid(modes, system), system):
-        joined = groups[j] | groups[k]
-        groups = [joined if index in joined else group for index, group in enumerate(groups)]
-    least = 0.0 if isinstance(atoms, tuple) else EMPTY * atoms
-    distinct = sorted({tuple(sorted(group)) for group in groups})
-    return [group for group in distinct if np.linalg.norm(amplitudes[list(group)]) ** 2 > least]
+def occupied_groups(dynamics: Dynamics, amplitudes: np.ndarray, exchanged: bool) -> list[Group]:
+    """`exchanged` says that atoms could move between components while the state was prepared."""
+    pairs = _derivatives(dynamics.couplings, amplitudes, "fields")
+    least = EMPTY * populations(amplitudes).sum() * exchanged
+    return [group for group in _joined(len(amplitudes), pairs) if populations(amplitudes[list(group)]).sum() > least]
 
 
-def single_particle_form(modes: Modes, system: System, groups: Sequence[Group]) -> QuadraticForm:
-    """The form without interactions, each group's energies measured from an arbitrary zero."""
-    grid = integration_grid(modes, system)
-    components = tuple(sorted(j for group in groups for j in group))
-    normal = {pair: values for pair, values in _couplings(grid, system).items() if pair[0] in components}
-    offsets = np.zeros(modes.components)
-    for group in groups:
-        # A hyperfine splitting would leave few digits for the trap.
-        zero = min(system.components[j].energy for j in group)
-        for j in group:
-            offsets[j] = system.components[j].energy - zero
-            if (potential := extra_potential(modes, system, j)) != 0:
-                normal[j, j] = evaluate(potential, grid.coordinates)
-    return QuadraticForm(modes, grid, components, offsets, normal, _level_spacing(modes, components) or 1.0)
+def single_particle_form(dynamics: Dynamics, group: Group) -> QuadraticForm:
+    """The form without interactions, with its energies measured from an arbitrary zero."""
+    modes, offsets = dynamics.modes, dynamics.equation.offsets
+    linear = [own for own in dynamics.forces if own.degree == sum(own.fields) == 1 and own.component in group]
+    # A hyperfine splitting would leave few digits for the trap.
+    offsets = offsets - offsets[list(group)].min()
+    normal = _derivatives(linear, np.zeros(modes.components), "fields")
+    return QuadraticForm(modes, dynamics.grid, group, offsets, normal, _level_spacing(modes, group) or 1.0)
 
 
-def bogoliubov_form(modes: Modes, system: System, groups: Sequence[Group], amplitudes: np.ndarray) -> QuadraticForm:
-    """The form about the condensate `amplitudes`, which must be stationary."""
-    free = single_particle_form(modes, system, groups)
-    amplitudes = amplitudes * free.mask
-    if is_constant(free.normal):
+def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.ndarray) -> QuadraticForm:
+    """The form about the condensate that `groups` hold in `amplitudes`, which must be stationary."""
+    modes, occupied = dynamics.modes, [j for group in groups for j in group]
+    forces = [own for own in dynamics.forces if own.coefficient]
+    amplitudes = _only(amplitudes, occupied)
+    if all(is_constant({(0, 0): own.coefficient.static}) for own in forces if own.component in occupied):
         amplitudes = _purified(amplitudes)
-    psi = {j: free.grid.expand(amplitudes[j], j) / np.sqrt(free.grid.cell) for j in free.components}
-    strengths = {(j, k): system.interactions[j][k] for j in psi for k in psi if system.interactions[j][k]}
-    mean_field: Fields = {}
-    for (j, k), strength in strengths.items():
-        mean_field[j, j] = mean_field.get((j, j), 0.0) + strength * np.abs(psi[k]) ** 2
+    psi = dynamics.grid.fields(amplitudes)
+    normal, anomalous = (_derivatives(forces, psi, part) for part in ("fields", "conjugates"))
+    # An empty component takes part if the condensate creates pairs in it, or in one that it is coupled to.
+    sources = {*occupied, *(j for j, _ in anomalous)}
+    components = tuple(sorted(j for group in _joined(len(psi), normal) if sources & set(group) for j in group))
+    normal = {pair: values for pair, values in normal.items() if pair[0] in components}
 
-    condensates = tuple(part / np.linalg.norm(part) for part in (_only(amplitudes, group) for group in groups))
-    offsets = free.offsets.copy()
-    scale, error = _level_spacing(modes, free.components), 0.0
-    for group, condensate in zip(groups, condensates, strict=True):
-        chemical_potential, residual, size = _stationarity(free, mean_field, condensate)
-        offsets[list(group)] -= chemical_potential
-        scale, error = max(scale, size), max(error, residual)
+    processes = (Operator(own.change, (0,) * len(psi)) for own in forces)
+    charges = np.reshape(conserved_numbers(processes, len(psi)), (-1, len(psi)))
+    # Again for the digits: a conserved number's own energy is taken off exactly.
+    offsets = dynamics.equation.offsets - dynamics.equation.offsets[(charges != 0).argmax(axis=1)] @ charges
+    form = QuadraticForm(
+        modes, dynamics.grid, components, offsets, normal, 1.0, anomalous, _zero_modes(charges, amplitudes)
+    )
+
+    parts = _parts_of_force(form, forces, amplitudes, psi)
+    mu = _chemical_potentials(form, charges, amplitudes, sum(parts, np.zeros(())))
+    scale, error = _level_spacing(modes, components), 0.0
+    for group in _joined(len(psi), ((own.component, k) for own in forces for k in np.flatnonzero(own.change).tolist())):
+        if norm := np.linalg.norm(own := amplitudes[list(group)]):
+            terms = [part[list(group)] for part in parts]
+            residual = sum(terms) - along(mu[list(group)], 0, own.ndim) * own
+            terms[1] = terms[1] - np.vdot(own, terms[1]).real / norm**2 * own  # a constant potential is no scale
+            scale = max(scale, float(sum(map(np.linalg.norm, terms)) / norm))
+            error = max(error, float(np.linalg.norm(residual) / norm))
     if error > STATIONARY * scale:
         raise RunError(
             f"A Bogoliubov state needs a stationary condensate, but this one misses H psi = mu psi by a relative "
             f"{error / scale:.2g} (at most {STATIONARY:g} will do). Set ground_state.method to imaginary_time, or "
             "sampling.state to coherent."
         )
-    exchange = {(j, k): strength * psi[j] * psi[k].conj() for (j, k), strength in strengths.items()}
-    return replace(
-        free,
-        offsets=offsets,
-        normal=_sum(free.normal, mean_field, exchange),
-        anomalous={(j, k): strength * psi[j] * psi[k] for (j, k), strength in strengths.items()},
-        condensates=condensates,
-        scale=scale or 1.0,
-        error=error,
-    )
+    return replace(form, offsets=offsets - mu, scale=scale or float(np.abs(offsets).max()) or 1.0, error=error)
 
 
-def _stationarity(free: QuadraticForm, mean_field: Fields, condensate: np.ndarray) -> tuple[float, float, float]:
-    """mu, the norm of (H - mu) Psi, and the size of the terms that should cancel in it."""
-    potentials = {(j, k): values for (j, k), values in free.normal.items() if j == k}
-    couplings = {(j, k): values for (j, k), values in free.normal.items() if j != k}
-    potential, *others = (free.apply(fields, condensate) for fields in (potentials, couplings, mean_field))
-    offset = np.vdot(condensate, potential).real
-    terms = [free.energies * condensate, potential - offset * condensate, *others]
-    total = np.sum(terms, axis=0)
-    rest = np.vdot(condensate, total).real
-    residual = np.linalg.norm(total - rest * condensate)
-    return float(offset + rest), float(residual), float(sum(np.linalg.norm(term) for term in terms))
+def _derivatives(forces: Sequence[Product], psi: np.ndarray, part: str) -> Fields:
+    """Of the forces by each component's field, or with `part` = "conjugates" by its conjugate. Zeros are left out."""
+    sums: Fields = {}
+    for own in forces:
+        powers = getattr(own, part)
+        for k in dict.fromkeys(atoms_of(powers)):
+            lowered: dict[str, Any] = {part: tuple(power - (j == k) for j, power in enumerate(powers))}
+            values = replace(own, **lowered).value(powers[k] * own.coefficient.static, psi)
+            sums[own.component, k] = sums.get((own.component, k), 0.0) + values
+    return {pair: np.asarray(values) for pair, values in sums.items() if np.any(values)}
 
 
-def _couplings(grid: Grid, system: System) -> Fields:
-    fields = {}
-    for coupling in system.couplings:
-        j, k = coupling.between
-        rabi = evaluate(coupling.rabi, grid.coordinates)
-        if rabi.any():
-            fields[j, k] = rabi / 2 * np.exp(-1j * evaluate(coupling.phase, grid.coordinates))
-            fields[k, j] = fields[j, k].conj()
-    return fields
+def _parts_of_force(
+    form: QuadraticForm, forces: Sequence[Product], amplitudes: np.ndarray, psi: np.ndarray
+) -> list[np.ndarray]:
+    """The terms of H Psi that should cancel against mu Psi: the modes' energy, potentials, couplings and the rest."""
+    local = np.zeros((3, *psi.shape), complex)
+    for own in forces:
+        local[2 if own.degree != 1 else int(any(own.change)), own.component] += own.value(own.coefficient.static, psi)
+    projected = (np.stack([form.grid.project(values, j) for j, values in enumerate(part)]) for part in local)
+    return [form.energies * amplitudes, *(part * form.modes.mask for part in projected)]
+
+
+def _chemical_potentials(
+    form: QuadraticForm, charges: np.ndarray, amplitudes: np.ndarray, force: np.ndarray
+) -> np.ndarray:
+    """For each component. A conserved number that the condensate does not hold, such as the magnetisation of a polar
+    gas, leaves a multiplier free. That one makes the empty components' energies as equal as it can.
+    """
+    roots = np.sqrt(populations(amplitudes))
+    own = np.array([np.vdot(a, f).real for a, f in zip(amplitudes, force, strict=True)]) / np.where(roots > 0, roots, 1)
+    mu = np.linalg.lstsq(charges.T * roots[:, None], own, rcond=1e-13)[0] @ charges
+    empty = [j for j in form.components if not roots[j]]
+    if not empty:
+        return mu
+    held = charges[:, roots > 0].T
+    free = (np.eye(len(charges)) - np.linalg.pinv(held) @ held) @ charges
+    levels = np.array([form.offsets[j] + form.normal.get((j, j), np.zeros(())).real.min() - mu[j] for j in empty])
+    free[np.abs(free) < 1e-12] = 0
+    return mu + np.linalg.lstsq(free[:, empty].T, levels, rcond=1e-9)[0] @ free
+
+
+def _zero_modes(charges: np.ndarray, amplitudes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """An orthonormal basis of the changes in the condensate that the conserved numbers generate."""
+    found: list[np.ndarray] = []
+    for charge in charges:
+        direction = along(charge, 0, amplitudes.ndim) * amplitudes
+        rest = direction - sum(np.vdot(other, direction) * other for other in found)
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(direction):
+            found.append(rest / np.linalg.norm(rest))
+    return tuple(found)
+
+
+def _joined(components: int, pairs: Iterable[tuple[int, int]]) -> list[Group]:
+    groups = [{j} for j in range(components)]
+    for j, k in pairs:
+        both = groups[j] | groups[k]
+        groups = [both if index in both else group for index, group in enumerate(groups)]
+    return sorted({tuple(sorted(group)) for group in groups})
 
 
 def _level_spacing(modes: Modes, components: Sequence[int]) -> float:
@@ -160,7 +184,7 @@ def _level_spacing(modes: Modes, components: Sequence[int]) -> float:
 
 
 def _purified(amplitudes: np.ndarray) -> np.ndarray:
-    """A condensate that lies in one mode, without what relaxation left in the others; any other one as it is."""
+    """A condensate that lies in one mode, without what imaginary time left in the others; any other one as it is."""
     weights = np.linalg.norm(amplitudes, axis=0)
     peak = weights == weights.max()
     return amplitudes * peak if np.linalg.norm(weights * ~peak) < PURE * weights.max() else amplitudes
@@ -169,12 +193,4 @@ def _purified(amplitudes: np.ndarray) -> np.ndarray:
 def _only(array: np.ndarray, components: Sequence[int]) -> np.ndarray:
     result = np.zeros_like(array)
     result[list(components)] = array[list(components)]
-    return result
-
-
-def _sum(*terms: Fields) -> Fields:
-    result: Fields = {}
-    for fields in terms:
-        for pair, values in fields.items():
-            result[pair] = result.get(pair, 0.0) + values
     return result

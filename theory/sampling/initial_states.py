@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...specs.experiment import System
+from ..arrays import HOST, Arrays
 from ..basis.modes import Modes
+from ..equations.dynamics import Dynamics
 from .bogoliubov import Group, bogoliubov_form, single_particle_form
 from .distribution import LinearMap
 from .quasiparticles import ideal_gas_noise, quasiparticle_noise
@@ -23,34 +24,36 @@ def coherent_noise(modes: Modes, excited: Sequence[LinearMap] = ()) -> list[Line
 
 
 def thermal_noise(
-    modes: Modes, system: System, groups: Sequence[Group], temperature: float, memory: float = np.inf
+    dynamics: Dynamics, groups: Sequence[Group], temperature: float, memory: float = np.inf, arrays: Arrays = HOST
 ) -> list[LinearMap]:
     """Each single-particle level e of each group holds 1 / (exp((e - e_0) / T) - 1) atoms, and the lowest none."""
     maps = []
     for group in groups if temperature else ():
-        form = single_particle_form(modes, system, [group])
-        parts = split(form, memory)
+        form = single_particle_form(dynamics, group)
+        parts = split(form, memory, arrays)
         maps.append(parts.join(ideal_gas_noise(parts.sectors, temperature, form.scale)))
-    return coherent_noise(modes, maps)
+    return coherent_noise(dynamics.modes, maps)
 
 
 def bogoliubov_noise(
-    modes: Modes,
-    system: System,
+    dynamics: Dynamics,
     groups: Sequence[Group],
     amplitudes: np.ndarray,
     temperature: float,
     memory: float = np.inf,
+    arrays: Arrays = HOST,
 ) -> list[LinearMap]:
     """delta = sum over quasiparticles of u b + conj(v b), with mean abs(b)^2 = n(e) + 1/2.
 
-    The quasiparticles are orthogonal to each group's condensate, which has the noise of a coherent state.
+    The quasiparticles are orthogonal to the zero modes, which have the noise of a coherent state.
     """
-    if not groups:
-        return coherent_noise(modes)
-    form = bogoliubov_form(modes, system, groups, amplitudes)
-    parts = split(form, memory)
-    return coherent_noise(modes, [parts.join(quasiparticle_noise(parts.sectors, temperature, form.scale, form.error))])
+    form = bogoliubov_form(dynamics, groups, amplitudes)
+    if not form.components:
+        return coherent_noise(form.modes)
+    parts = split(form, memory, arrays)
+    return coherent_noise(
+        form.modes, [parts.join(quasiparticle_noise(parts.sectors, temperature, form.scale, form.error))]
+    )
 
 
 def excited_atoms(noise: Sequence[LinearMap]) -> float:

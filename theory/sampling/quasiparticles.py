@@ -134,6 +134,13 @@ def _require_stable(hessians: Sequence[tuple[np.ndarray, ...]], softest: float, 
             "The condensate is energetically unstable: an excitation lowers its energy, so it has no Bogoliubov state. "
             "Start from the ground state and imprint a phase, or set sampling.state to coherent."
         )
+    # Where x and p do not mix, a soft p is a phase that costs nothing.
+    if zero and any(len(parts) == 2 and np.linalg.eigvalsh(parts[1]).min() <= 2 * softest for parts in hessians):
+        raise RunError(
+            "The condensate has a free phase besides those of its conserved numbers, such as the relative phase of two "
+            "wells with no tunnelling, or the direction of a spin. Its Bogoliubov fluctuations are infinite. Lower the "
+            "barrier or add a field in ground_state.system, or set sampling.state to coherent."
+        )
     if zero:
         raise RunError(
             "The condensate has a zero mode besides its phases (a broken symmetry, such as the position of a free "

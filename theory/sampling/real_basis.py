@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Arrays
 from ..basis.grids import FourierAxis, Grid, along
 from ..basis.modes import Modes
 from .bogoliubov import Fields, QuadraticForm
@@ -30,14 +31,16 @@ class RealBasis:
     `unitary` is a sparse matrix whose columns are their mode amplitudes.
     """
 
-    def __init__(self, form: QuadraticForm) -> None:
+    def __init__(self, form: QuadraticForm, arrays: Arrays) -> None:
         from scipy import sparse  # slow to import
 
-        self._form, modes = form, form.modes
+        self._form, self._arrays, modes = form, arrays, form.modes
         axes = [_axis_unitary(modes, form.grid, axis) for axis in range(modes.dimensions)]
         box = reduce(sparse.kron, axes, sparse.eye_array(1, dtype=complex)).tocsr()
-        amplitudes = sum(form.condensates, np.zeros(modes.mask.shape)).reshape(modes.components, -1)
-        self._turns = np.exp(0.5j * np.angle(np.sum((box.conj().T @ amplitudes.T) ** 2, axis=0)))
+        squares = (
+            np.sum((box.conj().T @ own.reshape(modes.components, -1).T) ** 2, axis=0) for own in form.condensates
+        )
+        self._turns = np.exp(0.5j * np.angle(sum(squares, np.zeros(modes.components))))
         rows = np.flatnonzero(form.mask)
         self.unitary = sparse.kron(sparse.diags_array(self._turns), box, format="csr")[rows][:, rows]
         self._values = {
@@ -56,13 +59,18 @@ class RealBasis:
             left = [axis.conj() for axis in self._values[j]]
             right = [axis.conj() if conjugate else axis for axis in self._values[k]]
             matrix[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = _elements(
-                weighted, left, right, mask[j], mask[k]
+                self._arrays, weighted, left, right, mask[j], mask[k]
             )
         return matrix
 
 
 def _elements(
-    weighted: np.ndarray, left: Sequence[np.ndarray], right: Sequence[np.ndarray], rows: np.ndarray, columns: np.ndarray
+    arrays: Arrays,
+    weighted: np.ndarray,
+    left: Sequence[np.ndarray],
+    right: Sequence[np.ndarray],
+    rows: np.ndarray,
+    columns: np.ndarray,
 ) -> np.ndarray:
     """The sums over the grid of left_m x weighted x right_n, for the product functions within two masks.
 
@@ -71,12 +79,14 @@ def _elements(
     axis = weighted.ndim - len(left)
     if len(left) == 1:
         *done, last = np.nonzero(columns)
-        return left[0][rows] @ (weighted[tuple(done)] * right[0][last]).T
+        return arrays.matmul(left[0][rows], (weighted[tuple(done)] * right[0][last]).T)
     blocks = []
     for function, inner in zip(left[0], rows, strict=True):
         if inner.any():
-            summed = np.moveaxis(np.tensordot(right[0] * function, weighted, (1, axis)), 0, axis)
-            blocks.append(_elements(summed, left[1:], right[1:], inner, columns))
+            lines = np.moveaxis(weighted, axis, 0)
+            summed = arrays.matmul(right[0] * function, lines.reshape(len(lines), -1))
+            summed = np.moveaxis(summed.reshape(-1, *lines.shape[1:]), 0, axis)
+            blocks.append(_elements(arrays, summed, left[1:], right[1:], inner, columns))
     return np.concatenate(blocks)
 
 

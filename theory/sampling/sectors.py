@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import HOST, Arrays
 from ..errors import RunError
 from .bogoliubov import Fields, QuadraticForm, is_constant
 from .distribution import LinearMap
@@ -19,14 +20,14 @@ from .real_basis import RealBasis, conjugate_modes
 REAL_BYTES, COMPLEX_BYTES = 144, 480
 
 
-def split(form: QuadraticForm, memory: float) -> "ModeByMode | Dense":
+def split(form: QuadraticForm, memory: float, arrays: Arrays = HOST) -> "ModeByMode | Dense":
     """`memory` is the number of bytes that dense matrices may take."""
     modes = form.modes
-    diagonal = modes.kind != "harmonic" or (not form.anomalous and all(modes.same_functions(*p) for p in form.normal))
+    diagonal = modes.homogeneous or (not form.anomalous and all(modes.same_functions(*p) for p in form.normal))
     pure = all(np.count_nonzero(condensate.any(axis=0)) == 1 for condensate in form.condensates)
     if diagonal and pure and is_constant(form.normal) and is_constant(form.anomalous):
         return ModeByMode(form)
-    return Dense(form, memory)
+    return Dense(form, memory, arrays)
 
 
 class ModeByMode:
@@ -72,13 +73,13 @@ class ModeByMode:
 class Dense:
     """Matrices over all the modes, divided wherever no element joins two sets of them."""
 
-    def __init__(self, form: QuadraticForm, memory: float) -> None:
+    def __init__(self, form: QuadraticForm, memory: float, arrays: Arrays) -> None:
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         self._rows = np.flatnonzero(form.mask)
         size = len(self._rows)
         _require_memory(size, REAL_BYTES * size**2, memory)
-        functions = RealBasis(form)
+        functions = RealBasis(form, arrays)
         self._basis = functions.unitary
         normal = functions.matrix(form.normal)
         # Each real function mixes modes of one energy.
@@ -88,7 +89,7 @@ class Dense:
         for group, condensate in enumerate(form.condensates):
             condensates[:, group] = self._basis.conj().T @ condensate.ravel()[self._rows]
 
-        # Relaxation leaves asymmetries of about the size of its residual.
+        # Imaginary time leaves asymmetries of about the size of its residual.
         negligible = min(1e-10 + form.error / form.scale, 1e-8)
         linked = np.abs(normal) > negligible * form.scale
         if anomalous is not None:

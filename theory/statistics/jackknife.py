@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import HOST, Arrays
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -31,9 +33,9 @@ class GroupSums:
     They are taken about the first trajectory: raw squares would lose the variance of a million atoms to rounding.
     """
 
-    def __init__(self, first: np.ndarray, groups: int, covariance: bool) -> None:
+    def __init__(self, first: np.ndarray, groups: int, covariance: bool, arrays: Arrays = HOST) -> None:
         """`first` holds one trajectory's features, (sample, feature)."""
-        self._origin = np.array(first, dtype=float)
+        self._origin, self._arrays = np.array(first, dtype=float), arrays
         self._paired = first.shape[1] if covariance else 0
         self.sizes = np.zeros(groups, dtype=int)
         self._sums = np.zeros((groups, *first.shape))
@@ -41,11 +43,10 @@ class GroupSums:
 
     def add(self, group: int, features: np.ndarray) -> None:
         """Takes in an array (trajectory, sample, feature)."""
-        deviations = np.subtract(np.moveaxis(features, 0, -1), self._origin[..., None], order="C")
+        sums, products = self._arrays.deviation_sums(features, self._origin, bool(self._paired))
         self.sizes[group] += len(features)
-        self._sums[group] += deviations.sum(axis=-1)
-        if self._paired:
-            self._products[group] += deviations @ deviations.swapaxes(-1, -2)
+        self._sums[group] += sums
+        self._products[group] += products
 
     def whole(self) -> Statistics:
         """One copy, of every trajectory."""

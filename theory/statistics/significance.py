@@ -36,3 +36,12 @@ def variance_deficit(corrected: np.ndarray, offset: np.ndarray | float, count: i
     ratio = 1 + np.divide(corrected, offset, out=np.zeros(corrected.shape), where=np.greater(offset, 0))
     variance = 2 / (9 * max(count - 1, 1))
     return (1 - variance - np.cbrt(ratio)) / np.sqrt(variance)
+
+
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """Of a large array, that of an even sample."""
+    sparse = slice(None, None, 2 * (values.size // 20000) + 1)
+    values, weights = values.ravel()[sparse], weights.ravel()[sparse]
+    order = np.argsort(values)
+    sums = np.cumsum(weights[order])
+    return float(values[order][np.searchsorted(sums, sums[-1] / 2)])

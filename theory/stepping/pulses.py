@@ -1,23 +1,33 @@
 """Instant pulses: the exponential of the coupling between two components, projected on their modes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import Pulse
+from ...specs.experiment import Expression, Pulse
+from ..basis.grids import Grid
 from ..basis.modes import Modes
+from ..equations.representation import Representation
+from ..expressions import at_time, finite_values, folded, phase_factor, product
+from ..features.in_space import affordable, feature_counts
 from ..random import Stream, complex_normals
 from ..sampling.distribution import LinearMap
 
+TAYLOR_TERMS = 17  # of an exponential whose generator is at most 1: the rest is below rounding
 
-def pulse_angles(
-    pulse: Pulse, key: tuple[int, int], stream: int, event: int, trajectories: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The angle and phase in each trajectory."""
+
+def shot_noise(pulse: Pulse, key: tuple[int, int], stream: int, event: int, trajectories: np.ndarray) -> np.ndarray:
+    """What each trajectory adds to the angle and to the phase, as the two rows."""
     if not (pulse.angle_noise or pulse.phase_noise):
-        return np.full(len(trajectories), pulse.angle), np.full(len(trajectories), pulse.phase)
+        return np.zeros((2, len(trajectories)))
     normals = np.sqrt(2) * complex_normals(key, 0, event, stream, trajectories, count=1)[0]
-    return pulse.angle + pulse.angle_noise * normals.real, pulse.phase + pulse.phase_noise * normals.imag
+    return np.stack([pulse.angle_noise * normals.real, pulse.phase_noise * normals.imag])
+
+
+def pulse_angles(pulse: Pulse, key: tuple[int, int], stream: int, event: int, trajectories: np.ndarray) -> np.ndarray:
+    """The angle and phase of a uniform pulse in each trajectory, as the two rows."""
+    return np.array([[pulse.angle], [pulse.phase]]) + shot_noise(pulse, key, stream, event, trajectories)
 
 
 def pulse_matrix(angle: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -57,10 +67,81 @@ class Rotation:
         return flat.reshape(amplitudes.shape)
 
 
-def pulse_rotation(modes: Modes, pulse: Pulse, stream: Stream, event: int, quantum: bool) -> Rotation:
-    """The mean field, with `quantum` false, has no noise from shot to shot either."""
-    if not quantum:
+@dataclass(frozen=True, eq=False)
+class LocalPulse:
+    """A pulse whose angle or phase depends on position: exp(-i P G P), with G = angle / 2 x exp(-i phase) + adjoint.
+
+    On a lattice that is a rotation at each point. With a projector it is a Taylor series, in `parts` equal parts.
+    """
+
+    pulse: Pulse
+    stream: int
+    event: int
+    modes: Modes
+    grid: Grid
+    angle: np.ndarray
+    phase: np.ndarray
+
+    @property
+    def parts(self) -> int:
+        return int((np.abs(self.angle).max() + 7 * self.pulse.angle_noise) / 2) + 1
+
+    def apply(self, amplitudes: np.ndarray, key: tuple[int, int], trajectories: np.ndarray) -> np.ndarray:
+        grid, pair, result = self.grid, list(self.pulse.between), amplitudes.copy()
+        noise = shot_noise(self.pulse, key, self.stream, self.event, trajectories).reshape(
+            2, -1, *[1] * len(grid.shape)
+        )
+        angle, phase = self.angle + noise[0], self.phase + noise[1]
+
+        def mixed(both: np.ndarray, diagonal: Any, upper: np.ndarray) -> np.ndarray:
+            """P [[diagonal, -i upper], [-i conj(upper), diagonal]] P."""
+            a, b = (grid.expand(both[:, n], j) for n, j in enumerate(pair))
+            rows = diagonal * a - 1j * upper * b, diagonal * b - 1j * upper.conj() * a
+            return (
+                np.stack([grid.project(row, j) for row, j in zip(rows, pair, strict=True)], 1) * self.modes.mask[pair]
+            )
+
+        both = amplitudes[:, pair].astype(complex)
+        if self.modes.projected:
+            generator = angle / (2 * self.parts) * np.exp(-1j * phase)
+            for _ in range(self.parts):
+                term = both
+                for n in range(1, TAYLOR_TERMS + 1):
+                    term = mixed(term, 0.0, generator) / n
+                    both = both + term
+        else:
+            both = mixed(both, np.cos(angle / 2), np.sin(angle / 2) * np.exp(-1j * phase))
+        result[:, pair] = both
+        return result
+
+
+def pulse_transfer(pulse: Pulse) -> Expression:
+    """The factor with which the first component's field arrives in the second, but for -i."""
+    return product(("sin", product(0.5, pulse.angle)), phase_factor(pulse.phase))
+
+
+def grid_for_kick(modes: Modes, factor: Expression) -> Grid:
+    """The points on which fields are multiplied by a formula, once. A projector can afford many."""
+    if not modes.projected:
+        return modes.position_grid
+    plain = modes.uniform_grid(3)
+    extra = [2 * count for count in feature_counts(factor, plain)]
+    return modes.uniform_grid(3, affordable(plain.shape, extra, max(8 * plain.size, min(128 * plain.size, 2**16))))
+
+
+def pulse_operation(
+    modes: Modes, pulse: Pulse, stream: Stream, event: int, representation: Representation, time: float = 0.0
+) -> Rotation | LocalPulse:
+    """A mean field has no noise from shot to shot either."""
+    pulse = replace(pulse, angle=folded(at_time(pulse.angle, time)), phase=folded(at_time(pulse.phase, time)))
+    if not representation.stochastic:
         pulse = replace(pulse, angle_noise=0.0, phase_noise=0.0)
+    grid = grid_for_kick(modes, pulse_transfer(pulse)) if pulse.variables else modes.position_grid
+    angle, phase = (
+        finite_values(own, grid.coordinates, "A pulse's angle or phase") for own in (pulse.angle, pulse.phase)
+    )
+    if pulse.variables:
+        return LocalPulse(pulse, stream, event, modes, grid, angle, phase)
     j, k = pulse.between
     size = modes.mask[0].size
     if modes.same_functions(j, k):

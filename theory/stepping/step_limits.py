@@ -1,106 +1,186 @@
-"""The longest step that can work at all, from the rates in a segment. Step control refines it from there.
+"""The longest step that can work at all, at each time in a segment. Step control refines it from there.
 
 Halving the step cannot find a fault that both steps share: a resonance, or a short pulse that both jump over.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from ...specs.experiment import Expression
-from ..basis.grids import Grid
+from ...specs.experiment import AXES, Expression, variables
+from ..equations.coefficients import Coefficient
 from ..equations.dynamics import Dynamics
 from ..errors import RunError
-from ..expressions import evaluate, variables
-from .time_steps import SPLIT_STEP, stepper
+from ..expressions import evaluate, product
+from ..features.in_time import grid_points, time_features
+from ..features.resolution import rounding_margin
+from ..statistics.significance import weighted_median
+from .steppers import SPLIT_STEP, stepper
 
-LOSS_PER_STEP = 0.02  # the fraction of an amplitude that one loss step may remove
-MOST_STEPS_PER_LOSS = 25
+CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
+MOST_STEPS_PER_JUMP = 25
+MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
+TIMES_IN_CELL = 9
+PROBES = 32  # points that stand for where the atoms are
 
 
 @dataclass(frozen=True)
-class StepLimit:
-    step: float
-    reason: str  # what goes wrong with a longer one
-    loss_rate: float  # of an amplitude, at the peak density
-    linear_loss_rate: float
+class StepLimits:
+    """Arrays over cells in time. Rates are rounded, so that ground states from any backend give the same steps."""
 
-    def steps_per_loss(self, step: float) -> int:
-        """Fixed for every step within the limit, so that shortening the step shortens the loss step too."""
-        if not self.loss_rate:
-            return 1
-        return max(1, int(min(LOSS_PER_STEP / (self.loss_rate * max(step, self.step)), MOST_STEPS_PER_LOSS)))
+    edges: np.ndarray
+    breakpoints: np.ndarray  # the edges on which steps must end
+    steps: np.ndarray
+    reasons: np.ndarray  # what goes wrong with a longer one
+    feature_steps: np.ndarray  # the limit where it is that of a passing feature, which a given step must obey too
+    jump_spans: np.ndarray  # the longest that a jump step may be
+    linear_jump_rate: float
+    acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
 
 
-def step_limit(dynamics: Dynamics, amplitudes: np.ndarray, start: float, duration: float) -> StepLimit:
-    """`amplitudes` is the initial mean field. Pulses may put all its atoms in any component."""
-    modes, grid = dynamics.modes, dynamics.grid
-    density = dynamics.densities(amplitudes).sum(axis=0) + 1
-    peak = float(density.max())
-    kinetic = float(np.ptp(modes.energies[modes.mask]))
-    mean_field = float(np.abs(dynamics.interactions).max()) * peak
-    moving = [_history(potential, grid, start, duration) for potential in dynamics.moving_potentials]
-    rates = {"a time-dependent formula is not resolved": max(map(_variation, moving)) / duration}
-
-    coupling_rate = rabi_total = 0.0
-    for coupling in dynamics.couplings:
-        rabi, phase = (_history(part, grid, start, duration) for part in (coupling.rabi, coupling.phase))
-        j, k = coupling.between
-        sweep = np.diff(phase, axis=0) * (len(phase) - 1) / duration if len(phase) > 1 else 0.0
-        detuning = np.abs(dynamics.offsets[j] - dynamics.offsets[k] - sweep).max()
-        rabi_total += np.abs(rabi).max()
-        coupling_rate = max(coupling_rate, rabi_total + detuning + mean_field / 4, _variation(rabi) / duration)
-    rates["a coupling is not resolved"] = coupling_rate
-
-    if stepper(dynamics) is SPLIT_STEP:
-        rates["the split-step method resonates"] = (kinetic + mean_field) / math.pi if modes.dimensions else 0.0
-    else:
-        local = max(
-            np.abs(potential + strength * density - dynamics.frame).max() + np.abs(history).max()
-            for potential, history, strength in zip(
-                dynamics.potentials, moving, dynamics.interactions.diagonal(), strict=True
-            )
-        )
-        rates["the Runge-Kutta method damps the fast modes"] = max(local / 1.5, kinetic / math.pi if local else 0.0)
-
-    loss_rates = np.zeros(modes.components)
-    for decay in dynamics.decays:
-        loss_rates[decay.component] += np.max(np.abs(decay.rate) * density ** sum(decay.densities))
-    rates["the loss is not resolved"] = 4 * loss_rates.max()
-
-    reason = max(rates, key=rates.__getitem__)
-    # Rounded, so that ground states from different backends give the same steps.
-    fastest, loss_rate = (float(f"{rate:.3g}") for rate in (rates[reason], loss_rates.max()))
-    linear = max(
-        (float(np.abs(decay.rate).max()) for decay in dynamics.decays if not any(decay.densities)), default=0.0
+def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start: float, stop: float) -> StepLimits:
+    """`amplitudes` is the initial mean field, and `vacuum` the atoms that noise adds to each mode."""
+    equation, modes = dynamics.equation, dynamics.modes
+    breakpoints, cells = time_features(
+        [own for own in equation.formulas if "t" in variables(own)], dynamics.grid, start, stop
     )
-    return StepLimit(1 / fastest if fastest else math.inf, reason, loss_rate, linear)
+    rates = _Rates(dynamics, amplitudes, vacuum, cells.edges)
+    kinetic, exchange, jump = float(np.ptp(modes.energies[modes.mask])), rates.exchange(), rates.jumps()
+    limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
+    if stepper(dynamics) is SPLIT_STEP:
+        limits["the split-step method resonates"] = (kinetic + rates.interaction) / math.pi * bool(modes.dimensions)
+    else:
+        local = rates.local_energy()
+        limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
+    limits["a force changes the momentum too much in one step"] = acceleration = (
+        rates.acceleration() / MOMENTUM_PER_STEP
+    )
+    limits["a formula in t is not resolved"] = 1 / cells.scales
+
+    table = _rounded(np.stack(np.broadcast_arrays(*limits.values())))
+    with np.errstate(divide="ignore"):
+        steps = 1 / table.max(axis=0)
+        # Between two jump steps, an exchange of atoms would hide its loss in the other component.
+        spans = np.minimum(1 / _rounded(np.maximum(jump / CHANGE_PER_JUMP_STEP, exchange)), cells.scales)
+        acceleration_times = 1 / _rounded(acceleration)
+    usual = weighted_median(steps, np.diff(cells.edges))
+    feature_steps = np.where(steps < usual / 2, steps, cells.scales)
+    reasons = np.array(list(limits))[table.argmax(axis=0)]
+    return StepLimits(
+        cells.edges, breakpoints, steps, reasons, feature_steps, spans, rates.linear_jumps(), acceleration_times
+    )
 
 
-def _history(expression: Expression, grid: Grid, start: float, duration: float) -> np.ndarray:
-    """Values (time, point) at many times and a scatter of points; one row if it does not depend on time."""
-    names = variables(expression)
-    spatial = bool(names - {"t"})
-    count = 1 if "t" not in names else 4096 if spatial else 2**17
-    golden = np.arange(256 if count > 1 else 4096) * (math.sqrt(5) - 1) / 2 % 1
-    chosen = np.unravel_index((golden * grid.size).astype(int), grid.shape) if spatial else ()
-    points = [nodes[indices] for nodes, indices in zip(grid.nodes, chosen, strict=False)]
-    times = start + duration * (np.arange(count)[:, None] + 0.5) / count
-    values = np.atleast_2d(evaluate(expression, points, times))
-    if not np.isfinite(values).all():
-        raise RunError("A potential or coupling is not finite at some place and time. Mend its formula.")
-    return values
+def _rounded(rates: np.ndarray) -> np.ndarray:
+    unit = 10 ** (np.floor(np.log10(np.where(rates > 1e-200, rates, 1))) - 2)
+    return np.round(rates / unit) * unit
 
 
-def _variation(history: np.ndarray) -> float:
-    """How many steps the history needs: two for each time that its fastest change would cross its range."""
-    span = np.ptp(history, axis=0).max()
-    if not span:
-        return 0.0
-    fastest = np.abs(np.diff(history, axis=0)).max() / span
-    if fastest < 0.25:
-        return float(2 * fastest * len(history))
-    # No step resolves a jump. It is enough to see the level that it jumps to, however brief.
-    away = np.sum(np.abs(history - np.median(history, axis=0)) > span / 4, axis=0).max()
-    return float(16 * len(history) / max(away, 16))
+class _Rates:
+    """Each is an array over the cells. Pulses may put all the atoms in any component."""
+
+    def __init__(self, dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, edges: np.ndarray) -> None:
+        self._dynamics, self._equation, self._grid = dynamics, dynamics.equation, dynamics.grid
+        atoms = dynamics.densities(amplitudes).sum(axis=0)
+        self._density, self._none = atoms + 2 * vacuum + 1e-30, np.zeros(len(edges) - 1)
+        margin = rounding_margin(edges[0], edges[-1])
+        self._times = np.linspace(edges[:-1] + margin, edges[1:] - margin, TIMES_IN_CELL, axis=1)[..., None]
+        shares = np.cumsum(atoms * self._grid.volumes() if atoms.any() else np.ones(self._grid.shape))
+        chosen = np.searchsorted(shares, shares[-1] * ((np.arange(PROBES) + 0.5) * (math.sqrt(5) - 1) / 2 % 1))
+        indices = np.unravel_index(chosen, self._grid.shape) if self._grid.shape else ()
+        self._probes = [nodes[own] for nodes, own in zip(self._grid.nodes, indices, strict=True)]
+        self._anywhere = lru_cache(None)(self._values_anywhere)
+
+        many_body = (own for own in dynamics.forces if not any(own.change) and own.degree > 1)
+        self.interaction = reduce(
+            np.maximum, (self._largest(own.coefficient, own.degree - 1) for own in many_body), self._none
+        )
+
+    def exchange(self) -> np.ndarray:
+        """The strengths of the terms that move atoms, and how far from resonance the furthest is."""
+        strength = detuning = self._none
+        terms = [term for term in self._equation.terms if not term.operator.is_diagonal]
+        for term in terms:
+            operator, change = term.operator, np.array(term.operator.change)
+            if operator.order > 1:
+                unit = self._grid.cell ** (1 - operator.order / 2) / term.divisor
+                plain = Coefficient.of(product(2 * max(operator.powers) * unit, term.strength), self._equation.sampled)
+                strength = strength + self._largest(plain, operator.order - 2)
+            potentials = sum(
+                change[j] * self._at_atoms(self._equation.potential(j)) for j in np.flatnonzero(change).tolist()
+            )
+            phases = self._at_atoms(term.phase)
+            sweep = np.diff(phases, axis=1) / np.diff(self._times, axis=1)
+            offset = self._equation.offsets @ change + self._dynamics.frame * change.sum()
+            # A drive that sweeps with the offsets is at rest, since the steppers take those exactly.
+            apart = np.abs(offset - sweep).max(axis=(1, 2)) + np.quantile(np.abs(potentials), 0.75, axis=2).max(axis=1)
+            detuning = np.maximum(detuning, apart)
+        return strength + detuning + self.interaction / 4 * bool(terms)
+
+    def local_energy(self) -> np.ndarray:
+        """The largest that is left in the Runge-Kutta stepper's frame."""
+        worst = self._none
+        for j, energy in enumerate(self._dynamics.local_energies):
+            own = {powers: value for powers, value in energy.items() if powers[j] == sum(powers)}
+            static = sum(value.static * self._density ** sum(powers) for powers, value in own.items())
+            moving = sum(self._largest(replace(value, static=np.zeros(())), 2 * sum(p)) for p, value in energy.items())
+            worst = np.maximum(worst, np.abs(static - self._dynamics.frame).max() + moving)
+        return np.maximum(worst, self.interaction / 4)
+
+    def jumps(self) -> np.ndarray:
+        """How fast they change an amplitude at the peak density, by their drift or by turning it at random."""
+        for jump in self._equation.jumps:
+            values = self._anywhere(jump.kappa) if "t" in variables(jump.kappa) else self._equation.sampled(jump.kappa)
+            if values.min() < -1e-12 * np.abs(values).max():
+                raise RunError(
+                    "The rate of a loss or a jump is negative at some place and time. "
+                    "Mend its formula: gain is the jump `-> a`."
+                )
+        drifts = (sum(self._largest(own, 2 * sum(p)) for p, own in rate.items()) for rate in self._dynamics.rates)
+        turning = (noise.product for noise in self._dynamics.noises if any(noise.product.fields))
+        return reduce(
+            np.maximum, [*drifts, *(self._largest(own.coefficient, own.degree - 1) ** 2 for own in turning)], self._none
+        )
+
+    def linear_jumps(self) -> float:
+        plain = (own for rate in self._dynamics.rates for powers, own in rate.items() if not any(powers))
+        return max((float(self._largest(own, 0).max()) for own in plain), default=0.0)
+
+    def acceleration(self) -> np.ndarray:
+        """The force on a typical atom, over the largest momentum of the basis."""
+        modes, worst = self._dynamics.modes, self._none
+        for j, axis in np.ndindex(modes.components, modes.dimensions):
+            potential, shift = self._equation.potential(j), 1e-4 * self._grid.weights[axis].min()
+            if AXES[axis] in variables(potential) and modes.shape[axis] > 1:
+                ahead, behind = (self._at_atoms(potential, axis, sign * shift) for sign in (1, -1))
+                force = np.median(np.abs(ahead - behind), axis=2).max(axis=1) / (2 * shift)
+                worst = np.maximum(worst, force / np.sqrt(2 * modes.masses[j] * modes.axis_energies(j, axis).max()))
+        return worst
+
+    def _largest(self, coefficient: Coefficient, fields: int) -> np.ndarray:
+        """Of the coefficient times that many fields."""
+        size = self._density ** (fields / 2)
+        moving = (
+            np.max(np.abs(weight) * size) * np.abs(self._anywhere(own)).max(axis=(1, 2))
+            for weight, own in coefficient.moving
+        )
+        return sum(moving, self._none + np.max(np.abs(coefficient.static) * size))
+
+    def _values_anywhere(self, expression: Expression) -> np.ndarray:
+        points = grid_points(self._grid, variables(expression), max(PROBES, min(4096, 2**21 // self._times.size)))
+        return self._values(expression, [points.get(axis, np.zeros(1)) for axis in AXES])
+
+    def _at_atoms(self, expression: Expression, axis: int = -1, shift: float = 0.0) -> np.ndarray:
+        return self._values(expression, [own + shift * (a == axis) for a, own in enumerate(self._probes)])
+
+    def _values(self, expression: Expression, points: Sequence[np.ndarray]) -> np.ndarray:
+        """(cell, time, point)."""
+        values = evaluate(expression, points, self._times) + np.zeros(self._times.shape)
+        # A lone 0 / 0, as at the centre of a sinc pulse, is no fault.
+        missing = ~np.isfinite(values)
+        if (missing.sum(axis=1) > 1).any():
+            raise RunError("A potential or coefficient is not finite at some place and time. Mend its formula.")
+        return np.where(missing, np.roll(values, 1, axis=1), values)

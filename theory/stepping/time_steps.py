@@ -1,133 +1,121 @@
-"""How an interval divides into steps, and where the losses and their noise fall among them.
+"""How an interval divides into steps, and where the jumps and their noise fall among them.
 
-Loss is usually far slower than the unitary motion, so one loss step serves a group of unitary steps. It sits at the
-centre of its group, which keeps the splitting second order. Every stepper takes the Stratonovich drift.
+Jumps are usually far slower than the unitary motion, so one jump step serves a group of unitary steps. It sits at the
+centre of its group, which keeps the splitting second order.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ..equations.dynamics import Dynamics
+from ..features.resolution import rounding_margin
+from .steppers import stepper
 
-
-@dataclass(frozen=True)
-class Stepper:
-    name: str
-    order: int  # without loss; with it the order is 2 in the drift, and at least 1/2 path by path in the noise
-    loss_within_step: bool  # a loss step falls in the middle of a unitary step, or else after one
-    nodes: tuple[float, ...]  # the times within a step at which formulas are evaluated
-
-
-SPLIT_STEP = Stepper("Strang splitting", 2, True, (0.5,))
-RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, (0.0, 0.5, 1.0))
-
-
-def stepper(dynamics: Dynamics) -> Stepper:
-    """A phase followed by a projection leaks norm, so a projector goes inside each Runge-Kutta evaluation.
-
-    Splitting is exact for single modes until they are coupled. Then the higher order saves more than it costs.
-    """
-    modes = dynamics.modes
-    return RUNGE_KUTTA if modes.projected or (dynamics.couplings and not modes.dimensions) else SPLIT_STEP
-
-
-def order(dynamics: Dynamics) -> int:
-    return 2 if dynamics.decays else stepper(dynamics).order
+TABLE_VALUES = 2**24  # the most values of formulas in space and time that one call to a backend tabulates
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Equal steps from `start`. Step i carries a loss step of length loss_spans[i], if that is not zero.
+    """Equal steps from `start`. Step i carries a jump step of length jump_spans[i], if that is not zero.
 
     Its Wiener increment is main[i] x eta + detail[i] x zeta, with unit Gaussians drawn for event number events[i].
     """
 
     start: float
     size: float
-    loss_spans: np.ndarray
+    jump_spans: np.ndarray
     events: np.ndarray
     main: np.ndarray
     detail: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.loss_spans)
+        return len(self.jump_spans)
+
+    @property
+    def stop(self) -> float:
+        return self.start + len(self) * self.size
 
     def times(self, node: float) -> np.ndarray:
-        return self.start + (np.arange(len(self)) + node) * self.size
+        """At that fraction of each step. The first and last stay just inside, since a formula may jump there."""
+        margin = min(rounding_margin(self.start, self.stop), self.size / 4)
+        return np.clip(self.start + (np.arange(len(self)) + node) * self.size, self.start + margin, self.stop - margin)
+
+    def divided(self, parts: int) -> Iterator["Steps"]:
+        for first, last in pairwise(np.arange(parts + 1) * len(self) // parts):
+            rows = (own[first:last] for own in (self.jump_spans, self.events, self.main, self.detail))
+            yield Steps(self.start + int(first) * self.size, self.size, *rows)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class StepBatch:
     """Steps that a backend takes in one call. `first` counts the steps before it in the whole sequence."""
 
     start: float
     size: float
     count: int
     first: int
-    per_loss: int  # the most steps in a group; 0 without loss
-    loss_within_step: bool
+    per_jump: int  # the most steps in a group; 0 without jumps
+    jump_within_step: bool
 
     def groups(self) -> np.ndarray:
         """Their sizes: odd when the centre is within a step, even when it is between two."""
-        least = 1 if self.loss_within_step else 2
-        number = math.ceil(self.count / max(least, self.per_loss - (self.per_loss - least) % 2))
+        least = 1 if self.jump_within_step else 2
+        number = math.ceil(self.count / max(least, self.per_jump - (self.per_jump - least) % 2))
         number += (self.count - least * number) % 2
         pairs, extra = divmod((self.count - least * number) // 2, number)
         return least + 2 * (pairs + (np.arange(number) < extra))
 
-    def steps(self, halved: bool = False) -> Steps:
-        """With `halved`, twice the steps and loss steps on the same Brownian path, refined by a Brownian bridge."""
-        split = 1 + halved
+    def steps(self, split: int = 1) -> Steps:
+        """With each step and jump step cut in `split`. Halves stay on the Brownian path, by a Brownian bridge."""
         size = self.size / split
         spans, main, detail = np.zeros((3, split * self.count))
         events = np.zeros(split * self.count, np.uint32)
-        if self.per_loss:
+        if self.per_jump:
             coarse = self.groups()
             groups = np.repeat(coarse, split)
             centres = np.cumsum(groups) - groups + (groups - 1) // 2
             spans[centres] = groups * size
             events[centres] = np.repeat(self.first + np.cumsum(coarse) - coarse, split)
             main = np.sqrt(spans / split)
-            if halved:
+            if split == 2:
                 detail[centres] = main[centres] * np.tile([1, -1], len(coarse))
         return Steps(self.start, size, spans, events, main, detail)
 
 
-def step_count(dynamics: Dynamics, interval: float, step: float) -> int:
-    """The fewest steps of at most `step` that fill `interval`."""
-    unit = _step_unit(dynamics)
-    return unit * max(1, math.ceil(interval / (unit * step) * (1 - 1e-9)))
-
-
-def stretches(
-    dynamics: Dynamics, start: float, interval: float, count: int, first: int, per_loss: int
-) -> Iterator[Stretch]:
-    """`count` steps in stretches of bounded cost, which depend on the problem alone, since checkpoints fall there."""
-    unit = _step_unit(dynamics)
-    number = math.ceil(count / longest_stretch(dynamics))
+def step_batches(
+    dynamics: Dynamics, start: float, interval: float, count: int, first: int, per_jump: int
+) -> Iterator[StepBatch]:
+    """`count` steps in batches of bounded cost, which depend on the problem alone, since checkpoints fall there."""
+    unit = step_unit(dynamics)
+    number = math.ceil(count / longest_batch(dynamics))
     each, extra = divmod(count // unit, number)
     done = 0
     for index in range(number):
         length = unit * (each + (index < extra))
-        yield Stretch(
+        yield StepBatch(
             start + interval * done / count,
             interval / count,
             length,
             first + done,
-            per_loss if dynamics.decays else 0,
-            stepper(dynamics).loss_within_step,
+            per_jump if dynamics.has_jumps else 0,
+            stepper(dynamics).jump_within_step,
         )
         done += length
 
 
-def longest_stretch(dynamics: Dynamics) -> int:
+def longest_batch(dynamics: Dynamics) -> int:
     values = dynamics.modes.components * dynamics.grid.size
-    least = 32 if stepper(dynamics) is SPLIT_STEP else 8
-    return min(max(2**22 // values // 2 * 2, least), 1024)
+    least = stepper(dynamics).fewest_batched
+    tabulated = (
+        TABLE_VALUES // (2 * dynamics.grid.size * max(dynamics.moving_tables, 1)) if dynamics.moving_tables else 1024
+    )
+    return max(min(max(2**22 // values, least), tabulated, 1024) // 2 * 2, 2)
 
 
-def _step_unit(dynamics: Dynamics) -> int:
-    return 2 if dynamics.decays and not stepper(dynamics).loss_within_step else 1
+def step_unit(dynamics: Dynamics) -> int:
+    """Steps come in pairs where a jump step must fall between two."""
+    return 2 if dynamics.has_jumps and not stepper(dynamics).jump_within_step else 1

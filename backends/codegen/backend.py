@@ -1,21 +1,23 @@
-"""The `opencl` backend, and how it fits a batch to the device."""
+"""A backend of generated kernels for any runtime, and how it fits a batch to the device."""
 
 import math
-
-import numpy as np
-import pyopencl as cl
+from collections.abc import Callable
+from functools import cached_property
 
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
+from ...theory.ground_state.imaginary_time import Preconditioner
 from ...theory.sampling.distribution import Distribution
-from ..codegen.ensemble import OpenCLEnsemble, state_size, write_steps
+from ...theory.stepping.time_steps import TABLE_VALUES
 from ..codegen.launcher import Launcher
 from ..codegen.layout import Layout, Schedule
 from ..codegen.routine import Routine
 from ..codegen.schedules import lay_out
-from ..codegen.workspace import OpenCLWorkspace
-from ..protocol import DeviceError
-from . import devices
+from ..protocol import SCHEDULE_NAMES, DeviceError
+from .arrays import DeviceArrays
+from .ensemble import DeviceEnsemble, state_size, write_steps
+from .runtime import Device, Runtime
+from .workspace import DeviceWorkspace
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
 GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds
@@ -23,36 +25,41 @@ SPREAD_VALUES = 2**15  # below this a sweep is too short to share between cores
 COPIES = 8  # the most arrays of a trajectory's size that a routine holds
 
 
-class OpenCLBackend:
-    def __init__(self, device: cl.Device, schedule: str = "auto") -> None:
-        if schedule not in ("auto", "cpu", "gpu"):
+class GeneratedBackend:
+    def __init__(self, name: str, device: Device, open_runtime: Callable[[], Runtime], schedule: str = "auto") -> None:
+        if schedule not in SCHEDULE_NAMES:
             raise DeviceError(f"There is no schedule called {schedule!r}: choose auto, cpu or gpu.")
-        self._device, self._cores = device, device.max_compute_units
-        self._as_gpu = not devices.is_cpu(device) if schedule == "auto" else schedule == "gpu"
+        self._name, self._device, self._open_runtime, self._cores = name, device, open_runtime, device.cores
+        self._as_gpu = not device.is_processor if schedule == "auto" else schedule == "gpu"
 
     @property
     def description(self) -> str:
-        return f"opencl: {self._device.name.strip()}{', GPU schedule' * self._as_gpu}"
+        return f"{self._name}: {self._device.name}{', GPU schedule' * self._as_gpu}"
 
     @property
     def has_doubles(self) -> bool:
-        return devices.has_doubles(self._device)
+        return "double" in self._device.lanes
+
+    @cached_property
+    def arrays(self) -> DeviceArrays:
+        return DeviceArrays(self._open_runtime(), self._device)
 
     def batch_size(self, values: int, precision: str) -> int:
-        room = min(self._device.max_mem_alloc_size, self._device.global_mem_size // 3)
+        # The tables of formulas in space and time are shared by the batch.
+        room = min(self._device.largest_buffer, (self._device.memory - 8 * max(TABLE_VALUES, 5 * values)) // 3)
         fitting = room // (COPIES * values * (16 if precision == "double" else 8))
         if self._as_gpu:
             return _power_of_two(min(fitting, GPU_BATCH_VALUES // values))
         for_each_core = max(self._native_lanes(precision), _power_of_two(CPU_BATCH_VALUES // values))
         return min(self._cores * for_each_core, _power_of_two(fitting))
 
-    def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> OpenCLEnsemble:
+    def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
         layout = self._layout(modes, capacity, bool(distribution.noise), precision)
-        return OpenCLEnsemble(Launcher(self._device, layout), modes, distribution)
+        return DeviceEnsemble(Launcher(self._open_runtime(), self._device, layout), modes, distribution)
 
-    def workspace(self, dynamics: Dynamics, preconditioner: np.ndarray) -> OpenCLWorkspace:
-        launcher = Launcher(self._device, self._layout(dynamics.modes, 1, False, "double"))
-        return OpenCLWorkspace(launcher, dynamics, preconditioner)
+    def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> DeviceWorkspace:
+        launcher = Launcher(self._open_runtime(), self._device, self._layout(dynamics.modes, 1, False, "double"))
+        return DeviceWorkspace(launcher, dynamics, preconditioner)
 
     def step_source(self, dynamics: Dynamics, count: int, noisy: bool, precision: str) -> str:
         layout = self._layout(dynamics.modes, count, noisy, precision)
@@ -61,9 +68,7 @@ class OpenCLBackend:
         return lay_out(routine).source
 
     def _native_lanes(self, precision: str) -> int:
-        device = self._device
-        width = device.native_vector_width_double if precision == "double" else device.native_vector_width_float
-        return min(_power_of_two(width), 16)
+        return min(_power_of_two(self._device.lanes[precision]), 16)
 
     def _layout(self, modes: Modes, count: int, noisy: bool, precision: str) -> Layout:
         if self._as_gpu:

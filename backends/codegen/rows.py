@@ -1,0 +1,27 @@
+"""The table that drives a routine's loop over rows: one row for each step, or each evaluation within one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class RowTable:
+    """Every array has one entry a row, but for `times`."""
+
+    flags: Mapping[str, np.ndarray] = field(default_factory=dict)
+    times: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    moments: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # indices into `times`
+    spans: np.ndarray | float = 0.0
+    weights: np.ndarray | float = 0.0  # (row, 2)
+    events: np.ndarray | int = 0
+
+    def packed(self, flags: list[str], real: np.dtype) -> np.ndarray:
+        """As an array of row_t."""
+        words = [(name, np.uint32) for name in ("flags", "event", "moment", "unused")]
+        rows = np.zeros(len(self.moments), [("span", real), ("weights", real, 2), *words])
+        rows["span"], rows["weights"] = self.spans, self.weights
+        rows["event"], rows["moment"] = self.events, self.moments
+        rows["flags"] = sum(self.flags[name].astype(int) << bit for bit, name in enumerate(flags))
+        return rows

@@ -1,0 +1,119 @@
+"""A queue on one OpenCL device."""
+
+import mmap
+import os
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pyopencl as cl
+
+from ..protocol import DeviceError
+
+HUGE_PAGE = 2**21
+BUILD_OPTIONS = "-w -cl-no-signed-zeros -cl-denorms-are-zero"
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def is_processor(device: cl.Device) -> bool:
+    return bool(device.type & cl.device_type.CPU) and not device.type & cl.device_type.GPU
+
+
+@lru_cache
+def _context(device: cl.Device) -> cl.Context:
+    return cl.Context([device])
+
+
+@lru_cache(maxsize=64)
+def _program(device: cl.Device, source: str) -> cl.Program:
+    """Runtimes keep their own cache of binaries. PoCL's can fail a build while another process fills it."""
+    attempts = 3
+    while True:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", cl.CompilerWarning)
+                return cl.Program(_context(device), source).build(BUILD_OPTIONS)
+        except cl.Error:
+            attempts -= 1
+            if not attempts:
+                raise
+            time.sleep(0.1 + os.getpid() % 7 / 20)
+
+
+def _reported(method: Method) -> Method:
+    """Turns OpenCL's errors into messages. They are not chained, since they cannot be pickled for a worker's reply."""
+
+    @wraps(method)
+    def call(self: "OpenCLRuntime", *arguments: Any, **named: Any) -> Any:
+        try:
+            return method(self, *arguments, **named)
+        except cl.Error as error:
+            cause = str(error).strip()
+        is_full = any(word in cause for word in ("ALLOCATION", "OUT_OF", "BUFFER_SIZE"))
+        advice = "It is short of memory: set a smaller --batch, or use" if is_full else "Use another --device, or"
+        raise DeviceError(f"{self._device.name.strip()} failed. {advice} --backend cpu. OpenCL says: {cause}")
+
+    return cast(Method, call)
+
+
+class OpenCLRuntime:
+    def __init__(self, device: cl.Device) -> None:
+        self._device = device
+        self._open()
+
+    @_reported
+    def _open(self) -> None:
+        self._queue = cl.CommandQueue(_context(self._device))
+
+    @_reported
+    def build(self, source: str) -> dict[str, cl.Kernel]:
+        return {kernel.function_name: kernel for kernel in _program(self._device, source).all_kernels()}
+
+    @_reported
+    def allocate(self, size: int) -> cl.Buffer:
+        context, flags = self._queue.context, cl.mem_flags
+        if not is_processor(self._device) or size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+            return cl.Buffer(context, flags.READ_WRITE, max(size, 256))
+        return cl.Buffer(context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=_huge_pages(size))
+
+    @_reported
+    def write(self, buffer: cl.Buffer, contents: np.ndarray, offset: int = 0) -> None:
+        cl.enqueue_copy(self._queue, buffer, contents, dst_offset=offset)
+
+    @_reported
+    def read(self, buffer: cl.Buffer, contents: np.ndarray) -> None:
+        cl.enqueue_copy(self._queue, contents, buffer)
+
+    @_reported
+    def copy(self, source: cl.Buffer, target: cl.Buffer, size: int) -> None:
+        cl.enqueue_copy(self._queue, target, source, byte_count=size)
+
+    @_reported
+    def bind(self, kernel: cl.Kernel, arguments: Sequence[Any], first: int = 0) -> None:
+        for position, argument in enumerate(arguments, first):
+            kernel.set_arg(position, argument)
+
+    @_reported
+    def launch(self, kernel: cl.Kernel, items: int, group: int) -> None:
+        cl.enqueue_nd_range_kernel(self._queue, kernel, (-(-items // group) * group,), (group,))
+
+    @_reported
+    def finish(self) -> None:
+        self._queue.finish()
+
+
+def _huge_pages(size: int) -> np.ndarray:
+    """A line across a grid touches a page for each point, and small pages would overflow the table of them."""
+    try:
+        memory = mmap.mmap(-1, (size // HUGE_PAGE + 2) * HUGE_PAGE, mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError from None
+    with suppress(OSError):  # not every kernel has them
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    whole = np.frombuffer(memory, np.uint8)
+    start = -whole.ctypes.data % HUGE_PAGE
+    return whole[start : start + size]

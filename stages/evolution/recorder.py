@@ -1,0 +1,119 @@
+"""What is measured on a block of trajectories as it evolves."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import islice
+
+import numpy as np
+
+from ...backends.protocol import Ensemble
+from ...theory.errors import RunError
+from ...theory.features.aliasing import ActingFormula, aliasing_error
+from ...theory.observables.recording import Recording
+from ...theory.random import Stream
+from ...theory.stepping.imprints import InstantOperation
+from .. import Artifact
+from .timeline import Sample, Timeline, Watch
+
+FEWEST_CHECKED = 8
+PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no more, they keep their own too
+WATCHED = ("overlap", "crowding", "shell", "edge")
+# The axis along which each kind of record grows. "between" has the watched records, and "watch" their times.
+RECORD_KINDS = {"each": 1, "paired": 1, "between": 1, "means": 0, "squares": 0, "watch": 0}
+
+
+class DivergenceError(RunError):
+    pass
+
+
+def check_size(timeline: Timeline) -> int:
+    """How many trajectories are rerun at half the step: more where they are cheap."""
+    if not timeline.representation.stochastic:
+        return 1
+    return min(max(2 ** int(math.log2(2**14 / timeline.modes.size)), FEWEST_CHECKED), 256)
+
+
+class Recorder:
+    def __init__(self, timeline: Timeline, ensemble: Ensemble, state: Artifact) -> None:
+        self._timeline, self._ensemble, self._state = timeline, ensemble, state
+        self._new: dict[str, dict[str, list[np.ndarray]]] = {kind: defaultdict(list) for kind in RECORD_KINDS}
+        self._aliasing = dict(state["aliasing"])
+        is_checked = timeline.representation.stochastic and (state["start"], state["stop"]) == (0, check_size(timeline))
+        self._most_paired = is_checked * PAIRED_VALUES / len(timeline.plan.times)
+
+    def record(self, moment: Sample | Watch) -> None:
+        if isinstance(moment, Watch):
+            # All the standard records, so that the kernel of a plain sample serves.
+            values = self._measure(self._timeline.standard, moment.time)
+            self._new["watch"]["time"].append(np.array([moment.time]))
+            for name in values.keys() & WATCHED:
+                self._new["between"][name].append(values[name][:, None])
+            return
+        recordings = self._timeline.recordings(moment.system)
+        for name, value in self._measure(recordings, moment.time).items():
+            if recordings[name].pooled:
+                mean = value.mean(axis=0)
+                self._new["means"][name].append(mean[None])
+                self._new["squares"][name].append(np.square(value - mean).sum(axis=0)[None])
+                if value.size <= self._most_paired:
+                    self._new["paired"][name].append(value[:, None])
+            else:
+                self._new["each"][name].append(value[:, None])
+
+    def check(self, time: float) -> None:
+        self._measure({"overlap": self._timeline.standard["overlap"]}, time)
+
+    def inspect(self, products: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
+        """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
+        for acting in products:
+            error = aliasing_error(self._timeline.modes, acting, amplitudes.astype(complex))
+            if error > self._aliasing.get(acting.name, {"error": 1e-9})["error"]:
+                self._aliasing[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}
+
+    def gathered(self) -> Artifact:
+        """The records so far, with the new samples after the earlier ones."""
+        result = {kind: dict(self._state[kind]) for kind in self._new}
+        for kind, records in self._new.items():
+            for name, samples in records.items():
+                earlier = [result[kind][name]] if name in result[kind] else []
+                result[kind][name] = np.concatenate(earlier + samples, axis=RECORD_KINDS[kind])
+        return result | {"aliasing": self._aliasing}
+
+    def _measure(self, recordings: Mapping[str, Recording], time: float) -> dict[str, np.ndarray]:
+        values: dict[str, np.ndarray] = {}
+        for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
+            group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
+            readout = None if pulse is None else self._timeline.pulse(pulse, Stream.READOUT, 0, time)
+            probes = [probe for recording in group.values() for probe in recording.probes]
+            measured = iter(self._ensemble.measure(probes, time, readout) if probes else ())
+            values |= {
+                name: np.stack(list(islice(measured, len(r.probes))), axis=1) for name, r in group.items() if r.probes
+            }
+            if pulse is None:
+                self._check_norms(values["overlap"], time)
+            if functions := {name: r.function for name, r in group.items() if r.function}:
+                amplitudes = self._amplitudes(readout)
+                values |= {name: np.array(function(amplitudes)) for name, function in functions.items()}
+        return values
+
+    def _amplitudes(self, readout: InstantOperation | None) -> np.ndarray:
+        amplitudes = self._ensemble.amplitudes().astype(complex)
+        trajectories = np.arange(self._state["start"], self._state["stop"])
+        return readout.apply(amplitudes, self._timeline.distribution.key, trajectories) if readout else amplitudes
+
+    def _check_norms(self, overlap: np.ndarray, time: float) -> None:
+        """A norm far above what the equations and the vacuum's fluctuations allow has diverged."""
+        timeline, modes = self._timeline, self._timeline.modes
+        with np.errstate(all="ignore"):
+            norms = overlap[:, :: modes.components + 1].sum(axis=1)
+        if self._state["bounds"] is None:
+            vacuum = (30 + modes.counts.sum()) * timeline.representation.stochastic
+            self._state["bounds"] = np.minimum((1.5 * norms + vacuum + 1e-30) * timeline.growth, 1e100)
+        sound = np.isfinite(norms) & (norms <= self._state["bounds"])
+        if not sound.all():
+            cause = " Or the gain may outgrow every loss." if np.isinf(timeline.growth) else ""
+            raise DivergenceError(
+                f"Trajectory {self._state['start'] + int(np.argmin(sound))} diverged by t = {time:.4g}. "
+                f"Set a shorter numerics.step, or leave it out and lower numerics.tolerance.{cause}"
+            )

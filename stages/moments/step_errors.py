@@ -1,0 +1,65 @@
+"""The step error of an observable: a bias, told apart from the scatter of the few trajectories that are checked.
+
+Noise and chaos make the runs of a trajectory at two steps part at random. The mean field has no such scatter, so its
+change is the estimate until the trajectories show another beyond doubt.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...theory.statistics.significance import student_threshold
+from ..evolution.records import Records
+from .accumulators import Accumulator, Estimate
+
+NEGLIGIBLE = 0.3  # of the sampling error: a step error below this adds under 5% to the total
+LIKELY = 2.0  # standard errors
+
+
+@dataclass(frozen=True)
+class StepError:
+    size: np.ndarray
+    is_sure: np.ndarray  # where scatter cannot explain it
+
+
+def step_error(accumulator: Accumulator, records: Records, mean_field: Accumulator | None) -> StepError | None:
+    """`mean_field` is that of the same observable, if it has a meaning there. None if the step was not checked."""
+    found = _largest_change(accumulator, records)
+    if found is None:
+        return None
+    change, scatter, count = found
+    pilot = records.mean_field
+    expected = _largest_change(mean_field, pilot) if mean_field and pilot else None
+    known = np.nan_to_num(expected[0], posinf=0, neginf=0) if expected else np.zeros(change.shape)
+    beyond = np.abs(change - known)
+    is_sure = ~(beyond <= (student_threshold(change.size, count - 1) * scatter if scatter.any() else 0))
+    # A bias that is sure at one time, or that no mean field could show, needs less proof at the others.
+    is_shown = is_sure | ((beyond > LIKELY * scatter) & (not expected or bool(np.any(is_sure & (scatter > 0)))))
+    return StepError(np.abs(np.where(is_shown, change, known)), is_sure | ~is_shown)
+
+
+def _largest_change(accumulator: Accumulator, records: Records) -> tuple[np.ndarray, np.ndarray, int] | None:
+    """The distance to a step of zero, by the check that gives the most; its scatter; and the trajectories checked."""
+    found = None
+    for coarse, fine, factor in records.step_checks():
+        change, scatter = (factor * own for own in accumulator.step_change(coarse, fine))
+        found = (
+            (change if found is None else np.where(np.abs(change) > np.abs(found[0]), change, found[0])),
+            scatter,
+            coarse.stop,
+        )
+    return found
+
+
+def step_excess(estimate: Estimate, error: StepError, tolerance: float) -> float:
+    """The largest step error over the observable's scale, among those that are past the tolerance and matter; or 0."""
+    matters = error.is_sure & (error.size > np.fmax(tolerance * estimate.scale, NEGLIGIBLE * estimate.stderr))
+    matters[estimate.undefined] = False
+    return float(error.size[matters].max() / estimate.scale) if matters.any() and estimate.scale else 0.0
+
+
+def step_warning(excesses: dict[str, float], tolerance: float, fixed_step: bool) -> list[str]:
+    """One line for all the observables, since one change mends them all."""
+    found = ", ".join(f"`{name}` ({excess:.2g})" for name, excess in excesses.items() if excess)
+    mend = "Lower `numerics.step`" if fixed_step else "Set a smaller `numerics.step`, or lower `numerics.tolerance`"
+    return [f"The relative step error exceeds the tolerance of {tolerance:g} in {found}. {mend}."] if found else []

@@ -1,0 +1,141 @@
+"""A system in a basis: the one description from which the steppers, ground state, excitations and energy follow.
+
+H = sum over modes of (energy + offset) a^dagger a + the integrals of the local terms
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...specs.experiment import (
+    AXES,
+    Expression,
+    HamiltonianTerm,
+    JumpOperator,
+    Operator,
+    System,
+    Trap,
+    powers_of,
+    variables,
+)
+from ..basis.grids import Grid, along
+from ..basis.modes import Modes
+from ..expressions import finite_values, folded, operands, product, total
+from ..features.in_space import affordable, band_limited, feature_counts, is_polynomial, is_spatial
+from .coefficients import Coefficient, monomial, separated
+
+FINER_GRID = 4  # the most by which a sharp formula multiplies the points
+SMALL_GRID = 1024  # but it may always have this many
+
+
+@dataclass(frozen=True, eq=False)
+class MasterEquation:
+    modes: Modes
+    offsets: np.ndarray  # each component's constant energy
+    terms: tuple[HamiltonianTerm, ...]  # the system's, after a potential for each component that has one
+    jumps: tuple[JumpOperator, ...]
+    duration: tuple[float, float]  # the first and last time at which it is in force
+
+    @classmethod
+    def of(cls, modes: Modes, system: System, duration: tuple[float, float] = (0.0, 0.0)) -> "MasterEquation":
+        potentials = []
+        for j, component in enumerate(system.components):
+            own, density = modes.own_trap(j), powers_of((j,), modes.components)
+            trap = 0.0 if component.trap == own else trap_potential(component.trap, component.mass)
+            if own and component.trap != own:
+                trap = total(trap, ("neg", trap_potential(own, component.mass)))
+            if (potential := total(trap, component.potential)) != 0:
+                potentials.append(HamiltonianTerm("V", Operator(density, density), potential))
+        offsets = np.array([component.energy for component in system.components])
+        return cls(modes, offsets, (*potentials, *system.terms), system.jumps, duration)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [
+            *(own for term in self.terms for own in (term.strength, term.phase)),
+            *(jump.kappa for jump in self.jumps),
+        ]
+
+    @cached_property
+    def is_band_limited(self) -> bool:
+        """Whether the terms' shapes are replaced by what the modes can feel of them, which makes their integrals exact.
+
+        A lattice takes the values at its points, and the quadratures of oscillator modes are exact for a trap.
+        """
+        shapes = list(filter(is_spatial, self.formulas))
+        plain = (
+            not self.modes.periodic
+            and all(map(is_polynomial, shapes))
+            and all(term.phase == 0 or not is_spatial(term.phase) for term in self.terms)
+        )
+        return self.modes.projected and bool(shapes) and not plain
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The smallest that integrates every term. Rare many-body jumps are not worth a finer one."""
+        modes, orders = self.modes, [term.operator.order for term in self.terms]
+        unaliased = max([4, *orders])
+        orders += [2 * jump.operator.order for jump in self.jumps]
+        if not self.is_band_limited:
+            return modes.quadrature(orders + [4] * any(map(is_spatial, self.formulas)), unaliased)
+        # A rate must stay positive, and a shape that moves differs at every step. Those take more points instead.
+        order = unaliased if modes.periodic else max(unaliased, *orders)
+        plain, sampled = modes.uniform_grid(order), [jump.kappa for jump in self.jumps]
+        for term in self.terms:
+            sampled += [history for _, history in separated(term.strength)]
+            sampled += [("sin", part) for part in operands(term.phase, "add") if "t" in variables(part)]
+        counts = [feature_counts(own, plain, self.duration) for own in sampled if is_spatial(own)]
+        extra = [max(own) for own in zip([0.0] * modes.dimensions, *counts, strict=True)]
+        return modes.uniform_grid(order, affordable(plain.shape, extra, max(FINER_GRID * plain.size, SMALL_GRID)))
+
+    def coefficient(self, term: HamiltonianTerm) -> Coefficient:
+        """Of the term's operator, for fields in cell units."""
+        if term not in self._coefficients:
+            unit = self.grid.cell ** (1 - term.operator.order / 2) / term.divisor
+            sample = partial(band_limited, grid=self.grid) if self.is_band_limited else self.sampled
+            self._coefficients[term] = Coefficient.of(term.strength, sample, term.phase).scaled_formulas(unit)
+        return self._coefficients[term]
+
+    @cached_property
+    def _coefficients(self) -> dict[HamiltonianTerm, Coefficient]:
+        return {}
+
+    def kappa(self, jump: JumpOperator, root: bool = False) -> Coefficient:
+        """Or its square root, for fields in cell units."""
+        kappa = product(self.grid.cell ** (1 - jump.operator.order), jump.kappa)
+        if root:  # of each factor, so that space and time stay apart
+            kappa = product(*(("sqrt", ("abs", factor)) for factor in operands(kappa, "mul")))
+        return Coefficient.of(kappa, self.sampled)
+
+    def potential(self, component: int) -> Expression:
+        """What a lone atom feels beyond its mode's energy."""
+        density = powers_of((component,), self.modes.components)
+        return total(*(term.strength for term in self.terms if term.operator == Operator(density, density)))
+
+    def sampled(self, expression: Expression) -> np.ndarray:
+        """At the points of the grid, at t = 0."""
+        return finite_values(expression, self.grid.coordinates, "A potential or coefficient")
+
+    def mean_field_energy(self, amplitudes: np.ndarray) -> float:
+        """At t = 0."""
+        grid, fields = self.grid, self.grid.fields(amplitudes)
+        energy = np.sum((self.modes.energies + along(self.offsets, 0, amplitudes.ndim)) * np.abs(amplitudes) ** 2)
+        for term in self.terms:
+            operator, weight = term.operator, self.coefficient(term).at(grid, 0.0) * grid.volumes() / grid.cell
+            density = monomial(monomial(weight, fields, operator.annihilate), fields.conj(), operator.create)
+            energy += np.sum(density).real * (1 if operator.is_diagonal else 2)
+        return float(energy)
+
+
+def trap_potential(trap: Trap | None, mass: float) -> Expression:
+    if trap is None:
+        return 0.0
+    return total(
+        *(
+            product(
+                folded(product(mass / 2, ("pow", frequency, 2.0))), ("pow", total(axis, folded(("neg", center))), 2.0)
+            )
+            for axis, frequency, center in zip(AXES, trap.frequencies, trap.center, strict=False)
+        )
+    )

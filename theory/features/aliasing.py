@@ -1,0 +1,204 @@
+"""How much it matters that a formula is finer than the basis, for the state that it acts on.
+
+The field times the formula, as a run forms it, is compared with the exact projection of that product on the modes. The
+difference D is an error in the force, or after a kick in the state. Fast modes respond little, so they count less.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...specs.experiment import AXES, Expression, Operator, atoms_of, variables
+from ..basis.grids import Grid
+from ..basis.modes import Modes
+from ..basis.plane_waves import smooth_size
+from ..equations.coefficients import separated
+from ..equations.master_equation import MasterEquation
+from ..expressions import at_time, evaluate, operands, phase_factor, product, total
+from ..ground_state.shapes import populations
+from ..stepping.imprints import InstantOperation, PhaseImprint
+from ..stepping.pulses import LocalPulse, pulse_transfer
+from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
+
+MOVING_POINTS = 2**17  # for a shape that differs at each time
+_NAMES = {"V": "a potential", "U": "an interaction", "W": "an interaction", "Omega": "a coupling", "g": "a conversion"}
+
+
+class Shape(NamedTuple):
+    formula: Expression  # without t
+    factor: float
+    grid: Grid  # on which the run takes it
+    filtered: bool = False  # whether it is band-limited there, or just sampled
+    lasting: bool = True  # whether it is the same at other times
+
+
+@dataclass(frozen=True)
+class ActingFormula:
+    """The sum of `shapes`, which multiplies some components."""
+
+    name: str
+    shapes: tuple[Shape, ...]
+    components: tuple[int, ...]
+    duration: float = 0.0  # for which it acts as an energy; 0 for a kick, which multiplies the field once
+    energy: float = 0.0  # of the interactions, which stiffen the gas
+
+    def as_text(self) -> str:
+        shapes = [(shape.formula, shape.factor) for shape in self.shapes]
+        return json.dumps([self.name, shapes, list(map(int, self.components)), self.duration, self.energy])
+
+    @classmethod
+    def from_text(cls, text: str, grid: Grid) -> "ActingFormula":
+        """As it would be sampled on `grid`."""
+
+        def frozen(item: Any) -> Any:
+            return tuple(map(frozen, item)) if isinstance(item, list) else item
+
+        name, shapes, *rest = frozen(json.loads(text))
+        return cls(name, tuple(Shape(formula, factor, grid) for formula, factor in shapes), *rest)
+
+
+def kicks(operation: InstantOperation) -> Iterator[ActingFormula]:
+    """What a pulse or an imprint multiplies the fields by, if that has a shape."""
+    if isinstance(operation, PhaseImprint) and is_spatial(operation.formula):
+        yield ActingFormula("an imprint", (Shape(operation.formula, 1.0, operation.grid),), (operation.component,))
+    elif isinstance(operation, LocalPulse):
+        pulse = operation.pulse
+        for j, own in zip(pulse.between, (pulse, replace(pulse, phase=product(-1.0, pulse.phase))), strict=True):
+            yield ActingFormula("a pulse", (Shape(pulse_transfer(own), 1.0, operation.grid),), (j,))
+
+
+def acting_terms(
+    equation: MasterEquation, amplitudes: np.ndarray, time: float, duration: float
+) -> Iterator[ActingFormula]:
+    """Each term that has a shape. A trap, or any such polynomial, is as smooth as the cloud that it holds."""
+    grid = equation.grid
+    sources = [(_NAMES[term.symbol], term.operator, term.strength, term.phase, term.divisor) for term in equation.terms]
+    sources += [
+        ("a loss or jump", Operator(jump.operator.powers, jump.operator.powers), jump.kappa, 0.0, 1)
+        for jump in equation.jumps
+    ]
+    density = np.abs(grid.fields(amplitudes)) ** 2 / grid.cell
+    typical = float(np.sum(density.sum(axis=0) ** 2) / max(density.sum(), 1e-300)) or 1 / grid.cell
+    plain = [term for term in equation.terms if term.operator.is_diagonal and term.operator.order > 2]
+    energy = max(
+        (
+            abs(float(np.mean(equation.sampled(at_time(own.strength, time))))) * typical ** (own.operator.order / 2 - 1)
+            for own in plain
+        ),
+        default=0.0,
+    )
+    for number, (name, operator, strength, phase, divisor) in enumerate(sources):
+        twist = total(*(part for part in operands(phase, "add") if is_spatial(part)))
+        size, shapes = (
+            max(operator.powers) / (1 + operator.is_diagonal) / divisor * typical ** (operator.order / 2 - 1),
+            [],
+        )
+        for shape, history in separated(strength):
+            moves = is_spatial(history) or "t" in variables(twist)
+            formula = at_time(product(shape, history if is_spatial(history) else 1.0, phase_factor(twist)), time)
+            if not is_polynomial(formula):
+                factor = size * (1.0 if is_spatial(history) else float(evaluate(history, time=time)))
+                filtered = equation.is_band_limited and number < len(equation.terms) and not moves
+                shapes.append(Shape(formula, factor, grid, filtered, lasting=not moves))
+        if shapes:
+            yield ActingFormula(name, tuple(shapes), tuple(set(atoms_of(operator.powers))), duration, energy)
+
+
+def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
+    """Roughly, the relative error in results. Without `amplitudes`, the formula is itself the wave function."""
+    if acting.duration and not modes.projected:
+        ceiling = 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / acting.duration + 1e-300))
+        acting = replace(acting, shapes=tuple(_with_lower_walls(own, ceiling) for own in acting.shapes))
+    exact_grid, errors, lost, atoms = modes.uniform_grid(4), [], 0.0, 0.0
+    for j in acting.components:
+
+        def times(values: np.ndarray, grid: Grid, j: int = j) -> np.ndarray:
+            field = np.full(grid.shape, np.sqrt(grid.cell)) if amplitudes is None else grid.expand(amplitudes[j], j)
+            return grid.project(values * field, j) * modes.mask[j]
+
+        exact = sum(
+            own.factor * times(_exact(own.formula, exact_grid, own.lasting), exact_grid) for own in acting.shapes
+        )
+        used = sum(own.factor * times(_used(own), own.grid) for own in acting.shapes)
+        errors.append(
+            (
+                j,
+                np.abs(used - exact) ** 2,
+                np.abs(exact if not acting.duration or amplitudes is None else amplitudes[j]) ** 2,
+            )
+        )
+        if not acting.duration:
+            weight = _exact(("pow", ("abs", acting.shapes[0].formula), 2.0), exact_grid, True)
+            field = (
+                np.full(exact_grid.shape, np.sqrt(exact_grid.cell))
+                if amplitudes is None
+                else exact_grid.expand(amplitudes[j], j)
+            )
+            moved = float(np.sum(weight * np.abs(field) ** 2))
+            lost, atoms = lost + moved - np.sum(np.abs(exact) ** 2), atoms + moved
+    atoms = atoms if amplitudes is None else float(populations(amplitudes).sum())
+    if not atoms:
+        return 0.0
+    slow = fast = 0.0
+    for j, squares, occupations in errors:
+        kinetic = modes.energies[j] - modes.energies[j].min()
+        gap = kinetic[kinetic > 0].min(initial=np.inf)
+        scale = np.sum(kinetic * occupations) / max(np.sum(occupations), 1e-300) + min(gap, 1e300) + acting.energy
+        response = min(acting.duration, 1 / scale) if acting.duration else 1.0
+        slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
+        if acting.duration:
+            fast += np.sum(squares / (kinetic + scale + 1 / acting.duration)) * response
+    return float(np.sqrt(slow / atoms) + (fast + abs(lost)) / atoms)
+
+
+def _with_lower_walls(shape: Shape, ceiling: float) -> Shape:
+    """A wall far above the lattice's energies keeps atoms out no better for being higher still."""
+    values, height = _used(shape), ceiling / max(abs(shape.factor), 1e-300)
+    if np.iscomplexobj(values) or shape.factor <= 0 or np.ptp(values) < 4 * height:
+        return shape
+    return shape._replace(formula=("min", shape.formula, float(values.min() + height)))
+
+
+@lru_cache(maxsize=16)
+def _exact(formula: Expression, grid: Grid, lasting: bool) -> np.ndarray:
+    """From other points than a run's own filter uses, so that the error of that shows too."""
+    return band_limited(formula, grid, 0.6 * FINE_POINTS if lasting else MOVING_POINTS)
+
+
+@lru_cache(maxsize=16)
+def _used(shape: Shape) -> np.ndarray:
+    return (
+        band_limited(shape.formula, shape.grid) if shape.filtered else evaluate(shape.formula, shape.grid.coordinates)
+    )
+
+
+def sufficient_points(
+    modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None, tolerance: float
+) -> tuple[int, ...] | None:
+    """The `points` with which a lattice would meet the tolerance. None if no affordable number does."""
+    names = frozenset().union(*(variables(shape.formula) for shape in acting.shapes))
+    factors = (1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
+    sizes = [
+        tuple(smooth_size(int(n * f)) if axis in names else int(n) for axis, n in zip(AXES, modes.points, strict=False))
+        for f in factors
+    ]
+    # A state from too few points lacks its own finest detail, hence one size more than it asks for.
+    for points, spare in pairwise(sizes):
+        if math.prod(points) * 2**modes.dimensions > FINE_POINTS / 2:
+            break
+        finer = replace(modes, points=np.array(points), limits=np.full(modes.components, np.inf), tables={})
+        margins = [
+            (0, 0),
+            *((n // 2 - m // 2, n - m - n // 2 + m // 2) for n, m in zip(points, modes.shape, strict=True)),
+        ]
+        shapes = tuple(shape._replace(grid=finer.position_grid) for shape in acting.shapes)
+        state = None if amplitudes is None else np.pad(amplitudes, margins)
+        if aliasing_error(finer, replace(acting, shapes=shapes), state) <= tolerance:
+            return spare
+    return None

@@ -1,0 +1,76 @@
+"""Interval arithmetic: bounds on a real formula while one of its variables runs through a range."""
+
+import itertools
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from ...specs.experiment import Expression
+from ..expressions import array_function
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+class Enclosure:
+    """Bounds on the parts of formulas, for `variable` within `low` .. `high` and the others at `fixed` values.
+
+    They hold everywhere in the range, and tighten as it shrinks.
+    """
+
+    def __init__(self, variable: str, low: np.ndarray, high: np.ndarray, fixed: Mapping[str, np.ndarray]) -> None:
+        self._known: dict[Expression, Bounds] = {name: (values, values) for name, values in fixed.items()}
+        self._known[variable] = low, high
+
+    def __call__(self, expression: Expression) -> Bounds:
+        if expression not in self._known:
+            if isinstance(expression, tuple):
+                with np.errstate(all="ignore"):
+                    low, high = _apply(expression[0], *map(self, expression[1:]))
+                self._known[expression] = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+            else:
+                self._known[expression] = np.asarray(float(expression)), np.asarray(float(expression))
+        return self._known[expression]
+
+
+def _apply(operation: str, *arguments: Bounds) -> Bounds:
+    function = array_function(operation)
+    if operation in _DOMAINS:
+        arguments = tuple((low.clip(*_DOMAINS[operation]), high.clip(*_DOMAINS[operation])) for low, high in arguments)
+    # Most operations take their extremes at the corners of their arguments' ranges.
+    corners = [function(*corner) for corner in itertools.product(*arguments)]
+    if operation == "mul":  # an infinite bound is never reached
+        corners = [np.where(np.isnan(corner), 0, corner) for corner in corners]
+    low, high = reduce(np.fmin, corners), reduce(np.fmax, corners)
+    first, last = arguments[0], arguments[-1]
+    if operation in ("sin", "cos"):
+        peak = np.pi / 2 * (operation == "sin")
+        return np.where(_reaches(first, peak + np.pi, 2 * np.pi), -1, low), np.where(
+            _reaches(first, peak, 2 * np.pi), 1, high
+        )
+    if operation in ("abs", "cosh", "pow"):
+        turning = function(np.zeros(()), *(bounds[0] for bounds in arguments[1:]))
+        low, high = (
+            np.where(spans_zero(first), pick(own, turning), own) for pick, own in ((np.fmin, low), (np.fmax, high))
+        )
+        if operation == "pow":
+            return np.where(spans_zero(first) & (last[0] < 0) & (last[0] % 2 == 1), -np.inf, low), high
+    elif operation in ("div", "tan"):
+        pole = spans_zero(last) if operation == "div" else _reaches(first, np.pi / 2, np.pi)
+        return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
+    elif operation == "atan2":
+        cut = spans_zero(first) & (last[0] < 0)
+        return np.where(cut, -np.pi, low), np.where(cut, np.pi, high)
+    return low, high
+
+
+_DOMAINS = {"sqrt": (0, None), "log": (0, None), "asin": (-1, 1), "acos": (-1, 1)}
+
+
+def spans_zero(bounds: Bounds) -> np.ndarray:
+    return (bounds[0] < 0) & (bounds[1] >= 0)
+
+
+def _reaches(bounds: Bounds, point: float, period: float) -> np.ndarray:
+    """Whether the range holds `point` plus some whole number of periods."""
+    return ~(np.floor((bounds[1] - point) / period) < np.ceil((bounds[0] - point) / period))

@@ -1,0 +1,68 @@
+"""The values of one variable at which a formula jumps or has a kink: the roots of the arguments that switch it."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...specs.experiment import Expression, variables
+from .bounds import Bounds, Enclosure
+
+JUMPS = ("step", "sign", "floor", "atan2")
+KINKS = ("abs", "min", "max")
+MOST_RANGES = 2**19
+
+
+def parts_of(expression: Expression, variable: str) -> Iterator[tuple[Any, ...]]:
+    """Every operation in the formula that depends on the variable."""
+    if isinstance(expression, tuple) and variable in variables(expression):
+        yield expression
+        for operand in expression[1:]:
+            yield from parts_of(operand, variable)
+
+
+def switches(
+    formulas: Iterable[Expression], variable: str, kinds: Collection[str] = JUMPS + KINKS
+) -> list[tuple[Any, ...]]:
+    return list(dict.fromkeys(part for own in formulas for part in parts_of(own, variable) if part[0] in kinds))
+
+
+def branches(switch: tuple[Any, ...], enclosure: Enclosure) -> Bounds:
+    """Bounds on a whole number that tells which smooth piece of the switch is in force."""
+    operation, first, *others = switch
+    low, high = enclosure(("sub", first, others[0]) if operation in ("min", "max") else first)
+    if operation == "floor":
+        return np.floor(low), np.floor(high)
+    if operation == "sign":
+        return np.sign(low), np.sign(high)
+    on_cut = enclosure(others[0])[0] < 0 if operation == "atan2" else True
+    return 1.0 * (low >= 0) * on_cut, 1.0 * (high >= 0) * on_cut
+
+
+def find_breakpoints(
+    switch: tuple[Any, ...], variable: str, start: float, stop: float, fixed: Mapping[str, np.ndarray], most: int
+) -> np.ndarray | None:
+    """To rounding, for all the sets of values in `fixed` together. None if there are more than `most`.
+
+    Ranges are halved, and those are dropped whose bounds show that they hold no switch. So none can be missed.
+    """
+    lines = np.arange(max((len(values) for values in fixed.values()), default=1))
+    low, high = np.full(len(lines), float(start)), np.full(len(lines), float(stop))
+    smallest = 2 * np.spacing(max(abs(start), abs(stop)))
+    while len(lines):
+        at = {name: values[lines] for name, values in fixed.items()}
+        first, last = branches(switch, Enclosure(variable, low, high, at))
+        kept = np.broadcast_to(first != last, low.shape)
+        done = (high - low).max() <= smallest
+        # Around a root that is only touched, bounds rule out too little. There a switch must show at the ends.
+        if done or kept.sum() > MOST_RANGES // 2 or (high - low).max() < 1e-10 * (stop - start):
+            first, last = (branches(switch, Enclosure(variable, end, end, at))[0] for end in (low, high))
+            kept = kept & (first != last)
+            if kept.sum() > min(most, MOST_RANGES // 2):
+                return None
+        low, high, lines = low[kept], high[kept], lines[kept]
+        if done:
+            break
+        middle = (low + high) / 2
+        low, high, lines = np.concatenate([low, middle]), np.concatenate([middle, high]), np.tile(lines, 2)
+    return np.unique(high)

@@ -1,0 +1,57 @@
+"""The jumps and brief features of a segment's formulas, on the points of a grid."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ...specs.experiment import AXES, Expression, variables
+from ..basis.grids import Grid
+from ..errors import RunError
+from .breakpoints import JUMPS, find_breakpoints, switches
+from .resolution import Cells, resolve, rounding_margin, scatter
+
+MOST_BREAKPOINTS = 200_000
+MOST_CROSSINGS = 256  # of grid points by a moving edge, for steps to end on each
+LINES = 2048
+
+
+def grid_points(grid: Grid, names: Collection[str], count: int) -> dict[str, np.ndarray]:
+    """The coordinates in `names` of all the points that differ in those, or of `count` that are spread over them."""
+    axes = [axis for axis in range(len(grid.shape)) if AXES[axis] in names]
+    shape = [grid.shape[axis] for axis in axes]
+    indices = np.unravel_index(scatter(count, math.prod(shape)), shape) if axes else ()
+    return {AXES[axis]: grid.nodes[axis][own] for axis, own in zip(axes, indices, strict=True)}
+
+
+def time_features(formulas: Sequence[Expression], grid: Grid, start: float, stop: float) -> tuple[np.ndarray, Cells]:
+    """The times between `start` and `stop` at which steps must end, and cells that resolve what lies between them."""
+    found, fronts = [np.zeros(0)], []
+    for switch in switches(formulas, "t"):
+        points = grid_points(grid, variables(switch), LINES)
+        if points and switch[0] not in JUMPS:
+            continue  # a kink that moves costs little accuracy
+        times = find_breakpoints(switch, "t", start, stop, points, MOST_CROSSINGS if points else MOST_BREAKPOINTS)
+        if times is None and not points:
+            raise RunError(
+                f"A formula jumps more than {MOST_BREAKPOINTS} times in one segment, and each jump ends a step. "
+                "Replace so fast a switching by its average."
+            )
+        if times is None or any(len(values) >= LINES // 2 for values in points.values()):
+            fronts.append(switch)
+        else:
+            found.append(times)
+    breakpoints = distinct(np.concatenate(found), np.array([start, stop]))
+    names = frozenset().union(*map(variables, formulas))
+    edges = np.concatenate([[start], breakpoints, [stop]])
+    return breakpoints, resolve(
+        formulas, "t", edges, grid_points(grid, names, LINES), fronts, max(grid.shape, default=1)
+    )
+
+
+def distinct(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Those within the range of `fixed` that differ by more than rounding from those, and from each other. Sorted."""
+    gap, times = 4 * rounding_margin(fixed[0], fixed[-1]), np.sort(times)
+    times = times[(np.diff(times, prepend=-np.inf) > gap) & (times > fixed[0]) & (times < fixed[-1])]
+    after = np.searchsorted(fixed, times)
+    return times[(fixed[after] - times > gap) & (times - fixed[after - 1] > gap)]

@@ -1,0 +1,137 @@
+"""Cutting a range of one variable into cells, within each of which no part of a formula changes much.
+
+Each function, quotient and power is judged alone, against its own full swing. So a weak, narrow feature is found on
+top of a strong, slow one. Sums and products of parts that are resolved are resolved too.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...specs.experiment import Expression
+from .bounds import Enclosure
+from .breakpoints import JUMPS, KINKS, branches, parts_of
+
+SWING = 0.5  # the share of its swing by which a part may change in a cell: one radian of a sine
+PEDESTAL = 0.2  # of a part's size, the least that counts as its swing; bounds are never tighter than that
+MOST_CELLS = 2**12  # being cut at once. Past that, each is followed into its worse half only
+MOST_VALUES = 2**19  # of cells x lines
+FINEST = 2.0**-40  # of the whole range
+_PLAIN = ("add", "sub", "mul", "neg", *JUMPS, *KINKS)
+
+
+@dataclass(frozen=True)
+class Cells:
+    edges: np.ndarray
+    scales: np.ndarray  # the length within each over which nothing changes much; infinite if that is all of it
+
+
+def scatter(count: int, size: int) -> np.ndarray:
+    """Up to `count` indices below `size`, of which any first few are evenly spread too."""
+    fractions = np.arange(4 * size if size <= count else count) * (math.sqrt(5) - 1) / 2 % 1
+    indices = (fractions * size).astype(int)
+    return indices[np.sort(np.unique(indices, return_index=True)[1])]
+
+
+def resolve(
+    formulas: Iterable[Expression],
+    variable: str,
+    edges: np.ndarray,
+    lines: Mapping[str, np.ndarray],
+    fronts: Sequence[tuple[Any, ...]] = (),
+    front_points: int = 1,
+) -> Cells:
+    """`lines` holds sets of values of the other variables. The formulas must not jump between two `edges`.
+
+    `fronts` are the exception: jumps whose place differs from line to line. In a cell they may cross one in
+    `front_points` of the lines.
+    """
+    parts = list(
+        dict.fromkeys(
+            part
+            for own in formulas
+            for part in parts_of(own, variable)
+            if part[0] not in _PLAIN and not set(fronts) & set(parts_of(part, variable))
+        )
+    )
+    extremes = dict.fromkeys(parts, (np.inf, -np.inf))
+    margin = rounding_margin(edges[0], edges[-1])
+
+    def excess(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Above 1 for a cell that must be cut."""
+        at = {name: values[: max(64, MOST_VALUES // len(low))] for name, values in lines.items()}
+        low, high = low[:, None] + margin, high[:, None] - margin
+        whole, middle = Enclosure(variable, low, high, at), Enclosure(variable, (low + high) / 2, (low + high) / 2, at)
+        worst = np.zeros(len(low))
+        with np.errstate(all="ignore"):
+            for part in parts:
+                seen = middle(part)[0][np.isfinite(middle(part)[0])]
+                least, most = extremes[part] = seen.min(initial=extremes[part][0]), seen.max(initial=extremes[part][1])
+                swing = max(most - least, PEDESTAL * max(most, -least), 1e-300)
+                worst = np.fmax(worst, np.fmax.reduce(whole(part)[1] - whole(part)[0], axis=1) / (SWING * swing))
+            for front in fronts:
+                (lowest, highest), (first, last) = whole(front[1]), branches(front, whole)
+                allowed = np.ptp(middle(front[1])[0], axis=1) / front_points
+                worst = np.fmax(worst, np.where(first != last, highest - lowest, 0).max(axis=1) / allowed)
+        return worst * ((high - low)[:, 0] > max(FINEST * (edges[-1] - edges[0]), 8 * margin))
+
+    low, high, was_cut = edges[:-1], edges[1:], np.zeros(len(edges) - 1, bool)
+    starts, scales = [], []
+    while len(low) and (parts or fronts) and was_cut.sum() <= MOST_CELLS:
+        # A swing is known only from the values seen, so a few more are looked at first.
+        quarter = (high - low) / 4
+        excess(np.concatenate([low, high - quarter]), np.concatenate([low + quarter, high]))
+        cut = excess(low, high) > 1
+        starts.append(low[~cut])
+        scales.append(np.where(was_cut, high - low, np.inf)[~cut])
+        middle = (low[cut] + high[cut]) / 2
+        low, high, was_cut = (
+            np.concatenate([low[cut], middle]),
+            np.concatenate([middle, high[cut]]),
+            np.ones(2 * len(middle), bool),
+        )
+    starts.append(low)
+    scales.append(_finest_within(low, high, excess) if was_cut.any() else np.full(len(low), np.inf))
+    order = np.argsort(np.concatenate(starts))
+    return _graded(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(scales)[order])
+
+
+def rounding_margin(start: float, stop: float) -> float:
+    """How far inside a range a formula must be taken to be surely on the near side of a jump at its end."""
+    return 32 * float(np.spacing(max(abs(start), abs(stop))))
+
+
+def _finest_within(
+    low: np.ndarray, high: np.ndarray, excess: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    low, high = low.copy(), high.copy()
+    cut = excess(low, high) > 1
+    while cut.any():
+        middle = (low[cut] + high[cut]) / 2
+        left, right = excess(low[cut], middle), excess(middle, high[cut])
+        low[cut], high[cut] = np.where(left >= right, low[cut], middle), np.where(left >= right, middle, high[cut])
+        cut[cut] = np.maximum(left, right) > 1
+    # Each was followed to one place only, which may have been a quiet one.
+    lengths = np.pad((high - low)[order := np.argsort(low)], 4, "edge")
+    return np.lib.stride_tricks.sliding_window_view(lengths, 9).min(axis=1)[np.argsort(order)]
+
+
+def _graded(edges: np.ndarray, scales: np.ndarray) -> Cells:
+    """No cell's scale is over twice its neighbour's, so that the tails of a narrow feature are resolved too."""
+    while True:
+        lengths, padded = np.diff(edges), np.pad(scales, 1, constant_values=np.inf)
+        nearby = np.minimum(padded[:-2], padded[2:])
+        cut = np.minimum(lengths, scales) > 2.01 * nearby
+        # A cell that is merely short passes on what its neighbour needs.
+        passing = ~cut & (scales > 2.01 * nearby)
+        if not cut.any() and not passing.any():
+            return Cells(edges, scales)
+        scales = np.where(cut, np.minimum(scales, lengths / 2), np.where(passing, nearby + lengths, scales))
+        where = np.flatnonzero(cut)
+        edges, scales = (
+            np.insert(edges, where + 1, edges[where] + lengths[where] / 2),
+            np.insert(scales, where, scales[where]),
+        )

@@ -1,0 +1,63 @@
+"""The virial theorem, as a test of whether a stationary state owes its size to the basis."""
+
+import numpy as np
+
+from ...specs.experiment import HamiltonianTerm, Operator, System, powers_of
+from ..basis.grids import along
+from ..basis.modes import Modes
+from ..equations.coefficients import monomial
+from ..equations.master_equation import trap_potential
+from ..expressions import evaluate, phase_factor, product, total
+
+SPREAD_OUT = 1e-2  # of the peak density: with more at the edge of a periodic box, the box sets the size
+SHRINK = 1e-4
+
+
+def compression_slope(modes: Modes, system: System, amplitudes: np.ndarray) -> float:
+    """dE / ds over twice the kinetic energy, for Psi(x) -> s^(D/2) Psi(s x) about the cloud's centre. 0 if stationary.
+
+    Only the axes along which the cloud is confined are compressed.
+    """
+    grid, momenta = modes.uniform_grid(6), modes.momentum_grid
+    fields, spectrum = grid.fields(amplitudes) / np.sqrt(grid.cell), np.abs(momenta.fields(amplitudes)) ** 2
+    density = np.sum(np.abs(fields) ** 2, axis=0)
+    axes = [
+        a
+        for a in range(modes.dimensions)
+        if modes.shape[a] > 1 and density.take([0, -1], a).max() < SPREAD_OUT * density.max()
+    ]
+    if not axes:
+        return 0.0
+    kinetic = float(
+        np.sum(spectrum * sum(momenta.coordinates[a] ** 2 for a in axes) / along(2 * modes.masses, 0, spectrum.ndim))
+    )
+    centres = [np.sum(density * x) / density.sum() for x in grid.coordinates]
+    terms = list(system.terms)
+    for j, component in enumerate(system.components):
+        own = powers_of((j,), modes.components)
+        terms.append(
+            HamiltonianTerm(
+                "V", Operator(own, own), total(trap_potential(component.trap, component.mass), component.potential)
+            )
+        )
+
+    def local_energy(s: float) -> float:
+        points = [
+            centre + (x - centre) / s if a in axes else x
+            for a, (x, centre) in enumerate(zip(grid.coordinates, centres, strict=True))
+        ]
+        energy = 0.0
+        for term in terms:
+            operator, weight = (
+                term.operator,
+                evaluate(product(term.strength, phase_factor(product(-1.0, term.phase))), points),
+            )
+            integral = monomial(
+                monomial(weight * grid.cell, fields, operator.annihilate), fields.conj(), operator.create
+            ).sum()
+            energy += (
+                integral.real * (2 - operator.is_diagonal) / term.divisor * s ** (len(axes) * (operator.order / 2 - 1))
+            )
+        return energy
+
+    return 1 + (local_energy(1 + SHRINK) - local_energy(1 - SHRINK)) / (4 * SHRINK * kinetic)

@@ -1,0 +1,66 @@
+"""Cutting a segment into intervals of equal steps, which end on its samples and on the jumps of its formulas."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..features.in_time import distinct
+from ..features.resolution import rounding_margin
+from .step_limits import MOST_STEPS_PER_JUMP, StepLimits
+
+SPARE_STEPS = 1.3  # times the steps that two intervals need apart, plus a few: worth paying to make them one
+
+
+@dataclass(frozen=True)
+class Interval:
+    start: float
+    length: float
+    ends_in_sample: bool
+    step: float  # this and the rest are the least of `StepLimits` within it
+    reason: str
+    feature_step: float
+    jump_span: float
+    acceleration_time: float
+
+    def steps_per_jump(self, step: float) -> int:
+        """Fixed for every step within the limit, so that shortening the step shortens the jump step too."""
+        longest = max(step, min(self.step, self.length))
+        return max(1, int(min(self.jump_span / longest, MOST_STEPS_PER_JUMP)))
+
+
+def cut_segment(limits: StepLimits, times: np.ndarray, spacing: float) -> list[Interval]:
+    """`times` are those of its samples, after that of its start, and `spacing` is their exact distance."""
+    fixed = np.sort(np.concatenate([times, distinct(limits.breakpoints, times)]))
+    edges = np.sort(np.concatenate([fixed, distinct(limits.edges, fixed)]))
+    cells = np.clip(np.searchsorted(limits.edges, (edges[:-1] + edges[1:]) / 2) - 1, 0, len(limits.steps) - 1)
+    steps, firsts = limits.steps[cells], list[int]()
+    needed, shortest = 0.0, math.inf
+    for index, (is_fixed, start, stop, step) in enumerate(
+        zip(np.isin(edges[:-1], fixed), edges, edges[1:], steps, strict=False)
+    ):
+        needed, shortest = needed + (stop - start) / step, min(shortest, step)
+        if is_fixed or (stop - edges[firsts[-1]]) / shortest > SPARE_STEPS * needed + 2:
+            firsts.append(index)
+            needed, shortest = (stop - start) / step, step
+
+    ends = edges[[*firsts, -1]]
+    at_sample = np.isin(ends, times)
+    lengths = np.where(
+        at_sample[:-1] & at_sample[1:], spacing, _equalised(np.diff(ends), rounding_margin(times[0], times[-1]))
+    )
+    tightest = [cells[a + np.argmin(steps[a:b])] for a, b in pairwise([*firsts, len(cells)])]
+    least = (
+        np.minimum.reduceat(own[cells], firsts)
+        for own in (limits.feature_steps, limits.jump_spans, limits.acceleration_times)
+    )
+    columns = (ends[:-1], lengths, at_sample[1:], limits.steps[tightest], limits.reasons[tightest], *least)
+    return [Interval(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def _equalised(lengths: np.ndarray, rounding: float) -> np.ndarray:
+    """Those that differ only by rounding, as the pulses of a train do, become one and share their tables."""
+    order = np.argsort(lengths)
+    is_new = np.diff(lengths[order], prepend=-np.inf) > rounding / 4
+    return lengths[order][is_new][np.cumsum(is_new) - 1][np.argsort(order)]

@@ -1,0 +1,48 @@
+"""The methods of time stepping, and which suits the structure of given equations. All take the Stratonovich drift."""
+
+from dataclasses import dataclass
+
+from ..equations.dynamics import Dynamics
+
+
+@dataclass(frozen=True)
+class Stepper:
+    name: str
+    order: int  # without jumps; with them the order is 2 in the drift, and at least 1/2 path by path in the noise
+    jump_within_step: bool  # a jump step falls in the middle of a unitary step, or else after one
+    fewest_batched: int  # steps in one call to a backend, however large the grid
+
+
+SPLIT_STEP = Stepper("Strang splitting", 2, True, 32)
+RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, 8)
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """An explicit Runge-Kutta method for part of a step, in which each stage uses only the one before it."""
+
+    weights: tuple[float, ...]  # of each stage's change in the result
+    advances: tuple[float, ...]  # of each stage's change in the argument of the next
+
+
+HEUN = Tableau((1 / 2, 1 / 2), (1.0, 0.0))
+CLASSICAL_RK4 = Tableau((1 / 6, 1 / 3, 1 / 3, 1 / 6), (1 / 2, 1 / 2, 1.0, 0.0))
+
+
+def stepper(dynamics: Dynamics) -> Stepper:
+    """A phase followed by a projection leaks norm, so a projector goes inside each Runge-Kutta evaluation.
+
+    Splitting is exact for single modes until they exchange atoms. Then the higher order saves more than it costs.
+    """
+    modes, exchanges = dynamics.modes, dynamics.couplings or dynamics.mixing
+    return RUNGE_KUTTA if modes.projected or (exchanges and not modes.dimensions) else SPLIT_STEP
+
+
+def order(dynamics: Dynamics) -> int:
+    return 2 if dynamics.has_jumps else stepper(dynamics).order
+
+
+def jump_method(dynamics: Dynamics) -> Tableau:
+    """Noise that only moves atoms or turns phases must keep the norm, which Heun's method would let creep up."""
+    turns = any(any(own.create) and any(own.annihilate) for own in dynamics.channels)
+    return CLASSICAL_RK4 if turns else HEUN

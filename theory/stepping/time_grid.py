@@ -1,0 +1,84 @@
+"""Every step of a sequence, as plain data from which any process takes the same ones."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from ..statistics.significance import weighted_median
+from .intervals import Interval
+
+BRIEF = 8  # an interval whose steps are this many times shorter than the usual ones is a brief feature
+MOST_EXTRA_WATCHES = 8
+
+
+class GridRow(NamedTuple):
+    """One interval."""
+
+    start: float
+    length: float
+    ends_in_sample: bool
+    steps: int
+    per_jump: int  # the steps that share one jump step
+    watches: int  # the fewest looks in which accelerating atoms cannot cross the outermost modes unseen
+    is_brief: bool
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    segments: tuple[tuple[GridRow, ...], ...]
+    split: int = 1  # into how many parts each of those steps is cut, to check it
+
+    @classmethod
+    def of(
+        cls, intervals: Sequence[Sequence[Interval]], steps: Sequence[np.ndarray], units: Sequence[int]
+    ) -> "TimeGrid":
+        """The fewest steps within the bounds `steps`, in multiples of each segment's unit."""
+
+        def row(own: Interval, step: float, unit: int, is_brief: bool) -> GridRow:
+            count = unit * max(1, math.ceil(own.length / (unit * step) * (1 - 1e-9)))
+            watches = min(math.ceil(own.length / own.acceleration_time), MOST_EXTRA_WATCHES)
+            return GridRow(
+                own.start,
+                own.length,
+                own.ends_in_sample,
+                count,
+                own.steps_per_jump(own.length / count),
+                watches,
+                is_brief,
+            )
+
+        parts = zip(intervals, steps, units, brief_intervals(intervals), strict=True)
+        return cls(
+            tuple(
+                tuple(map(row, own, bounds.tolist(), repeat(unit), brief.tolist()))
+                for own, bounds, unit, brief in parts
+            )
+        )
+
+    @cached_property
+    def total_steps(self) -> int:
+        return self.split * sum(row.steps for rows in self.segments for row in rows)
+
+    @property
+    def step_sizes(self) -> list[np.ndarray]:
+        return [np.array([row.length / row.steps for row in rows]) for rows in self.segments]
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()[:16]
+
+
+def brief_intervals(intervals: Sequence[Sequence[Interval]]) -> list[np.ndarray]:
+    """Which of each segment's intervals are far shorter, or need far shorter steps, than most of the time does."""
+    if not intervals:
+        return []
+    lengths = [np.array([own.length for own in segment]) for segment in intervals]
+    steps = [np.array([min(own.step, own.length) for own in segment]) for segment in intervals]
+    usual = weighted_median(np.concatenate(steps), np.concatenate(lengths))
+    return [own < usual / BRIEF for own in steps]
