@@ -24,7 +24,7 @@ def available_memory() -> int:
 def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
     """The memory limits of this process's control group and of those above it, in either version of cgroups."""
     try:
-        lines = [line.split(":", 2) for line in membership.read_text().splitlines()]
+        lines = [line.split(":", 2) for line in membership.read_text(encoding="utf-8").splitlines()]
     except OSError:
         return []
     limits = []
@@ -35,5 +35,5 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Pat
         relative = Path(group.lstrip("/"))
         for folder in (relative, *relative.parents):
             with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
-                limits.append(int((base / folder / name).read_text()))
+                limits.append(int((base / folder / name).read_text(encoding="utf-8")))
     return limits

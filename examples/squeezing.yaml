@@ -4,14 +4,14 @@ system:
     a: {species: Rb87}
     b: {species: Rb87}
   trap:
-    frequencies: [130 Hz]
-  transverse: [500 Hz, 500 Hz]
+    frequencies: [40 Hz]
+  transverse: [2 kHz, 2 kHz]
   interactions: {a-a: 100.4 a0, a-b: 98.0 a0, b-b: 95.44 a0}
   losses:
     b-b: {rate: 8.1e-14 cm^3/s}
-basis: {kind: plane_wave, points: [32], box: [16 um]}
+basis: {kind: plane_wave, points: [48], box: [40 um]}
 ground_state:
-  atoms: {a: 2000}
+  atoms: {a: 1000}
 sampling: {trajectories: 4000, seed: 1}
 sequence:
   - pulse: {between: [a, b], angle: 90 deg}

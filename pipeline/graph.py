@@ -89,7 +89,7 @@ def _make_node(stage: Stage, experiment: Experiment, earlier: dict[str, Node]) -
     upstream = {name: earlier[name] for name in stage.needs}
     keys = {name: node.slot.key for name, node in upstream.items()}
     settings = stage.settings(experiment)
-    version = stage.version(settings) if callable(stage.version) else stage.version
+    version = stage.version(experiment) if callable(stage.version) else stage.version
     key = stage_key(stage.name, version, settings, keys)
     family = stage_key(stage.name, version, stage.family(settings), keys) if stage.family else key
     return Node(stage, settings, Slot(stage.name, key, family), upstream, experiment)

@@ -234,4 +234,4 @@ class Experiment:
     # The 3D scattering length of largest magnitude in any segment, for the check against the grid step; 0 if none.
     scattering_length: float = 0.0
     # The lowest frequency in `transverse`, and the largest ratio of a pair interaction to it. Only warnings read it.
-    transverse: tuple[float, float] = field(default=(math.inf, 0.0), compare=False)
+    transverse: tuple[float, float] = field(default=(0.0, 0.0), compare=False)

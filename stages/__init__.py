@@ -55,8 +55,8 @@ class Context:
 @dataclass(frozen=True)
 class Stage:
     name: str
-    # Raised whenever the same settings would give a different artifact. A function of them can spare some entries.
-    version: int | Callable[[Any], int]
+    # Raised whenever the same settings would give a different artifact. A function can spare the unaffected entries.
+    version: int | Callable[[Experiment], int]
     needs: tuple[str, ...]  # every stage whose artifact it reads
     settings: Callable[[Experiment], Any]  # its slice of the spec: frozen dataclasses, tuples and scalars
     compute: Callable[[Any, Mapping[str, Artifact], Context], Artifact]

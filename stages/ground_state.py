@@ -8,6 +8,7 @@ from ..backends.protocol import BackendChoice
 from ..backends.registry import open_with_doubles
 from ..specs.experiment import Experiment, GroundState
 from ..theory.basis.selection import read_modes, select_modes
+from ..theory.equations.master_equation import MasterEquation
 from ..theory.features.in_space import is_spatial
 from ..theory.ground_state.search import find_ground_state
 from ..theory.ground_state.starts import has_one_minimum
@@ -35,18 +36,19 @@ def _find(
     }
 
 
-def _version(settings: GroundState) -> int:
+def _version(experiment: Experiment) -> int:
     """Version 1 could miss the lowest of several minima, and sampled formulas too coarsely for a projector.
 
-    Where neither can happen, it found the same state. The basis is not known here, so any formula counts.
+    Where neither can happen, it found the same state.
     """
-    system = settings.system
-    filled = np.broadcast_to(np.asarray(settings.atoms) > 0, len(system.components))
-    shapes = [
-        *(own.potential for own in system.components),
-        *(own for own in settings.profiles if isinstance(own, tuple | str)),
+    state, modes = experiment.ground_state, select_modes(experiment.basis)
+    filled = np.broadcast_to(np.asarray(state.atoms) > 0, modes.components)
+    formulas = [
+        *MasterEquation.of(modes, state.system).formulas,
+        *(own for own in state.profiles if isinstance(own, tuple | str)),
     ]
-    return 1 if has_one_minimum(system, filled) and not any(map(is_spatial, shapes)) else 2
+    may_miss = state.method == "imaginary_time" and not has_one_minimum(state.system, filled)
+    return 2 if may_miss or (modes.projected and any(map(is_spatial, formulas))) else 1
 
 
 def _gains_from_device(experiment: Experiment) -> bool:

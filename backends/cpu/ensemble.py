@@ -83,6 +83,7 @@ class CpuEnsemble:
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
         method = _STEPPERS[stepper(dynamics)]
         local, key = self._local(dynamics), self._distribution.key
+        local.tabulate(steps)
 
         def advance(slab: _Slab) -> None:
             transform = slab.transform(dynamics.grid)

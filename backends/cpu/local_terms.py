@@ -7,7 +7,7 @@ import numpy as np
 
 from ...theory.equations.coefficients import Coefficient, monomial
 from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
-from ...theory.expressions import Expression, evaluate
+from ...theory.expressions import Expression, evaluate, variables
 from ...theory.phasor import TICK, phasor
 from ...theory.random import Stream, complex_normals
 from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau
@@ -32,6 +32,8 @@ class LocalTerms:
         self._dynamics, self._complex, self._real = dynamics, dtype, np.finfo(dtype).dtype
         self._sites = np.arange(dynamics.grid.size).reshape(dynamics.grid.shape)
         self._constant = lru_cache(4096)(self._scaled)
+        self._of_time = [own for own in dynamics.moving_formulas if variables(own) == {"t"}]
+        self._histories: dict[Expression, dict[float, np.ndarray]] = {}
         # Constant factors of single densities make a matrix, which is quicker than term by term.
         self._matrix = np.zeros((dynamics.modes.components,) * 2)
         self._other_energies = [dict(energy) for energy in dynamics.local_energies]
@@ -39,6 +41,13 @@ class LocalTerms:
             for powers, coefficient in energy.items():
                 if sum(powers) == 1 and not coefficient.moving and coefficient.static.size == 1:
                     self._matrix[j, powers.index(1)] = self._other_energies[j].pop(powers).static.item()
+
+    def tabulate(self, steps: Steps) -> None:
+        """Formulas in t alone, at all the times of these steps at once. One by one they would take longer than a step."""
+        times = np.concatenate([steps.times(node) for node in (0, 0.5, 1)])
+        self._histories = {
+            own: dict(zip(times.tolist(), evaluate(own, time=times), strict=True)) for own in self._of_time
+        }
 
     def energies(self, values: np.ndarray, time: float, scale: float = 1.0) -> np.ndarray:
         """scale x e_j."""
@@ -123,8 +132,14 @@ class LocalTerms:
         return self._scaled(coefficient, time, scale) if coefficient.moving else self._constant(coefficient, 0.0, scale)
 
     def _scaled(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
-        values = np.asarray(scale * coefficient.at(self._dynamics.grid, time))
+        values = np.asarray(
+            scale * sum((weight * self._history(own, time) for weight, own in coefficient.moving), coefficient.static)
+        )
         return values.astype(self._complex if np.iscomplexobj(values) else self._real)
+
+    def _history(self, expression: Expression, time: float) -> np.ndarray:
+        known = self._histories.get(expression, {}).get(time)
+        return evaluate(expression, self._dynamics.grid.coordinates, time) if known is None else known
 
     def _formula(self, expression: Expression, time: float) -> np.ndarray:
         return evaluate(expression, self._dynamics.grid.coordinates, time).astype(self._real)

@@ -8,7 +8,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ...specs.experiment import Expression, Powers, System, atoms_of
+from ...stages.evolution.stage import EvolutionSettings
+from ...stages.evolution.timeline import SequencePlan
 from ...stages.sampling import SamplingSettings
+from ...theory.equations.representation import MEAN_FIELD, WIGNER
 
 Spelling = tuple[str, dict[str, Any]]  # a class's name, and those of its fields that count
 
@@ -30,7 +33,14 @@ def released_spelling(instance: Any, changed: dict[str, Any]) -> Spelling:
     """`changed` holds the fields of a dataclass that are not at their defaults."""
     if isinstance(instance, System):
         return "System", _slots(instance)
-    return "Settings" if isinstance(instance, SamplingSettings) else type(instance).__name__, changed
+    if isinstance(instance, SequencePlan) and instance.representation in (WIGNER.name, MEAN_FIELD.name):
+        changed["quantum"] = changed.pop("representation") == WIGNER.name
+        return "Program", changed
+    if isinstance(instance, EvolutionSettings):
+        changed["program"] = changed.pop("plan")
+    return "Settings" if isinstance(instance, SamplingSettings | EvolutionSettings) else type(
+        instance
+    ).__name__, changed
 
 
 def _slots(system: System) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from typing import Any
 
@@ -20,6 +21,8 @@ from ...theory.errors import RunError
 _RANK, _THREADS = "WIGNERFLOW_RANK", "WIGNERFLOW_THREADS"
 _SHARE_LIFETIME = 10.0  # seconds; workers come and go
 _ONE_AT_A_TIME = threading.Lock()
+# Each thread that computes keeps a batch of trajectories. So however many the worker has, one does it all.
+_COMPUTING = ThreadPoolExecutor(1)
 _SET_BY_USER = {name for name in (_RANK, _THREADS) if name in os.environ}
 _shared_at = -float("inf")
 _cores_of: dict[str, list[int]] = {}  # by worker address
@@ -31,9 +34,13 @@ def run_task(task: bytes, version: str) -> Any:
         raise RunError(f"A worker has wignerflow {own}, and this run has {version}. Install the same one everywhere.")
     with _ONE_AT_A_TIME:
         _take_share()
-        function, arguments = cloudpickle.loads(task)
-        with threadpool_limits(int(os.environ[_THREADS])):
-            return function(*arguments)
+        return _COMPUTING.submit(_call, task).result()
+
+
+def _call(task: bytes) -> Any:
+    function, arguments = cloudpickle.loads(task)
+    with threadpool_limits(int(os.environ[_THREADS])):
+        return function(*arguments)
 
 
 def ignore_interrupts() -> None:

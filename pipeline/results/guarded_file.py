@@ -56,7 +56,8 @@ class GuardedFile:
     def read(self, size: int) -> bytes:
         start, data = self._position, bytearray(size)
         with self._remembering():
-            found = os.pread(self._descriptor, size, start)
+            os.lseek(self._descriptor, start, os.SEEK_SET)  # Windows has no pread or pwrite
+            found = os.read(self._descriptor, size)
             data[: len(found)] = found
         for offset, piece in self._unwritten:
             low, high = max(start, offset), min(start + size, offset + len(piece))
@@ -68,8 +69,9 @@ class GuardedFile:
     def write(self, data: Any) -> int:
         view, written = memoryview(data).cast("B"), 0
         with self._remembering():
+            os.lseek(self._descriptor, self._position, os.SEEK_SET)
             while written < len(view) and not self._error:
-                written += os.pwrite(self._descriptor, view[written:], self._position + written)
+                written += os.write(self._descriptor, view[written:])
         if self._error and (len(view) <= _LARGEST_METADATA or self._held < _MOST_HELD):
             self._unwritten.append((self._position, bytes(view)))
             self._held += len(view)

@@ -105,6 +105,8 @@ def _write_fields(
     padding = complex(np.nan, np.nan) if swept else None  # it costs a second pass over the file
     variable = group.create_variable("fields", layout.dims, complex, fillvalue=padding)
     variable.attrs["units"] = layout.units
+    if swept:  # HDF5 keeps its own fill value. The netCDF library cannot read a complex one as an attribute
+        del variable.attrs["_FillValue"]
     for index, values in pieces:
         variable[index] = values
         check()

@@ -56,7 +56,7 @@ def resolve_basis(basis: models.Basis, table: SystemTable) -> experiment.Basis:
     for name, cutoff in zip(reader.names, cutoffs, strict=True):
         trap = trap_of(table.at_start(), name)
         if trap is None or not all(trap.frequencies):
-            message = f"oscillator modes need a top-level trap for component {name}, with no frequency 0 at t = 0."
+            message = f"oscillator modes need a top-level trap for {name}, with every frequency above zero at t = 0."
             raise Fault(("basis", "kind"), message)
         traps.append(trap)
         if cutoff is not None:

@@ -51,7 +51,7 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
             periods.append((own, time, duration))
             time += duration
 
-    lengths, frequencies, strengths = [0.0], [math.inf], [0.0]
+    lengths, frequencies, strengths = [0.0], list[float](), [0.0]
     for own, *period in periods:
         pairs = [term.strength for term in own.system.terms if term.operator.order == 4]
         lengths += _sampled(own.scattering_lengths, basis, *period)
@@ -68,7 +68,7 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         numerics=_numerics(spec.numerics or models.Numerics(), reader),
         observables=tuple(resolve_observable(name, written, reader) for name, written in spec.observables.items()),
         scattering_length=max(lengths, key=abs),
-        transverse=(max(min(frequencies), 1e-300), max(strengths)),
+        transverse=(min(frequencies, default=0.0), max(strengths)),
     )
 
 

@@ -33,7 +33,7 @@ class Span:
 
     @property
     def _identity(self) -> str:
-        return f"{'pilot-' * self.pilot}{self.grid.digest}-{self.start}-{self.stop}"
+        return f"{'mean-field-' * self.pilot}{self.grid.digest}-{self.start}-{self.stop}"
 
 
 class Blocks:
@@ -87,7 +87,7 @@ class Blocks:
                     span = waiting.popleft()
                     saved = context.parts.load(span.checkpoint)
                     context.resumed |= saved is not None
-                    submit(span, saved or fresh_state(span.start, span.stop))
+                    submit(span, fresh_state(span.start, span.stop) | (saved or {}))
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     span, state = running.pop(future), future.result()
                     context.parts.save(span.name if state["finished"] else span.checkpoint, state)

@@ -86,7 +86,8 @@ def batch_size(choice: BackendChoice, precision: str, values: int) -> int:
 
 
 def fresh_state(start: int, stop: int) -> Artifact:
-    progress = {"operation": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
+    """The key "move" counts the operations that are done."""
+    progress = {"move": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
     return {
         "start": start,
         "stop": stop,
@@ -116,7 +117,7 @@ def propagate(
     inspects = timeline.is_watched(grid) and not timeline.representation.stochastic
     unchecked: float | None = None  # the end of some steps whose result nothing has looked at
 
-    for operation in islice(timeline.operations(grid), state["operation"], None):
+    for operation in islice(timeline.operations(grid), state["move"], None):
         if isinstance(operation, Advance):
             if unchecked is not None:
                 recorder.check(unchecked)
@@ -135,7 +136,7 @@ def propagate(
             if inspects and (products := list(kicks(operation))):
                 recorder.inspect(products, ensemble.amplitudes()[0])
             ensemble.apply(operation)
-        state["operation"] += 1
+        state["move"] += 1
         if report:
             report(state["steps"])
         if time.monotonic() > deadline:

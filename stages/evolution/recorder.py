@@ -18,6 +18,7 @@ from .timeline import Sample, Timeline, Watch
 
 FEWEST_CHECKED = 8
 PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no more, they keep their own too
+MOST_WATCHED = 16  # trajectories
 WATCHED = ("overlap", "crowding", "shell", "edge")
 # The axis along which each kind of record grows. "between" has the watched records, and "watch" their times.
 RECORD_KINDS = {"each": 1, "paired": 1, "between": 1, "means": 0, "squares": 0, "watch": 0}
@@ -48,7 +49,7 @@ class Recorder:
             values = self._measure(self._timeline.standard, moment.time)
             self._new["watch"]["time"].append(np.array([moment.time]))
             for name in values.keys() & WATCHED:
-                self._new["between"][name].append(values[name][:, None])
+                self._new["between"][name].append(values[name][:MOST_WATCHED, None])
             return
         recordings = self._timeline.recordings(moment.system)
         for name, value in self._measure(recordings, moment.time).items():

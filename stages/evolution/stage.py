@@ -11,8 +11,9 @@ import numpy as np
 
 from ...backends.protocol import BackendChoice
 from ...backends.registry import open_backend, resolve_backend
-from ...specs.experiment import Evolve, Experiment
+from ...specs.experiment import Evolve, Experiment, Imprint, variables
 from ...theory.basis.selection import select_modes
+from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import representation_of
 from ...theory.errors import RunError
 from ...theory.observables.recording import Block
@@ -59,6 +60,28 @@ def _settings(experiment: Experiment) -> EvolutionSettings:
     return EvolutionSettings(
         plan_of(experiment), trajectories, numerics.step, tolerance, watch_shape, numerics.check_step
     )
+
+
+def _version(experiment: Experiment) -> int:
+    """Version 1 could step over a formula's features, sample it too coarsely, or miss atoms that left the basis.
+
+    None of that happens to a gas that stays in the trap in which it was made, with nothing else that has a shape.
+    """
+    modes, prepared = select_modes(experiment.basis), experiment.ground_state
+    filled = np.broadcast_to(np.asarray(prepared.atoms) > 0, modes.components)
+    traps = {own.trap for own, has_atoms in zip(prepared.system.components, filled, strict=True) if has_atoms}
+    for item in (Evolve(0.0, 1, plan_of(experiment).first_system), *experiment.sequence):
+        if isinstance(item, Imprint):
+            return 2
+        if isinstance(item, Evolve):
+            untrapped = replace(
+                item.system,
+                components=tuple(replace(own, trap=modes.own_trap(j)) for j, own in enumerate(item.system.components)),
+            )
+            formulas = MasterEquation.of(modes, item.system if modes.projected else untrapped).formulas
+            if any(map(variables, formulas)) or not {own.trap for own in item.system.components} <= traps:
+                return 2
+    return 2 if modes.dimensions and prepared.method == "profile" else 1
 
 
 def _compute(settings: EvolutionSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -189,7 +212,7 @@ def kernel_source(experiment: Experiment, choice: BackendChoice) -> str:
 
 EVOLUTION = Stage(
     "evolution",
-    2,
+    _version,
     ("basis", "sampling"),
     _settings,
     _compute,

@@ -35,7 +35,7 @@ def aliasing_warnings(
             own = ActingFormula("ground_state.profile", (Shape(profile, 1.0, grid, modes.projected),), (j,))
             cases.append((aliasing_error(modes, own, None), own, None))
     for _, watched in records.watched():
-        for found in watched["aliasing"].values():
+        for found in watched.get("aliasing", {}).values():
             cases.append(
                 (found["error"], ActingFormula.from_text(found["formula"], modes.position_grid), found["amplitudes"])
             )

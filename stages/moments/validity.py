@@ -121,7 +121,10 @@ def _truncation_warnings(per_mode: float, density_ratio: float, when: str) -> li
 def _transverse_warnings(conditions: Conditions, density: float) -> list[str]:
     """`density` is the one that a typical atom sees."""
     frequency, strength = conditions.transverse
-    energies = {"interaction energy of an atom": strength * density, "temperature": conditions.temperature / frequency}
+    energies = {
+        "interaction energy of an atom": strength * density,
+        "temperature": conditions.temperature / (frequency or math.inf),
+    }
     found = " and ".join(f"the {name} is {ratio:.2g}" for name, ratio in energies.items() if ratio > MOST_TRANSVERSE)
     text = (
         f"The axes in `system.transverse` are not frozen: {found} times their level spacing. Use a basis with more "
@@ -164,20 +167,14 @@ def warnings_between_samples(
     """By topic, from the trajectories that were watched all the way."""
     found: dict[str, str] = {}
     for noisy, watched in records.watched():
-        if not watched["watch"]:
+        if not watched.get("watch"):
             continue
-        monitor = Monitor(
-            replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, watched["stop"], HOST
-        )
+        between, count = watched["between"], len(watched["between"]["overlap"])
+        monitor = Monitor(replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, count, HOST)
         # The first sample shows whether the gas starts away from the edges.
-        each = {
-            name: np.concatenate([watched["each"][name][:, :1], own], axis=1)
-            for name, own in watched["between"].items()
-        }
-        monitor.add(Block(0, watched["stop"], each, {}, {}))
-        warnings = monitor.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, between_samples=True))[
-            1
-        ]
+        each = {name: np.concatenate([watched["each"][name][:count, :1], own], axis=1) for name, own in between.items()}
+        monitor.add(Block(0, count, each, {}, {}))
+        _, warnings = monitor.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, True))
         # So few trajectories say little about the density against the vacuum's. Atoms that are lost stay lost.
         found = {topic: text for topic, text in warnings.items() if topic != "truncation"} | found
     return found

@@ -10,7 +10,7 @@ import h5py
 import pytest
 from rich.console import Console
 from small_runs import STAGE_NAMES, line_spec, numbers, write_spec
-from wignerflow import backends
+from wignerflow.backends.opencl import devices
 from wignerflow.cli import progress
 from wignerflow.pipeline import RunError, open_result
 from wignerflow.stages.evolution import blocks
@@ -64,7 +64,6 @@ def test_a_results_file_reruns_beside_itself(command):
         ([*RUN, "--set", "sampling.trajectores=3"], "trajectories"),
         ([*RUN, "-o", "nowhere/out.h5"], "does not exist"),
         ([*RUN, "-o", "spec.json"], "overwrite"),
-        ([*RUN, "--backend", "moments=opencl"], "host only"),
         (["check", "spec.json", "--set", "basis.points=[100000000000]"], "basis.points"),
         (["derive", "spec.json", "--variant", "echo"], "no variant"),
         (["plot", "spec.json"], "not a results file"),
@@ -92,7 +91,7 @@ def test_a_run_that_stops_says_why_and_writes_no_results(command, monkeypatch, e
     def stop(*_):
         raise error
 
-    monkeypatch.setattr(blocks, "run_leg", stop)
+    monkeypatch.setattr(blocks, "propagate", stop)
     assert message in command(*RUN, "--force", "basis", status=status).err
     assert not Path("spec.h5").exists()
 
@@ -169,7 +168,9 @@ def test_kernel_and_devices(command, opencl):
 
 
 def test_devices_says_how_to_get_a_runtime(command, monkeypatch):
-    monkeypatch.setattr(backends, "list_devices", list)
+    monkeypatch.setattr(devices, "list_devices", list)
+    monkeypatch.setattr(devices, "VENDOR_FOLDERS", ())
+    monkeypatch.setattr(devices, "find_library", lambda _: None)
     assert "pocl-opencl-icd" in command("devices").out
 
 

@@ -179,7 +179,7 @@ def test_a_stage_reads_the_records_and_the_experiment(run):
     result = run(line_spec(sweep={"sampling.trajectories": [12, 17]}), stages={"tally": count}, batch=5)
     assert [result.artifact("tally", point=i)["counted"] for i in (0, 1)] == [12, 17]
     assert result.artifact("tally", point=0)["names"] == ("a", "b")
-    assert "sampling.trajectories = 17: Mine." in result.warnings
+    assert result.warnings == ["sampling.trajectories = 12: Mine. (Likewise for sampling.trajectories = 17.)"]
 
 
 def test_a_stage_cannot_spoil_what_others_read(run):

@@ -42,10 +42,22 @@ def test_the_stored_spec_reruns_on_the_stored_cache(run, cache):
     shutil.copytree(FIXTURE / "cache", cache)
     result = run(FIXTURE / "result.h5")
     reused = [report.name for report in result.stages if report.status == "cached"]
-    assert reused == ["basis", "ground_state", "sampling"]
+    assert reused == ["basis", "ground_state", "sampling", "evolution"]
     check(result, rtol=1e-9)
 
 
+def test_the_stored_spec_gives_its_numbers_afresh(run):
+    check(run(FIXTURE / "result.h5"), rtol=1e-7)
+
+
+def test_stored_blocks_serve_a_run_with_more_trajectories(run, cache):
+    shutil.copytree(FIXTURE / "cache", cache)
+    evolution = run(FIXTURE / "result.h5", overrides={"sampling.trajectories": 13}).artifact("evolution")
+    assert evolution["blocks"] == ["block-40dfc305ffa583eb-0-10", "block-40dfc305ffa583eb-10-13"]
+
+
+# How many stages keep their numbers, where that is not all before evolution.
+UNCHANGED = {"one total": 1, "Bogoliubov": 1, "oscillator": 1, "plain": 4, "plain mean field": 4, "plain oscillator": 4}
 RELEASED = json.loads((FIXTURE / "keys.json").read_text())
 
 
@@ -54,5 +66,4 @@ def test_a_stage_of_version_1_has_its_released_key(name):
     case = RELEASED["cases"][name]
     nodes = StageGraph(expand(load(RELEASED["spec"], case["overrides"]))).cases[0]
     kept = [stage for stage, node in nodes.items() if node.slot.key == case["keys"][stage]]
-    # Imaginary time now treats formulas and couplings differently.
-    assert kept == ["basis", "ground_state", "sampling"][: 3 if name == "Bogoliubov" else 1]
+    assert kept == ["basis", "ground_state", "sampling", "evolution"][: UNCHANGED.get(name, 3)]

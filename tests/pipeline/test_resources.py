@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 from small_runs import line_spec, write_spec
+from wignerflow.backends import machine
 from wignerflow.pipeline import InputError, resources
 
 
@@ -15,7 +16,7 @@ def test_a_job_that_cannot_fit_is_refused_with_both_sizes(run, cache, tmp_path):
 
 def test_a_batch_job_s_limit_counts_but_not_for_cached_work(run, monkeypatch):
     run(line_spec())
-    monkeypatch.setattr(resources, "cgroup_limits", lambda: [10**6])
+    monkeypatch.setattr(machine, "cgroup_limits", lambda: [10**6])
     run(line_spec())
     with pytest.raises(InputError, match=r"there is 1\.0 MB"):
         run(line_spec(), overrides={"sampling.seed": 6})
@@ -32,8 +33,8 @@ def test_limits_are_read_from_both_kinds_of_cgroup_and_from_parents(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert resources.cgroup_limits(tmp_path / "cgroup", tmp_path) == [5000, 7000]
-    assert resources.cgroup_limits(tmp_path / "missing", tmp_path) == []
+    assert machine.cgroup_limits(tmp_path / "cgroup", tmp_path) == [5000, 7000]
+    assert machine.cgroup_limits(tmp_path / "missing", tmp_path) == []
 
 
 def test_a_nearly_full_disk_is_warned_of(run, monkeypatch):

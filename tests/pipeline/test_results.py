@@ -177,20 +177,43 @@ def test_other_files_and_newer_formats_are_refused(run, output, tmp_path):
         open_result(tmp_path / "missing.h5")
 
 
-def test_an_interrupt_inside_hdf5_waits_until_it_is_safe(run, output, monkeypatch):
-    result, pwrite, written = run(line_spec()), os.pwrite, []
+@pytest.fixture
+def interruptible():
+    """A shell that starts a job in the background makes it ignore SIGINT."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_an_interrupt_inside_hdf5_waits_until_it_is_safe(run, output, monkeypatch, interruptible):
+    result, write, written = run(line_spec()), os.write, []
 
     def interrupted_write(*arguments):
         signal.raise_signal(signal.SIGINT)
-        written.append(pwrite(*arguments))
+        written.append(write(*arguments))
         return written[-1]
 
-    monkeypatch.setattr(os, "pwrite", interrupted_write)
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(os, "write", interrupted_write)
         results_file.write_results(output, groups_of(result), result._provenance, iter)
     assert written
     assert sorted(path.name for path in output.parent.iterdir()) == ["cache"]
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+def test_a_sweep_with_fields_opens_with_either_engine(run, output):
+    spec = line_spec(sweep={"sequence.1.evolve.samples": [1, 2]})
+    fields = run(spec, overrides={"numerics.keep_fields": True}, output=output).fields().values
+    assert np.isnan(fields[0, 2]).all()
+    with (
+        xr.open_dataset(output, engine="h5netcdf") as first,
+        xr.open_dataset(output, engine="netcdf4") as plain,
+        xr.open_dataset(output, engine="netcdf4", auto_complex=True) as second,
+    ):
+        xr.testing.assert_equal(plain.drop_vars("fields"), first.drop_vars("fields"))
+        np.testing.assert_array_equal(first["fields"], fields)
+        np.testing.assert_array_equal(second["fields"], fields)
 
 
 def test_csv_holds_every_scalar_exactly(run):

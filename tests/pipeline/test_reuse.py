@@ -41,14 +41,14 @@ def test_raising_trajectories_computes_only_the_new_ones(run, tmp_path, monkeypa
     spec, more = line_spec(sampling={"trajectories": 300}), {"sampling.trajectories": 321}
     fresh = run(spec, overrides=more, cache=tmp_path / "other")
     run(spec)
-    evolved, run_leg = [], blocks.run_leg
+    evolved, propagate = [], blocks.propagate
 
-    def spy(job, pace, state, *rest):
-        if not pace.halved:
+    def spy(job, grid, state, *rest):
+        if grid.split == 1:
             evolved.extend(range(state["start"], state["stop"]))
-        return run_leg(job, pace, state, *rest)
+        return propagate(job, grid, state, *rest)
 
-    monkeypatch.setattr(blocks, "run_leg", spy)
+    monkeypatch.setattr(blocks, "propagate", spy)
     raised = run(spec, overrides=more)
     assert statuses(raised)["evolution"] == "resumed"
     assert evolved == list(range(300, 321))
@@ -121,7 +121,7 @@ def test_a_failing_sweep_point_is_named(run, monkeypatch):
     def diverge(*_):
         raise RunError("It diverged.")
 
-    monkeypatch.setattr(blocks, "run_leg", diverge)
+    monkeypatch.setattr(blocks, "propagate", diverge)
     with pytest.raises(RunError, match=r"^sampling.seed = 7: It diverged"):
         run(line_spec(sweep={"sampling.seed": [7, 8]}))
 
@@ -135,7 +135,7 @@ def test_work_begun_on_one_backend_continues_on_the_other(run, cache, tmp_path, 
     where = {report.name: (report.status, report.backend) for report in continued.stages}
     assert where["ground_state"] == ("cached", "cpu")
     assert where["evolution"] == ("resumed", "cpu+opencl")
-    assert where["moments"] == ("computed", "cpu")
+    assert where["moments"] == ("computed", "opencl")
     xr.testing.assert_allclose(continued.dataset, unbroken.dataset, rtol=1e-7, atol=1e-7)
     assert run(line_spec()).stages[3].backend == "cpu+opencl"
 
@@ -158,7 +158,6 @@ def test_auto_is_settled_only_when_needed_and_says_once_when_it_falls_back(run, 
     ("arguments", "message"),
     [
         ({"backend": "cuda"}, "no backend called 'cuda'"),
-        ({"backend": {"moments": "opencl"}}, "moments runs on the host only"),
         ({"backend": "evolve=cpu"}, "no stage called 'evolve'"),
         ({"device": 0}, "for the opencl backend"),
         ({"schedule": "fast"}, "no schedule"),

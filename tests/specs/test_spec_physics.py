@@ -182,7 +182,7 @@ def test_a_couplings_phase_follows_the_order_of_its_pair(loaded, resolved):
 
 def test_the_ground_state_holds_only_what_affects_it(loaded, resolved, clean):
     idle = ["system.losses=null", "system.interactions.a-b=1 a0", "system.components.b.potential=1 Hz",
-            "system.components.a.energy=5 Hz", "system.couplings.a-b.rabi=7 rad/s * cos(t/ms)"]  # fmt: skip
+            "system.components.b.energy=5 Hz", "system.couplings.a-b.rabi=7 rad/s * cos(t/ms)"]  # fmt: skip
     assert resolved(loaded, idle).ground_state == clean.ground_state
     assert clean.ground_state.system.components[1] == Component(clean.basis.masses[1])
     together = resolved(loaded, [*idle[1:], "ground_state.atoms=900"]).ground_state

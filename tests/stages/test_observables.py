@@ -14,6 +14,7 @@ from synthetic_records import BASES, complex_noise, make_experiment, moments, wi
 from systems import Coupling, make_system
 from wignerflow.specs.experiment import Component, Observable, Pulse, Trap
 from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.representation import WIGNER
 from wignerflow.theory.random import Stream, seed_key
 from wignerflow.theory.stepping.pulses import pulse_operation
 
@@ -245,7 +246,7 @@ def test_a_readout_equals_the_pulse_applied_to_the_fields(basis, noise):
     state, readout = mixture(basis), replace(READOUT, angle_noise=noise, phase_noise=noise / 2)
     observables = [Observable(name, name.split("/")[0], **given) for name, given in OBSERVABLES.items()]
     experiment, samples = make_experiment(state.basis, observables), state.samples[:21]
-    rotation = pulse_operation(state.modes, readout, Stream.READOUT, 0, True)
+    rotation = pulse_operation(state.modes, readout, Stream.READOUT, 0, WIGNER)
     expected = moments(experiment, rotation.apply(samples, seed_key(experiment.sampling.seed), np.arange(21)))
     read = replace(experiment, observables=tuple(replace(each, readout=readout) for each in observables))
     outcome = moments(read, samples, cuts=[8])

@@ -77,12 +77,19 @@ def test_the_vacuum_at_the_edge_is_not_taken_for_atoms():
     assert abs(outcome["edge_fraction"]["value"][:, 0].mean()) < 0.002  # the vacuum alone would be 0.01
 
 
-def test_a_grid_as_fine_as_the_scattering_length_is_reported_before_and_after():
-    outcome = watch(FLAT, scattering_length=-0.1)
-    np.testing.assert_allclose(outcome["step_over_scattering_length"]["value"], LENGTH / POINTS / 0.1)
-    assert len(outcome.warnings) == 1
-    assert preflight(make_experiment(LINE, system=gas(), scattering_length=-0.1), MODES)[1] == outcome.warnings
-    assert not watch(FLAT, scattering_length=0.01).warnings
+def test_a_grid_as_fine_as_the_scattering_length_is_reported_in_three_dimensions_only():
+    line = watch(FLAT, scattering_length=-0.1)
+    np.testing.assert_allclose(line["step_over_scattering_length"]["value"], LENGTH / POINTS / 0.1)
+    assert not line.warnings
+
+    cube = Basis("plane_wave", (MASS,), (None,), (4, 2, 3), (1.3, 0.9, 1.1))
+    modes, experiment = select_modes(cube), make_experiment(cube, scattering_length=-0.1)
+    (warning,) = preflight(experiment, modes)[1]
+    assert "only 3.2 scattering lengths" in warning
+    assert moments(
+        experiment, with_vacuum(np.random.default_rng(1), modes, 30.0 * (modes.energies == 0), 8)
+    ).warnings == [warning]
+    assert not preflight(replace(experiment, scattering_length=0.01), modes)[1]
 
 
 def test_preflight_estimates_a_thomas_fermi_cloud():

@@ -33,7 +33,7 @@ def test_modes_are_orthonormal_and_add_up_to_the_vacuum_density(basis):
 def test_a_cubic_term_does_not_alias(basis):
     modes = select_modes(basis)
     state = random_state(modes)
-    fine = modes._fourier_grid([61] * modes.dimensions) if basis.kind == "plane_wave" else modes.quadrature([4, 8])
+    fine = modes.uniform_grid(8)
 
     def cubic(grid):
         return grid.project(np.abs(grid.expand(state[0], 0)) ** 2 * grid.expand(state[1], 1), 1) / grid.cell

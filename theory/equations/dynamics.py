@@ -123,15 +123,16 @@ class Dynamics:
         return (*diagonal, *self.couplings, *self.mixing)
 
     @cached_property
-    def coefficients(self) -> tuple[Coefficient, ...]:
+    def moving_formulas(self) -> set[Expression]:
+        """Those in the coefficients that hold t."""
         products = (*self.forces, *(noise.product for noise in self.noises))
-        return (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
+        coefficients = (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
+        return {formula for own in coefficients for _, formula in own.moving}
 
     @cached_property
     def moving_tables(self) -> int:
         """About how many formulas a stepper must evaluate at every point and time."""
-        formulas = {formula for own in self.coefficients for _, formula in own.moving}
-        formulas |= {part for rotation in self.rotations for part in rotation.over(1.0)}
+        formulas = self.moving_formulas | {part for rotation in self.rotations for part in rotation.over(1.0)}
         return sum("t" in names and len(names) > 1 for names in map(variables, formulas))
 
     def potential(self, component: int) -> Coefficient:

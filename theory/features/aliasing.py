@@ -27,6 +27,7 @@ from ..stepping.pulses import LocalPulse, pulse_transfer
 from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
 
 MOVING_POINTS = 2**17  # for a shape that differs at each time
+INTERFERENCE = 4  # an error in an amplitude shows twice in a population, and can double again as it beats
 _NAMES = {"V": "a potential", "U": "an interaction", "W": "an interaction", "Omega": "a coupling", "g": "a conversion"}
 
 
@@ -154,7 +155,7 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
         if acting.duration:
             fast += np.sum(squares / (kinetic + scale + 1 / acting.duration)) * response
-    return float(np.sqrt(slow / atoms) + (fast + abs(lost)) / atoms)
+    return float(INTERFERENCE * np.sqrt(slow / atoms) + (fast + abs(lost)) / atoms)
 
 
 def _with_lower_walls(shape: Shape, ceiling: float) -> Shape:

@@ -97,7 +97,7 @@ def _band_limited(expression: Expression, grid: Grid, points: float) -> np.ndarr
         return finite_values(expression, (), "A formula")
     least, counts = [2 * grid.shape[axis] for axis in axes], feature_counts(expression, grid)
     ample = (ALWAYS_AFFORDABLE * points / FINE_POINTS) ** (1 / len(axes))
-    extra = affordable(least, [4 * counts[axis] + ample for axis in axes], points / (4 if len(axes) == 1 else 1))
+    extra = affordable(least, [4 * counts[axis] + ample for axis in axes], points / (16 if len(axes) == 1 else 1))
     coordinates = list(grid.coordinates)
     for axis, count in zip(axes, np.add(least, extra), strict=True):
         edges = np.linspace(*extent(grid, axis), next_fast_len(int(count)) + 1)

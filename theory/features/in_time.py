@@ -51,7 +51,8 @@ def time_features(formulas: Sequence[Expression], grid: Grid, start: float, stop
 
 def distinct(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """Those within the range of `fixed` that differ by more than rounding from those, and from each other. Sorted."""
-    gap, times = 4 * rounding_margin(fixed[0], fixed[-1]), np.sort(times)
-    times = times[(np.diff(times, prepend=-np.inf) > gap) & (times > fixed[0]) & (times < fixed[-1])]
-    after = np.searchsorted(fixed, times)
-    return times[(fixed[after] - times > gap) & (times - fixed[after - 1] > gap)]
+    times = np.sort(times[(times > fixed[0]) & (times < fixed[-1])])
+    gap, after = rounding_margin(0, times) / 2, np.searchsorted(fixed, times)
+    return times[
+        (np.diff(times, prepend=-np.inf) > gap) & (fixed[after] - times > gap) & (times - fixed[after - 1] > gap)
+    ]

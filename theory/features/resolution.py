@@ -20,6 +20,7 @@ PEDESTAL = 0.2  # of a part's size, the least that counts as its swing; bounds a
 MOST_CELLS = 2**12  # being cut at once. Past that, each is followed into its worse half only
 MOST_VALUES = 2**19  # of cells x lines
 FINEST = 2.0**-40  # of the whole range
+_GROWING = ("exp", "cosh", "sinh")
 _PLAIN = ("add", "sub", "mul", "neg", *JUMPS, *KINKS)
 
 
@@ -49,14 +50,14 @@ def resolve(
     `fronts` are the exception: jumps whose place differs from line to line. In a cell they may cross one in
     `front_points` of the lines.
     """
-    parts = list(
-        dict.fromkeys(
-            part
-            for own in formulas
-            for part in parts_of(own, variable)
-            if part[0] not in _PLAIN and not set(fronts) & set(parts_of(part, variable))
-        )
-    )
+    every = list(dict.fromkeys(part for own in formulas for part in parts_of(own, variable)))
+    # An exponential that only divides, as in sech, is steepest where it matters least.
+    divisors = {own for part in every if part[0] == "div" for own in parts_of(part[2], variable) if own[0] in _GROWING}
+    parts = [
+        own
+        for own in every
+        if own[0] not in _PLAIN and own not in divisors and not set(fronts) & set(parts_of(own, variable))
+    ]
     extremes = dict.fromkeys(parts, (np.inf, -np.inf))
     margin = rounding_margin(edges[0], edges[-1])
 
@@ -76,7 +77,7 @@ def resolve(
                 (lowest, highest), (first, last) = whole(front[1]), branches(front, whole)
                 allowed = np.ptp(middle(front[1])[0], axis=1) / front_points
                 worst = np.fmax(worst, np.where(first != last, highest - lowest, 0).max(axis=1) / allowed)
-        return worst * ((high - low)[:, 0] > max(FINEST * (edges[-1] - edges[0]), 8 * margin))
+        return np.where((high - low)[:, 0] > max(FINEST * (edges[-1] - edges[0]), 8 * margin), worst, 0)
 
     low, high, was_cut = edges[:-1], edges[1:], np.zeros(len(edges) - 1, bool)
     starts, scales = [], []
@@ -99,9 +100,9 @@ def resolve(
     return _graded(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(scales)[order])
 
 
-def rounding_margin(start: float, stop: float) -> float:
+def rounding_margin(start: Any, stop: Any) -> Any:
     """How far inside a range a formula must be taken to be surely on the near side of a jump at its end."""
-    return 32 * float(np.spacing(max(abs(start), abs(stop))))
+    return 32 * np.spacing(np.maximum(np.abs(start), np.abs(stop)))
 
 
 def _finest_within(
@@ -126,7 +127,7 @@ def _graded(edges: np.ndarray, scales: np.ndarray) -> Cells:
         nearby = np.minimum(padded[:-2], padded[2:])
         cut = np.minimum(lengths, scales) > 2.01 * nearby
         # A cell that is merely short passes on what its neighbour needs.
-        passing = ~cut & (scales > 2.01 * nearby)
+        passing = ~cut & (scales > 1.01 * np.maximum(2 * nearby, nearby + lengths))
         if not cut.any() and not passing.any():
             return Cells(edges, scales)
         scales = np.where(cut, np.minimum(scales, lengths / 2), np.where(passing, nearby + lengths, scales))

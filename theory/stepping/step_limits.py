@@ -37,6 +37,7 @@ class StepLimits:
     reasons: np.ndarray  # what goes wrong with a longer one
     feature_steps: np.ndarray  # the limit where it is that of a passing feature, which a given step must obey too
     jump_spans: np.ndarray  # the longest that a jump step may be
+    stable_steps: np.ndarray  # the limit of the stepper alone, which sets how many steps share a jump step
     linear_jump_rate: float
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
 
@@ -62,15 +63,23 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
 
     table = _rounded(np.stack(np.broadcast_arrays(*limits.values())))
     with np.errstate(divide="ignore"):
-        steps = 1 / table.max(axis=0)
+        steps, stable_steps = 1 / table.max(axis=0), 1 / table[:-2].max(axis=0)
         # Between two jump steps, an exchange of atoms would hide its loss in the other component.
-        spans = np.minimum(1 / _rounded(np.maximum(jump / CHANGE_PER_JUMP_STEP, exchange)), cells.scales)
+        spans = np.minimum(1 / np.maximum(_rounded(jump) / CHANGE_PER_JUMP_STEP, _rounded(exchange)), cells.scales)
         acceleration_times = 1 / _rounded(acceleration)
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)
     reasons = np.array(list(limits))[table.argmax(axis=0)]
     return StepLimits(
-        cells.edges, breakpoints, steps, reasons, feature_steps, spans, rates.linear_jumps(), acceleration_times
+        cells.edges,
+        breakpoints,
+        steps,
+        reasons,
+        feature_steps,
+        spans,
+        stable_steps,
+        rates.linear_jumps(),
+        acceleration_times,
     )
 
 
@@ -86,8 +95,9 @@ class _Rates:
         self._dynamics, self._equation, self._grid = dynamics, dynamics.equation, dynamics.grid
         atoms = dynamics.densities(amplitudes).sum(axis=0)
         self._density, self._none = atoms + 2 * vacuum + 1e-30, np.zeros(len(edges) - 1)
-        margin = rounding_margin(edges[0], edges[-1])
+        margin = np.minimum(rounding_margin(edges[:-1], edges[1:]), np.diff(edges) / 8)
         self._times = np.linspace(edges[:-1] + margin, edges[1:] - margin, TIMES_IN_CELL, axis=1)[..., None]
+        self._instant = 1e3 * rounding_margin(edges[0], edges[-1])
         shares = np.cumsum(atoms * self._grid.volumes() if atoms.any() else np.ones(self._grid.shape))
         chosen = np.searchsorted(shares, shares[-1] * ((np.arange(PROBES) + 0.5) * (math.sqrt(5) - 1) / 2 % 1))
         indices = np.unravel_index(chosen, self._grid.shape) if self._grid.shape else ()
@@ -113,7 +123,7 @@ class _Rates:
                 change[j] * self._at_atoms(self._equation.potential(j)) for j in np.flatnonzero(change).tolist()
             )
             phases = self._at_atoms(term.phase)
-            sweep = np.diff(phases, axis=1) / np.diff(self._times, axis=1)
+            sweep = np.diff(phases, axis=1) / np.maximum(np.diff(self._times, axis=1), self._instant)
             offset = self._equation.offsets @ change + self._dynamics.frame * change.sum()
             # A drive that sweeps with the offsets is at rest, since the steppers take those exactly.
             apart = np.abs(offset - sweep).max(axis=(1, 2)) + np.quantile(np.abs(potentials), 0.75, axis=2).max(axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,16 @@ class TimeGrid:
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(repr(self).encode()).hexdigest()[:16]
+        """Part of the names of stored blocks. Equal steps throughout each segment keep their released spelling."""
+        kinds = [{(row.steps, row.per_jump, row.ends_in_sample) for row in rows} for rows in self.segments]
+        spelling: Any = self
+        if self.split == 1 and all(len(own) == 1 for own in kinds):
+            spelling = (
+                tuple(rows[0].steps for rows in self.segments),
+                tuple(rows[0].per_jump for rows in self.segments),
+                False,
+            )
+        return hashlib.sha256(repr(spelling).encode()).hexdigest()[:16]
 
 
 def brief_intervals(intervals: Sequence[Sequence[Interval]]) -> list[np.ndarray]:
