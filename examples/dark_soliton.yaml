@@ -8,7 +8,7 @@ system:
   interactions: {a-a: 100.4 a0}
 basis: {kind: plane_wave, points: [256], box: [64 um]}
 ground_state:
-  atoms: {a: 1500}
+  atoms: {a: 1000}
 sampling: {state: bogoliubov, temperature: 2 nK, trajectories: 512, seed: 1}
 sequence:
   - imprint: {component: a, phase: 0.4 * pi * tanh(x / (0.4 um))}

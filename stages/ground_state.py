@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..backends.protocol import BackendChoice
-from ..backends.registry import open_with_doubles
+from ..backends.registry import FALLBACK, open_backend, open_with_doubles
 from ..specs.experiment import Experiment, GroundState
 from ..theory.basis.selection import read_modes, select_modes
+from ..theory.equations.dynamics import Dynamics
 from ..theory.equations.master_equation import MasterEquation
 from ..theory.features.in_space import is_spatial
+from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.ground_state.search import find_ground_state
 from ..theory.ground_state.starts import has_one_minimum
 from . import Artifact, Context, Stage
@@ -26,7 +28,12 @@ def _find(
     settings: GroundState, basis: Artifact, choice: BackendChoice, report: Callable[[float], None] | None
 ) -> Artifact:
     backend = open_with_doubles(choice)
-    state = find_ground_state(read_modes(basis), settings, backend.workspace, report or (lambda _: None))
+
+    def workspace(dynamics: Dynamics, preconditioner: Preconditioner) -> Workspace:
+        own = open_backend(BackendChoice(FALLBACK)) if preconditioner.levels else backend
+        return own.workspace(dynamics, preconditioner)
+
+    state = find_ground_state(read_modes(basis), settings, workspace, report or (lambda _: None))
     return {
         "amplitudes": state.amplitudes,
         "chemical_potentials": state.chemical_potentials,

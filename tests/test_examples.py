@@ -25,11 +25,11 @@ def test_every_spec_is_covered():
 
 
 @pytest.mark.parametrize("name", REDUCED)
-def test_spec_runs_with_few_warnings(name, tmp_path):
+def test_spec_runs_without_warnings(name, tmp_path):
     result = run(str(EXAMPLES / f"{name}.yaml"), overrides=REDUCED[name], cache=tmp_path, backend="cpu")
     for dataset in [result[variant] for variant in result.variants] or [result.dataset]:
         assert all(np.isfinite(variable).all() for variable in dataset.data_vars.values())
-    assert len(result.warnings) <= 2, result.warnings
+    assert result.warnings == []
 
 
 def test_custom_stage_finds_the_breathing_mode(tmp_path, monkeypatch, capsys):

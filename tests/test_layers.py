@@ -5,21 +5,46 @@ import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
+import networkx
 import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["specs", "theory", "backends", "stages", "pipeline", "cli"]
 
 
-def imported_layers(path):
+def module_of(path):
+    return ".".join(["wignerflow", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__")
+
+
+MODULES = {module_of(path): path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+
+
+def imported_modules(path):
+    """Wherever the import stands: inside a function too."""
     package = ".".join(["wignerflow", *path.relative_to(ROOT).parent.parts])
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            names = [f"{module}.{alias.name}" for alias in node.names]
+            names = [name if (name := f"{module}.{alias.name}") in MODULES else module for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("wignerflow."))
+        yield from (name for name in names if name.startswith("wignerflow."))
+
+
+def imported_layers(path):
+    return (name.split(".")[1] for name in imported_modules(path))
+
+
+def test_no_import_cycles():
+    graph = networkx.DiGraph((name, other) for name, path in MODULES.items() for other in imported_modules(path))
+    assert len(graph) > 100
+    assert [group for group in networkx.strongly_connected_components(graph) if len(group) > 1] == []
+
+
+def test_the_kernel_generator_knows_no_runtime():
+    for path in (ROOT / "backends" / "codegen").glob("*.py"):
+        assert "pyopencl" not in path.read_text(encoding="utf-8"), path
+        assert not any(name.startswith("wignerflow.backends.opencl") for name in imported_modules(path)), path
 
 
 @pytest.mark.parametrize("layer", LAYERS)

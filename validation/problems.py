@@ -1,9 +1,9 @@
 """The table of solvable systems."""
 
-from . import equilibria, ground_states, invariants, master_equation, motion, spins, tabulated
+from . import equilibria, ground_states, invariants, master_equation, motion, reactions, spins, tabulated
 
 PROBLEMS = {
     problem.name: problem
-    for family in (master_equation, tabulated, invariants, equilibria, ground_states, motion, spins)
+    for family in (master_equation, tabulated, invariants, equilibria, ground_states, motion, spins, reactions)
     for problem in family.PROBLEMS
 }

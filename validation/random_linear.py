@@ -153,7 +153,14 @@ def draw(seed: int) -> Problem:
     spec["ground_state"]["system"] = {"potential": None, "components": {"b": {"energy": 0}}}
     state = np.kron([1, 0], np.sqrt(ATOMS) * np.linalg.eigh(energy)[1][:, 0]) + 0j
     static = np.kron(np.eye(2), energy) + np.kron(np.diag([0, detuning]), np.eye(len(energy)))
-    problem = Problem(spec, static, state, None if kind == "single_mode" else np.kron(np.eye(2), matrix(x)))
+    position = matrix(x)
+    if "box" in basis:
+        # A ring has no position operator. The manual defines the mean from the density at the points.
+        index = np.arange(len(energy))
+        points = (index + 0.5) / len(index) - 0.5
+        waves = np.exp(2j * np.pi * np.outer(points, index)) / np.sqrt(len(index))
+        position = waves.conj().T * (box * points) @ waves
+    problem = Problem(spec, static, state, None if kind == "single_mode" else np.kron(np.eye(2), position))
 
     def drive(history: History, block: Any, values: Any) -> None:
         problem.drives.append((history.value, np.kron(block, matrix(values))))

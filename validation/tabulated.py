@@ -10,9 +10,11 @@ from xarray import Dataset
 
 from .checker import Known, Problem
 
+CASES = Path(__file__).parent / "cases"
+
 
 def _problem(stem: str, name: str, reference: str) -> Problem:
-    path = Path(__file__).parent / "cases" / stem
+    path = CASES / stem
 
     def known(data: Dataset) -> Iterator[Known]:
         lines = path.with_suffix(".csv").read_text().splitlines()
@@ -32,4 +34,17 @@ PROBLEMS = [
     _problem("harmonic_loss", "two-body loss in oscillator modes", "dense-matrix Wigner code"),
     _problem("bogoliubov", "warm uniform gas", "Bogoliubov theory"),
     _problem("sech_pulse", "shaped pulse", "Rosen-Zener formula"),
+    _problem("spin_mixing", "spin mixing from vacuum", "exact diagonalisation"),
+    _problem("driven_kerr", "driven mode with gain and dephasing", "QuTiP"),
+    _problem("moving_coefficients", "coefficients in space and time", "SciPy's solve_ivp"),
+    _problem("brief_pulse", "5 us pulse in 100 ms", "Bessel function"),
+    _problem("pulse_train", "train of fifty kicks", "matrix exponentials"),
+    _problem("phase_jump", "drive whose phase jumps", "Rabi formula"),
+    _problem("switch", "trap that jumps", "classical motion"),
+    _problem("ring_imprint", "current on a ring, with a cut-off", "plane wave"),
+    _problem("vortex_imprint", "vortex, with a cut-off", "oscillator level"),
+    _problem("cutoff_barrier", "narrow barrier, with a cut-off", "direct minimisation"),
+    _problem("raman_ground_state", "Raman-coupled ground state", "lowest eigenvalue"),
+    _problem("tilted_double_well", "barely tilted double well", "dense diagonalisation"),
+    _problem("hard_wall", "very high walls", "dense diagonalisation"),
 ]

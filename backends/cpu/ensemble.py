@@ -24,6 +24,7 @@ from .split_step import split_step
 from .transforms import transform_for
 
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
+LEAST_SHARE = 2**12  # values: two threads with fewer each are several times slower than one
 Result = TypeVar("Result")
 _STEPPERS = {SPLIT_STEP: split_step, RUNGE_KUTTA: runge_kutta}
 
@@ -46,7 +47,8 @@ class CpuEnsemble:
     def __init__(self, modes: Modes, distribution: Distribution, capacity: int, precision: str, threads: int) -> None:
         self._distribution = distribution
         self._dtype = np.dtype(np.complex128 if precision == "double" else np.complex64)
-        self._width = max(1, min(SLAB_VALUES // modes.mask.size, math.ceil(capacity / threads)))
+        sharers = max(1, min(threads, capacity * modes.mask.size // LEAST_SHARE))
+        self._width = max(1, min(SLAB_VALUES // modes.mask.size, math.ceil(capacity / sharers)))
         number = math.ceil(capacity / self._width)
         # A lone large trajectory can only share out its transforms.
         self._inner_threads = threads if number == 1 and modes.mask.size > SLAB_VALUES else 1

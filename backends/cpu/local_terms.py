@@ -43,7 +43,7 @@ class LocalTerms:
                     self._matrix[j, powers.index(1)] = self._other_energies[j].pop(powers).static.item()
 
     def tabulate(self, steps: Steps) -> None:
-        """Formulas in t alone, at all the times of these steps at once. One by one they would take longer than a step."""
+        """Formulas in t alone, at all the times of these steps at once: one by one, they cost more than a step."""
         times = np.concatenate([steps.times(node) for node in (0, 0.5, 1)])
         self._histories = {
             own: dict(zip(times.tolist(), evaluate(own, time=times), strict=True)) for own in self._of_time

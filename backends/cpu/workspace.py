@@ -41,7 +41,11 @@ class CpuWorkspace:
         def damped(amplitudes: np.ndarray) -> np.ndarray:
             return amplitudes if walls is None else self._locally(lambda values: values * walls, amplitudes)
 
-        vectors[:, PRECONDITIONED] = damped(kinetic * damped(vectors[:, RESIDUAL]))
+        if levels := self._preconditioner.levels:
+            for own, component, scale in zip(levels, vectors, scales, strict=True):
+                component[PRECONDITIONED] = own.divided(component[RESIDUAL], scale)
+        else:
+            vectors[:, PRECONDITIONED] = damped(kinetic * damped(vectors[:, RESIDUAL]))
         return self._gram()
 
     def _factors_for(self, scales: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:

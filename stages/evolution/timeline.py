@@ -16,7 +16,7 @@ from ...theory.equations.dynamics import Dynamics, derive_dynamics
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import REPRESENTATIONS
 from ...theory.features.in_space import is_polynomial
-from ...theory.features.resolution import rounding_margin, scatter
+from ...theory.features.resolution import scatter
 from ...theory.observables.recording import Recording
 from ...theory.observables.registry import recordings
 from ...theory.observables.request import Request
@@ -201,12 +201,13 @@ class Timeline:
             return {}
         looks = int(np.clip(INSPECTED_VALUES / self.modes.size / len(grid.segments), 2, 16))
         chosen: dict[int, tuple[int, float]] = {}
+        lengths, sizes, is_brief = np.array([(row.length, row.length / row.steps, row.is_brief) for row in rows]).T
         for brief in (False, True):
-            alike = [number for number, row in enumerate(rows) if row.is_brief == brief]
-            duration = sum(rows[number].length for number in alike)
-            chosen |= {
-                alike[index]: (max(1, looks // len(alike)), duration) for index in scatter(looks, len(alike)) if alike
-            }
+            among = np.flatnonzero(is_brief == brief)
+            for number in among[scatter(looks, len(among))].tolist() if len(among) else ():
+                # The peak of a pulse, which has the shortest steps, does not last as long as its tails.
+                alike = among[sizes[among] < 2 * sizes[number]] if brief else among
+                chosen[number] = (max(1, looks // len(among)), float(lengths[alike].sum()))
         return chosen
 
     def _dynamics(self, system: System) -> Dynamics:
@@ -219,7 +220,7 @@ class Timeline:
         dynamics = derive_dynamics(MasterEquation.of(self.modes, system, duration), self.representation)
         if stepper(dynamics) is SPLIT_STEP:
             return dynamics
-        return dynamics.in_frame_of(self.distribution.mean, duration[0] + rounding_margin(*duration))
+        return dynamics.in_frame_of(self.distribution.mean, *(spans[0][[0, -1]] if spans else duration))
 
     @cached_property
     def standard(self) -> dict[str, Recording]:

@@ -40,7 +40,7 @@ class Collector:
     [
         (PROCESSOR, "double", "x86_64-linux-gnu", plane_waves(3, 20, 4), True),
         (PROCESSOR, "single", "x86_64-linux-gnu", plane_waves(68), False),
-        (PROCESSOR, "double", "aarch64-linux-gnu", SINGLE_MODE, True),
+        (PROCESSOR, "double", "x86_64-linux-gnu", SINGLE_MODE, True),
         (CARD, "double", "spir64", plane_waves(12, 7, cutoffs=(3.0, 1.9)), True),
         (CARD, "double", "spir64", oscillators(6, alike=False), True),
         (CARD_WITHOUT_DOUBLES, "single", "spir64", plane_waves(37), True),

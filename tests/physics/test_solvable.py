@@ -28,6 +28,13 @@ ON_OPENCL = [
     "phase imprint in oscillator modes",
     "Raman coupling with recoil",
     "pulse with noise",
+    "spin mixing from vacuum",
+    "driven mode with gain and dephasing",
+    "coefficients in space and time",
+    "conversions without loss, lattice",
+    "train of fifty kicks",
+    "current on a ring, with a cut-off",
+    "very high walls",
 ]
 
 

@@ -98,6 +98,19 @@ def test_workers_take_one_task_at_a_time_and_their_own_share(cluster):
         assert times == sorted(times)
 
 
+def test_one_thread_of_a_worker_does_all_its_work(cluster):
+    """Each thread that computes keeps an ensemble."""
+    cluster.ensure_workers(2)
+
+    def task():
+        time.sleep(0.05)
+        return os.getpid(), threading.get_ident()
+
+    with open_executor(None, cluster.address) as executor:
+        found = {future.result() for future in [executor.submit(task) for _ in range(12)]}
+    assert len(found) == len({process for process, _ in found})
+
+
 def test_killing_a_worker_mid_run_changes_nothing(cluster, run, cache, alone, tmp_path, monkeypatch):
     victim, _ = cluster.ensure_workers(2)
     monkeypatch.setenv("WIGNERFLOW_CHECKPOINT_SECONDS", "0.01")

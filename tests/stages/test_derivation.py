@@ -79,7 +79,10 @@ def test_terms_of_later_segments_are_shown():
 
 @pytest.mark.parametrize("names", [("a", "b"), ("m_1", "up"), (r"}\input{x}%", "é$^\x1b")])
 def test_latex_is_well_formed_whatever_the_names(names):
-    source = derive(replace(experiment(RUBIDIUM), names=names), latex=True)
+    assert_well_formed(derive(replace(experiment(RUBIDIUM), names=names), latex=True))
+
+
+def assert_well_formed(source):
     assert source.isascii()
     assert not {"%", "\x1b"} & set(source)
     assert r"\input" not in source
@@ -94,3 +97,21 @@ def test_latex_has_exact_fractions():
     source = derive(experiment(THREE_BODY), latex=True)
     assert r"D_{\mathrm{a}}^{3} ( \tfrac{1}{4} \Psi_{\mathrm{a}}^{3} )" in source
     assert r"3 \sqrt{\kappa_{\mathrm{aaa}}} \Psi_{\mathrm{a}}^{*2} \circ dQ_{\mathrm{aaa}}" in source
+
+
+def test_conversions_and_jumps():
+    system = {
+        "components": {"a": {}, "b": {}},
+        "conversions": {"a-a -> b": 0.1},
+        "jumps": {"-> a": {"kappa": 0.1}, "a -> b": {"kappa": 0.1}},
+    }
+    text = sections(derive(experiment(system), latex=False))
+    assert "dropped from C_{aa->b} = - D_b D_a*^2 ( (1/4) )" in text["What truncation drops"]
+    assert "L_{->a}" not in text["What truncation drops"]
+    # Pumping empties a even into an empty b, and fills b only from atoms: (n_b + 1/2) + 1/2, and (n_a + 1/2) - 1/2.
+    assert "- kappa_{a->b} ( |Psi_b|^2 Psi_a + (1/2) delta_b Psi_a ) + kappa_{->a} ( Psi_a )" in text["Ito equations"]
+    assert text["Ito equations"].endswith(
+        "dPsi_b = P_b [ A_b dt - sqrt(kappa_{a->b}) Psi_a dQ_{a->b}* ] A_b = - (i/hbar) K_b Psi_b "
+        "- (i/hbar) g_{aa->b} ( Psi_a^2 ) + kappa_{a->b} ( |Psi_a|^2 Psi_b - (1/2) delta_a Psi_b )"
+    )
+    assert_well_formed(derive(experiment(system), latex=True))

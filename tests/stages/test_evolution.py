@@ -170,3 +170,64 @@ def test_a_hard_wall_in_single_precision(backend, tmp_path):
     spec["sequence"][1]["evolve"]["system"] = {"potential": "3e9 * step(abs(x) - 5) * x^2 / 25"}
     spec["observables"] = {"N": {"kind": "population"}}
     np.testing.assert_allclose(run(spec, cache=tmp_path, backend=backend)["N"], 900, rtol=1e-4)
+
+
+def steps_of(spec, tmp_path):
+    return run(spec, cache=tmp_path, backend="cpu", until="evolution").artifact("evolution")["steps"]
+
+
+@pytest.mark.parametrize(
+    "shape", ["step(t - 0.3137) * step(0.3137 + 5e-6 - t)", "exp(-((t - 0.3137) / 2e-6)^2)"], ids=["square", "smooth"]
+)
+def test_a_brief_pulse_costs_a_few_steps_more(shape, tmp_path):
+    spec = line_spec(sampling={"state": "mean_field"}, numerics={})
+    spec["basis"]["points"], spec["sequence"][1] = [96], {"evolve": {"duration": 1.0, "samples": 5}}
+    plain = steps_of(spec, tmp_path)
+    spec["system"]["potential"] = f"1e5 * cos(x) * {shape}"
+    assert plain < steps_of(spec, tmp_path) < plain + 150  # equal steps would be over 200 000
+    assert run(spec, cache=tmp_path, backend="cpu").warnings == []
+
+
+def test_a_train_of_pulses_that_starts_at_once_needs_no_finer_steps_between_them(tmp_path):
+    spec = line_spec(sampling={"state": "mean_field"}, numerics={})
+    spec["basis"]["cutoff"], spec["ground_state"]["system"] = 11, {"potential": None}
+    plain = steps_of(spec, tmp_path)
+    spec["system"]["potential"] = "2e4 * cos(x) * step(1e-5 - (t - 0.21 * floor(t / 0.21)))"
+    assert steps_of(spec, tmp_path) < 2 * plain + 60
+
+
+def test_the_steps_of_a_mean_field_depend_on_n_times_u_alone(tmp_path):
+    def spec(atoms):
+        changed = line_spec(sampling={"state": "mean_field"}, numerics={}, ground_state={"atoms": {"a": atoms}})
+        changed["system"] |= {"interactions": {"a-a": 230 / atoms}, "losses": {}}
+        return changed
+
+    assert steps_of(spec(1), tmp_path) == steps_of(spec(1e5), tmp_path)
+
+
+@pytest.mark.parametrize("basis", [{"kind": "harmonic", "modes": [9]}, line_spec()["basis"] | {"cutoff": 4.0}])
+def test_an_imprint_depends_on_its_phase_factor_alone_and_keeps_the_vacuum_whole(backend, basis, tmp_path):
+    def after(phase, atoms=900, **sampling):
+        spec = line_spec(basis=basis, sequence=[{"imprint": {"component": "a", "phase": phase}}])
+        spec["sampling"] = sampling or {"state": "mean_field"}
+        spec["ground_state"]["atoms"], spec["observables"] = (
+            {"a": atoms},
+            {"n": {"kind": "mode_population", "component": "a"}},
+        )
+        return run(spec, cache=tmp_path, backend=backend)
+
+    plain, wound = after("1.7 * x"), after("1.7 * x - 2 * pi * floor(x)")
+    np.testing.assert_allclose(wound["n"], plain["n"], atol=1e-3)
+    empty = after("1.7 * x", atoms=0, trajectories=3000)
+    assert (np.abs(empty["n"]) <= 4.5 * empty["n_stderr"]).all()
+
+
+def test_a_step_error_is_not_the_scatter_of_chaos(tmp_path):
+    """The trajectories at two steps part completely, but the mean hardly depends on the step."""
+    spec = line_spec(numerics={"step": 0.01}, sampling={"trajectories": 64, "seed": 5})
+    spec["system"]["interactions"] = {"a-a": 0.05, "a-b": 0.09, "b-b": 0.05}
+    spec["sequence"][1] = {"evolve": {"duration": 9, "samples": 3}}
+    spec["basis"]["points"] = [32]
+    result = run(spec, cache=tmp_path, backend="cpu")
+    assert (result["V_step_error"] < 0.1 * result["V_stderr"]).all()
+    assert result.warnings == []

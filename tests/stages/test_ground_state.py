@@ -67,3 +67,52 @@ def test_no_convergence_is_an_error(tmp_path, monkeypatch):
     monkeypatch.setattr(imaginary_time, "PATIENCE", 10)
     with pytest.raises(RunError, match="did not converge"):
         ground_state(mixture(0.005), tmp_path)
+
+
+@pytest.mark.parametrize("atoms", [100, {"a": 100}])
+def test_the_chemical_potential_holds_the_internal_energy(atoms, tmp_path):
+    spec = mixture(0) | {"ground_state": {"atoms": atoms}}
+    spec["system"] = {"components": {"a": {"energy": 3.7}}, "trap": {"frequencies": [0.9]}}
+    assert ground_state(spec, tmp_path)[1] == pytest.approx([3.7 + 0.45])
+
+
+def lowest_level(potential, cutoff=np.inf):
+    """Of one atom, by dense diagonalisation. With a cut-off, the potential is integrated finely."""
+    k = 2 * np.pi / BOX * (np.arange(POINTS) - POINTS // 2)
+    x = X if np.isinf(cutoff) else (np.arange(2**16) + 0.5) * BOX / 2**16 - BOX / 2
+    k = k[k**2 / 2 <= cutoff]
+    waves = np.exp(1j * np.outer(x, k)) / np.sqrt(len(x))
+    return np.linalg.eigvalsh(np.diag(k**2 / 2) + waves.conj().T * potential(x) @ waves)[0]
+
+
+@pytest.mark.parametrize("cutoff", [np.inf, 60.0])
+@pytest.mark.parametrize(
+    ("formula", "potential"),
+    [
+        ("1e4 * step(abs(x) - 5)", lambda x: 1e4 * (abs(x) > 5)),
+        ("1e8 * step(abs(x) - 5)", lambda x: 1e8 * (abs(x) > 5)),
+        ("0.2 * (x^2 - 9)^2 - 1e-6 * x", lambda x: 0.2 * (x**2 - 9) ** 2 - 1e-6 * x),
+        ("x^2 / 2 - 31 * exp(-(x - 6)^2 / 0.3)", lambda x: x**2 / 2 - 31 * np.exp(-((x - 6) ** 2) / 0.3)),
+    ],
+    ids=["walls", "very high walls", "small gap", "distant dimple"],
+)
+def test_one_atom_finds_the_lowest_level(formula, potential, cutoff, tmp_path):
+    spec = mixture(0) | {"system": {"components": {"a": {}}, "potential": formula}, "ground_state": {"atoms": 1}}
+    spec["basis"] |= {"cutoff": cutoff} if np.isfinite(cutoff) else {}
+    found = run(spec, until="ground_state", cache=tmp_path, backend="cpu").artifact("ground_state")
+    # Dense eigenvalues are rounded on the scale of the wall, and both quadratures place its edge to 3e-4 only.
+    allowance = 1e-7 if "step" not in formula else 1e-6 if np.isinf(cutoff) else 2e-4
+    assert found["chemical_potentials"][0] == pytest.approx(lowest_level(potential, cutoff), rel=allowance)
+
+
+def test_atoms_and_molecules_share_a_weighted_total(backend, tmp_path):
+    """Uniform, the energy is e n_m - 2 g n_a sqrt(n_m), with n_a = n - 2 n_m."""
+    spec = mixture(0) | {"ground_state": {"atoms": {"a": 700}, "hold": "conserved"}}
+    spec["system"] = {
+        "components": {"a": {}, "b": {"mass": 2, "energy": 0.9}},
+        "conversions": {"a-a -> b": 0.0004},
+    }
+    density, mu = (np.abs(own) ** p for own, p in zip(ground_state(spec, tmp_path, backend), (2, 1), strict=True))
+    root = max(np.roots([6 * 0.0004, 0.9, -0.0004 * 700 / BOX]))
+    np.testing.assert_allclose(density, np.outer([700 / BOX - 2 * root**2, root**2], np.ones(POINTS)), rtol=1e-5)
+    assert mu[1] == pytest.approx(2 * mu[0])

@@ -147,13 +147,18 @@ class Dynamics:
         terms = self.local_energies[component].items()
         return sum((monomial(own.at(self.grid, time), densities, powers) for powers, own in terms), 0 * densities[0])
 
-    def in_frame_of(self, amplitudes: np.ndarray, time: float) -> "Dynamics":
-        """With `frame` at the mean local energy of these atoms, or of the grid when there are none."""
+    def in_frame_of(self, amplitudes: np.ndarray, start: float, stop: float) -> "Dynamics":
+        """With `frame` at the usual mean local energy of these atoms, or of the grid when there are none."""
         densities = self.densities(amplitudes)
-        energies = np.stack([self.local_energy(j, densities, time) for j in range(len(densities))])
-        weights = densities * self.grid.volumes()
+        weights = densities * self.grid.volumes() if densities.any() else None
+        # The median at irregular times, since any one time may fall within a brief pulse.
+        fractions = np.arange(1, 6) * (5**0.5 - 1) / 2 % 1 if self.moving_formulas else np.zeros(1)
+        means = [
+            np.average([self.local_energy(j, densities, time) for j in range(len(densities))], weights=weights)
+            for time in start + (stop - start) * fractions
+        ]
         # Rounded, so that ground states from different backends give the same frame.
-        return replace(self, frame=float(f"{np.average(energies, weights=weights if weights.any() else None):.3g}"))
+        return replace(self, frame=float(f"{np.median(means):.3g}"))
 
 
 def system_dynamics(modes: Modes, system: System, representation: Representation) -> Dynamics:

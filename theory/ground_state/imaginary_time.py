@@ -18,11 +18,13 @@ import numpy as np
 from ..equations.dynamics import Dynamics
 from ..statistics.significance import weighted_median
 from .constraints import Constraints
+from .one_body import MOST_MODES, Levels
 
 TOLERANCE = 1e-10
 STALLED_TOLERANCE = 1e-7  # enough when a nearly free mode, such as a sliding domain wall, stops further progress
 PATIENCE = 1000
 HIGH_WALL = 30  # times the energy scale
+TOWERING_WALL = 300  # times the cut-off
 LARGEST_TURN = 0.4  # radians, in one iteration
 
 VECTORS = 5
@@ -34,6 +36,7 @@ STATE, RESIDUAL, PRECONDITIONED, DIRECTION, EARLIER = range(VECTORS)
 class Preconditioner:
     kinetic: np.ndarray  # K, (component, *shape)
     walls: np.ndarray | None  # V, (component, *grid)
+    levels: tuple[Levels, ...] = ()  # of each component. They replace the other two, and only the host is given any
 
 
 class Workspace(Protocol):
@@ -87,6 +90,16 @@ class ImaginaryTime:
         # The median, since the tails of a guess may lie in a wall.
         typical = weighted_median(np.abs(local), densities) + self._least_scale
         self.preconditioner = Preconditioner(kinetic, walls if walls.max() > HIGH_WALL * typical else None)
+        if (
+            modes.projected
+            and walls.max() > TOWERING_WALL * kinetic[modes.mask].max()
+            and max(modes.counts) <= MOST_MODES
+        ):
+            self.preconditioner = Preconditioner(
+                kinetic, walls, tuple(Levels.of(dynamics, j) for j in range(len(guess)))
+            )
+        # A projected wall rings throughout the box, and its rounding with it.
+        self._rounding = float(np.finfo(float).eps * walls.max()) * modes.projected
         self._stiffness = (
             np.zeros(len(fields))
             if self.preconditioner.walls is not None
@@ -99,6 +112,9 @@ class ImaginaryTime:
         above = np.abs(mu - self._floors)[filled]
         spread = (above.min() if self._constraints.exchanges else above.max()) if filled.any() else 0.0
         return float(spread + self._least_scale) or float(np.ptp(self._floors)) or 1.0
+
+    def has_converged(self, state: Stationary) -> bool:
+        return state.residual < STALLED_TOLERANCE + 10 * self._rounding / self.scale(state.chemical_potentials)
 
     def relax(
         self,

@@ -76,7 +76,7 @@ def _find(
         found = [solver.relax(workspace, own, SURVEY_TOLERANCE, progress) for own in (start, *starts)]
         start, surveyed = _lowest(found, solver, dynamics).amplitudes, sum(own.iterations for own in found)
     state = solver.relax(workspace, start, report=progress)
-    if not state.residual < imaginary_time.STALLED_TOLERANCE:
+    if not solver.has_converged(state):
         raise RunError(
             f"The ground state did not converge: its residual is {state.residual:.1e} after {state.iterations} "
             "iterations. Lower a potential's highest walls, or give ground_state.profile or ground_state.method."

@@ -1,0 +1,30 @@
+"""Seeded random problems, against solvers that share no code with wignerflow."""
+
+import pytest
+
+from validation import random_linear, random_systems
+from validation.checker import check
+
+SYSTEMS = range(9)
+
+
+def test_the_systems_hold_every_reaction():
+    drawn = {(term.section, term.key) for seed in SYSTEMS for term in random_systems.draw(seed)[1]}
+    assert drawn == {(section, key) for section, keys in random_systems.REACTIONS.items() for key in keys}
+
+
+@pytest.mark.parametrize("seed", SYSTEMS)
+def test_a_few_modes_follow_the_master_equation(seed):
+    assert [own for own in check(random_systems.problem(seed), "cpu") if not own.agrees] == []
+
+
+def test_a_few_modes_follow_it_on_opencl(opencl):
+    assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
+
+
+@pytest.mark.parametrize("first", range(0, 200, 20))
+def test_linear_problems_are_right_or_say_why_not(first):
+    verdicts = {seed: random_linear.judge(seed) for seed in range(first, first + 20)}
+    assert {seed: worst for seed, (worst, warnings) in verdicts.items() if not (worst <= 1 or warnings)} == {}
+    # A warning on everything would pass the first test.
+    assert sum(not warnings for _, warnings in verdicts.values()) >= 13

@@ -1,0 +1,82 @@
+"""Specs that cannot give the right number must say why, and their sound neighbours must say nothing."""
+
+import re
+
+import numpy as np
+import pytest
+from wignerflow.pipeline import run
+
+from validation.tabulated import CASES
+
+
+@pytest.fixture
+def case(tmp_path):
+    def simulate(name, overrides=None, backend="cpu"):
+        return run(CASES / f"{name}.yaml", overrides=overrides or {}, backend=backend, cache=tmp_path)
+
+    return simulate
+
+
+@pytest.mark.parametrize(
+    ("name", "cause", "mended"),
+    [
+        ("fast_imprint", "An imprint is finer than the grid", {"basis.points": [320]}),
+        ("fine_lattice", "finer than the grid", {"basis.points": [1024]}),
+        ("free_fall", "outermost modes", {"sequence.0.evolve.duration": "0.1 ms"}),
+        ("release", "outermost modes", {"sequence.0.evolve.duration": 0.7}),
+        ("thick_tube", "transverse", {"ground_state.atoms.a": 300}),
+    ],
+)
+def test_the_cause_is_named_until_it_is_mended(case, name, cause, mended):
+    assert any(cause in text for text in case(name).warnings)
+    assert case(name, mended).warnings == []
+
+
+@pytest.mark.parametrize(("name", "cause"), [("fast_imprint", "finer than the grid"), ("free_fall", "outermost modes")])
+def test_opencl_names_it_too(case, opencl, name, cause):
+    assert any(cause in text for text in case(name, backend=opencl).warnings)
+
+
+@pytest.mark.parametrize("name", ["fast_imprint", "fine_lattice"])
+def test_the_points_that_are_advised_do(case, name):
+    (points,) = {int(n) for text in case(name).warnings for n in re.findall(r"`basis.points` to \[(\d+)\]", text)}
+    advised, ample = (case(name, {"basis.points": [count]}) for count in (points, 2048))
+    assert points < 1024 and not any("alias" in text for text in advised.warnings)
+    np.testing.assert_allclose(advised["E"], ample["E"], rtol=1e-3)
+
+
+def test_a_warm_gas_leaves_its_frozen_axes(case):
+    warm = {"ground_state.atoms.a": 300, "sampling": {"state": "thermal", "temperature": "20 nK", "trajectories": 8}}
+    assert any("transverse" in text for text in case("thick_tube", warm).warnings)
+
+
+def attractive_gas(strength, basis):
+    """`strength` is N abs(a) / l. The gas collapses past 0.575 (Ruprecht and others, 1995)."""
+    return {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}},
+            "trap": {"frequencies": [1, 1, 1]},
+            "interactions": {"a-a": -4 * np.pi * strength / 1000},
+        },
+        "basis": basis,
+        "ground_state": {"atoms": {"a": 1000}},
+        "sampling": {"state": "mean_field"},
+        "observables": {"E": {"kind": "energy"}},
+    }
+
+
+@pytest.mark.parametrize(
+    "basis",
+    [{"kind": "harmonic", "modes": [16] * 3}, {"kind": "plane_wave", "points": [24] * 3, "box": [7.5] * 3}],
+    ids=["oscillator", "lattice"],
+)
+@pytest.mark.parametrize(("strength", "collapses"), [(0.45, False), (0.6, True)])
+def test_a_gas_that_only_the_basis_holds_up(basis, strength, collapses, tmp_path):
+    warnings = run(attractive_gas(strength, basis), cache=tmp_path, backend="cpu").warnings
+    assert any("collapse" in text for text in warnings) if collapses else warnings == []
+
+
+def test_a_sweep_says_a_thing_once(case):
+    (warning,) = case("thick_tube", {"sweep": {"ground_state.atoms.a": [70000, 90000, 100000]}}).warnings
+    assert "transverse" in warning
