@@ -2,14 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench opencl
+.PHONY: demo test test-exhaustive lint bench opencl
 
 demo: .venv/installed opencl
 	$(BIN)/wignerflow run examples/ramsey.yaml -o ramsey.h5
 	$(BIN)/wignerflow plot ramsey.h5 -o ramsey.png
 
 test: .venv/developing opencl
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m "not exhaustive" $(ARGS)
+
+test-exhaustive: .venv/developing opencl
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m exhaustive $(ARGS)
 
 # mypy has to see the folders under their installed name.
 lint: .venv/developing

@@ -34,6 +34,17 @@ def ramsey(samples: int = 100, **basis: Any) -> Spec:
     }
 
 
+def spinor(mixing: bool) -> Spec:
+    """A spin-1 gas on the Ramsey grid or, without `mixing`, a mixture with the same six interactions."""
+    c0, c2, spec = 100.9, -0.47, ramsey(2)
+    pairs = dict.fromkeys(["a-a", "c-c", "a-b", "b-c"], c0 + c2) | {"b-b": c0, "a-c": c0 - c2}
+    terms: Spec = {"interactions": {pair: f"{length} a0" for pair, length in pairs.items()}}
+    if mixing:
+        terms = {"spin_1": {"components": ["a", "b", "c"], "a0": f"{c0 - 2 * c2} a0", "a2": f"{c0 + c2} a0"}}
+    components = {name: {"species": "Rb87"} for name in "abc"}
+    return spec | {"system": {"components": components, "trap": spec["system"]["trap"], **terms}}
+
+
 def quench(
     basis: Spec, trap: list[float], interaction: float, atoms: float, duration: float, trajectories: int
 ) -> Spec:

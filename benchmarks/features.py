@@ -32,7 +32,7 @@ class Features:
         self.device = ""
 
     def figures(self) -> Iterator[Figure]:
-        for group in (self._costs, self._point_counts, self._scaling, self._default_run):
+        for group in (self._costs, self._spin_mixing, self._point_counts, self._scaling, self._default_run):
             yield from group()
 
     def _run(self, spec: Spec, steps: int = RAMSEY_STEPS) -> Outcome:
@@ -63,6 +63,13 @@ class Features:
         seconds = self._run(plain).seconds
         for subject, spec in features.items():
             yield Figure(subject, self._run(spec).seconds / seconds, "x plain Ramsey")
+
+    def _spin_mixing(self) -> Iterator[Figure]:
+        repeats = 1 if self._size == "quick" else 5
+        seconds = np.array(
+            [[self._run(experiments.spinor(mixing)).seconds for mixing in (True, False)] for _ in range(repeats)]
+        )
+        yield Figure("A spin-1 gas", float(np.median(seconds[:, 0] / seconds[:, 1])), "x a mixture of three", "under 2")
 
     def _point_counts(self) -> Iterator[Figure]:
         prime, round_ = (self._run(experiments.ramsey(2, points=[8, 8, count])).seconds for count in (61, 64))

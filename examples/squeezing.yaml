@@ -11,7 +11,7 @@ system:
     b-b: {rate: 8.1e-14 cm^3/s}
 basis: {kind: plane_wave, points: [48], box: [40 um]}
 ground_state:
-  atoms: {a: 1000}
+  atoms: {a: 700}
 sampling: {trajectories: 4000, seed: 1}
 sequence:
   - pulse: {between: [a, b], angle: 90 deg}

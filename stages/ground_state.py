@@ -50,12 +50,9 @@ def _version(experiment: Experiment) -> int:
     """
     state, modes = experiment.ground_state, select_modes(experiment.basis)
     filled = np.broadcast_to(np.asarray(state.atoms) > 0, modes.components)
-    formulas = [
-        *MasterEquation.of(modes, state.system).formulas,
-        *(own for own in state.profiles if isinstance(own, tuple | str)),
-    ]
+    has_shape = modes.projected and any(isinstance(own, tuple | str) and is_spatial(own) for own in state.profiles)
     may_miss = state.method == "imaginary_time" and not has_one_minimum(state.system, filled)
-    return 2 if may_miss or (modes.projected and any(map(is_spatial, formulas))) else 1
+    return 2 if may_miss or has_shape or MasterEquation.of(modes, state.system).is_band_limited else 1
 
 
 def _gains_from_device(experiment: Experiment) -> bool:

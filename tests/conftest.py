@@ -5,6 +5,12 @@ import pytest
 from wignerflow.backends import BackendChoice, DeviceError, resolve_backend
 
 
+def pytest_configure(config):
+    """Each process of a parallel run has one core, on which more BLAS threads would only spin."""
+    if getattr(config.option, "numprocesses", None):
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
 @pytest.fixture(autouse=True)
 def raise_on_floating_point_errors():
     with np.errstate(all="raise", under="ignore"):

@@ -12,7 +12,7 @@ import mmap, os, signal, sys, psutil
 import h5py, matplotlib.pyplot, numpy, pyfftw, pyopencl, scipy.fft, threadpoolctl  # these choose for themselves
 for module, names in {
     os: "pread pwrite sched_getaffinity sched_setaffinity getuid fchmod fchown fdatasync posix_fallocate wait4 uname "
-        "statvfs O_DIRECTORY O_NOFOLLOW O_NONBLOCK O_CLOEXEC",
+        "O_DIRECTORY O_NOFOLLOW O_NONBLOCK O_CLOEXEC",
     signal: "SIGKILL SIGHUP SIGALRM SIGUSR1 SIGPIPE pthread_sigmask",
     mmap: "MAP_PRIVATE MADV_HUGEPAGE",
     psutil: "RLIMIT_AS",

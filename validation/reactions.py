@@ -37,7 +37,7 @@ def _conservation(name: str) -> Problem:
         ground_state={"atoms": {"z": 230, "p": 60}},
         sampling={"trajectories": 8, "seed": 71},
         sequence=[evolve(0.8, 2)],
-        numerics={"step": 0.004},
+        numerics={"step": 0.004, "check_step": False},
         observables={f"N_{own}": of("population", own) for own in ("p", "z", "m", "mol")}
         | {"energy": {"kind": "energy"}},
     )

@@ -24,7 +24,7 @@ from .split_step import split_step
 from .transforms import transform_for
 
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
-LEAST_SHARE = 2**12  # values: two threads with fewer each are several times slower than one
+LEAST_SHARE = 2**14  # values: two threads with fewer each are several times slower than one
 Result = TypeVar("Result")
 _STEPPERS = {SPLIT_STEP: split_step, RUNGE_KUTTA: runge_kutta}
 
@@ -56,6 +56,9 @@ class CpuEnsemble:
         self._slabs, self._count = self._all, capacity
         self._pool, self._blas = ThreadPoolExecutor(threads), ThreadpoolController()
         self._local = lru_cache(4)(lambda dynamics: LocalTerms(dynamics, self._dtype))
+        self._weights = lru_cache(256 if modes.size < SLAB_VALUES else 0)(
+            lambda probe: [np.asarray(probe.cell_weight(term)) for term in probe.terms]
+        )
 
     def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
         self._count, self._slabs = count, self._all[: math.ceil(count / self._width)]
@@ -98,8 +101,8 @@ class CpuEnsemble:
     ) -> list[np.ndarray]:
         weights = [
             [
-                np.asarray(probe.cell_weight(term) * evaluate(term.factor, probe.grid.coordinates, time))
-                for term in probe.terms
+                weight if term.factor == 1 else np.asarray(weight * evaluate(term.factor, probe.grid.coordinates, time))
+                for term, weight in zip(probe.terms, self._weights(probe), strict=True)
             ]
             for probe in probes
         ]

@@ -81,7 +81,8 @@ def _version(experiment: Experiment) -> int:
             formulas = MasterEquation.of(modes, item.system if modes.projected else untrapped).formulas
             if any(map(variables, formulas)) or not {own.trap for own in item.system.components} <= traps:
                 return 2
-    return 2 if modes.dimensions and prepared.method == "profile" else 1
+    is_released = prepared.method == "profile" or any(variables(own.potential) for own in prepared.system.components)
+    return 2 if modes.dimensions and is_released else 1
 
 
 def _compute(settings: EvolutionSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:

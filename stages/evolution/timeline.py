@@ -31,7 +31,7 @@ from ...theory.stepping.steppers import SPLIT_STEP, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 
-MOST_WATCHES, FEWEST_WATCHES = 1024, 256  # between the samples of a whole sequence, if it has that many steps
+MOST_WATCHES, FEWEST_WATCHES = 1024, 64  # between the samples of a whole sequence, if it has that many steps
 STEPS_PER_WATCH = 8
 INSPECTED_VALUES = 2**19  # of the states on which formulas are compared with the grid, for which they are downloaded
 

@@ -37,6 +37,7 @@ np.testing.assert_allclose(*(own.deviation_sums(features, features[0], True)[1] 
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "basis",
     ["plane_waves(2, 18)", "plane_waves(17)", "plane_waves(9, 3, cutoffs=(3.0, 1.9))", "oscillators(3, alike=False)"],

@@ -28,8 +28,8 @@ def age(paths, days):
 
 def test_the_listing_has_every_stage_and_every_byte(command):
     out = command("cache").out
-    assert all(re.search(rf"{name} +finished .* kB", out) for name in STAGE_NAMES)
-    assert f"5 entries, {sum(path.stat().st_size for path in files()) / 1000:,.1f} kB" in out
+    assert all(re.search(rf"{name} +finished .* [kM]B", out) for name in STAGE_NAMES)
+    assert f"5 entries, {sum(path.stat().st_size for path in files()) / 1e6:,.1f} MB" in out
     assert out == command("cache", "list", "--cache", CACHE).out
     assert "0 entries" in command("cache", "--cache", "elsewhere", "list").out
 

@@ -22,7 +22,7 @@ def test_a_few_modes_follow_it_on_opencl(opencl):
     assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in range(20, 200, 20))])
 def test_linear_problems_are_right_or_say_why_not(first):
     verdicts = {seed: random_linear.judge(seed) for seed in range(first, first + 20)}
     assert {seed: worst for seed, (worst, warnings) in verdicts.items() if not (worst <= 1 or warnings)} == {}

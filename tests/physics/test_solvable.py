@@ -38,6 +38,9 @@ ON_OPENCL = [
 ]
 
 
+ALWAYS_ON_OPENCL = ["two-body loss in oscillator modes", "warm uniform gas", "coefficients in space and time"]
+
+
 def assert_agrees(name, backend):
     comparisons = check(PROBLEMS[name], backend)
     assert comparisons
@@ -49,7 +52,9 @@ def test_on_cpu(name):
     assert_agrees(name, "cpu")
 
 
-@pytest.mark.parametrize("name", ON_OPENCL)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in ALWAYS_ON_OPENCL else pytest.mark.exhaustive) for name in ON_OPENCL]
+)
 def test_on_opencl(name, opencl):
     assert_agrees(name, opencl)
 

@@ -80,7 +80,7 @@ def test_sweep_points_keep_their_own_times_and_grids(run, output):
     sweep["basis.points"] = [[24], [20]]
     spec = line_spec(sweep=sweep)
     result = run(spec, overrides={"numerics.keep_fields": True}, output=output)
-    with xr.open_dataset(output) as opened:
+    with xr.open_dataset(output, engine="h5netcdf") as opened:
         assert opened["n"].dims == (*sweep, "sample", "x_index")
         assert {"time", "x"} <= set(opened["n"].coords)
         xr.testing.assert_equal(opened.drop_vars("fields"), result.dataset)

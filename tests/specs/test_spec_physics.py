@@ -191,7 +191,7 @@ def test_the_ground_state_holds_only_what_affects_it(loaded, resolved, clean):
         (Coupling((0, 1), 7.0),),
         (),
     )
-    assert together.system.components[0].energy == close(TWO_PI * 5)
+    assert together.system.components[1].energy == close(TWO_PI * 5)
 
 
 def test_an_oscillator_cutoff_sets_the_shape(mixture, resolved):

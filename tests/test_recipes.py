@@ -1,0 +1,54 @@
+"""The recipes of docs/architecture.md, followed in a copy of the source."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+MANUAL = (ROOT / "docs/architecture.md").read_text("utf-8")
+SCRIPT = """
+from wignerflow.pipeline import run
+spec = {
+    "units": "natural",
+    "system": {"components": {"a": {}, "b": {}, "c": {}}, "ladder": 2**0.5},
+    "basis": {"kind": "single_mode"},
+    "ground_state": {"atoms": {"a": 100}},
+    "sampling": {"state": "mean_field"},
+    "sequence": [{"evolve": {"duration": "pi / 2"}}],
+    "observables": {"share": {"kind": "share", "component": "c"}},
+}
+result = run(spec, backend="serial", cache="cache")
+print(round(float(result["share"][-1]), 2), *{stage.backend for stage in result.stages})
+"""
+
+
+def follow(diff, folder):
+    for name, body in re.findall(r"^--- (\S+)\n((?:(?!--- ).*\n)+)", diff, re.MULTILINE):
+        path, lines = folder / name, body.splitlines(keepends=True)
+        before, after = ("".join(line[1:] for line in lines if line[0] in marks) for marks in (" -", " +"))
+        text = path.read_text("utf-8") if before else ""
+        assert text.count(before) == 1, name
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text.replace(before, after), "utf-8")
+
+
+def test_a_new_term_observable_and_backend_work_together(tmp_path):
+    copy = tmp_path / "wignerflow"
+    for layer in ("specs", "theory", "backends", "stages", "pipeline"):
+        shutil.copytree(ROOT / layer, copy / layer)
+    shutil.copy(ROOT / "pyproject.toml", copy)
+    for diff in re.findall(r"```diff\n(.*?)```", MANUAL, re.DOTALL):
+        follow(diff, copy)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    # A spin 1 that has turned through a right angle.
+    assert done.stdout.split() == ["0.25", "serial"], done.stderr
+
+
+def test_every_file_that_is_named_exists():
+    paths = re.findall(r"`((?:specs|theory|backends|stages|pipeline|cli|tests)/[\w/.]*)`", MANUAL)
+    assert len(paths) > 30
+    assert [path for path in paths if not (ROOT / path).exists()] == []
