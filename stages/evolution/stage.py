@@ -11,7 +11,7 @@ import numpy as np
 
 from ...backends.protocol import BackendChoice
 from ...backends.registry import open_backend, resolve_backend
-from ...specs.experiment import Evolve, Experiment, Imprint, variables
+from ...specs.experiment import Evolve, Experiment, Imprint, Pulse, variables
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import representation_of
@@ -41,6 +41,7 @@ class EvolutionSettings:
     tolerance: float | None  # only where it chooses the step
     watch_shape: bool  # whether a position or a width must meet it too
     check_step: bool
+    is_stirred: bool = False  # if so, the mean field is watched even when the step is not checked
 
 
 def plan_of(experiment: Experiment) -> SequencePlan:
@@ -58,21 +59,29 @@ def _settings(experiment: Experiment) -> EvolutionSettings:
     watch_shape = numerics.step is None and any(o.kind in ("position", "width") for o in experiment.observables)
     trajectories = experiment.sampling.trajectories
     return EvolutionSettings(
-        plan_of(experiment), trajectories, numerics.step, tolerance, watch_shape, numerics.check_step
+        plan_of(experiment),
+        trajectories,
+        numerics.step,
+        tolerance,
+        watch_shape,
+        numerics.check_step,
+        _is_stirred(experiment),
     )
 
 
 def _version(experiment: Experiment) -> int:
-    """Version 1 could step over a formula's features, sample it too coarsely, or miss atoms that left the basis.
+    """Version 1 could step over a formula's features, sample it too coarsely, or miss atoms that left the basis."""
+    return 2 if _is_stirred(experiment) else 1
 
-    None of that happens to a gas that stays in the trap in which it was made, with nothing else that has a shape.
-    """
+
+def _is_stirred(experiment: Experiment) -> bool:
+    """False for a gas that stays in the trap in which it was made, with nothing else that has a shape."""
     modes, prepared = select_modes(experiment.basis), experiment.ground_state
     filled = np.broadcast_to(np.asarray(prepared.atoms) > 0, modes.components)
     traps = {own.trap for own, has_atoms in zip(prepared.system.components, filled, strict=True) if has_atoms}
     for item in (Evolve(0.0, 1, plan_of(experiment).first_system), *experiment.sequence):
-        if isinstance(item, Imprint):
-            return 2
+        if isinstance(item, Imprint) or (isinstance(item, Pulse) and item.variables):
+            return True
         if isinstance(item, Evolve):
             untrapped = replace(
                 item.system,
@@ -80,9 +89,9 @@ def _version(experiment: Experiment) -> int:
             )
             formulas = MasterEquation.of(modes, item.system if modes.projected else untrapped).formulas
             if any(map(variables, formulas)) or not {own.trap for own in item.system.components} <= traps:
-                return 2
+                return True
     is_released = prepared.method == "profile" or any(variables(own.potential) for own in prepared.system.components)
-    return 2 if modes.dimensions and is_released else 1
+    return bool(modes.dimensions) and is_released
 
 
 def _compute(settings: EvolutionSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -132,7 +141,8 @@ def _evolve(settings: EvolutionSettings, job: Job, timeline: Timeline, context: 
         grid, warnings = given_time_grid(timeline, settings.step)
 
     def checks(own: Timeline, pilot: bool) -> list[Span]:
-        splits = (1, *check_splits(own, grid)) if settings.check_step else (1,) * (pilot and own.is_watched(grid))
+        must_watch = pilot and settings.is_stirred and own.is_watched(grid)
+        splits = (1, *check_splits(own, grid)) if settings.check_step else (1,) * must_watch
         return [span(replace(grid, split=split), pilot) for split in splits]
 
     span(grid)

@@ -32,7 +32,7 @@ from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 
 MOST_WATCHES, FEWEST_WATCHES = 1024, 64  # between the samples of a whole sequence, if it has that many steps
-STEPS_PER_WATCH = 8
+STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 8, 64  # the mean field is the cheaper place to see a brief excursion
 INSPECTED_VALUES = 2**19  # of the states on which formulas are compared with the grid, for which they are downloaded
 
 
@@ -182,7 +182,8 @@ class Timeline:
         if not self.is_watched(grid):
             yield from (Advance(dynamics, steps) for steps in batches)
             return
-        share = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / STEPS_PER_WATCH)) / grid.total_steps
+        spacing = STEPS_PER_NOISY_WATCH if self.representation.stochastic else STEPS_PER_WATCH
+        share = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing)) / grid.total_steps
         share = max(share, row.watches / (row.steps * grid.split))
         looks, duration = inspected or (0, 0.0)
         due = deque(row.start + row.length * np.arange(looks) / max(looks, 1))
