@@ -148,7 +148,13 @@ def draw(seed: int) -> Problem:
         return functions.conj().T * values @ functions
 
     sequence: list[dict[str, Any]] = [{"evolve": {"duration": duration, "samples": int(rng.choice([1, 1, 2, 5, 12]))}}]
-    spec = {"units": "natural", "system": system, "basis": basis, "sequence": sequence, "observables": observables}
+    spec: dict[str, Any] = {
+        "units": "natural",
+        "system": system,
+        "basis": basis,
+        "sequence": sequence,
+        "observables": observables,
+    }
     spec |= {"ground_state": {"atoms": {"a": ATOMS}}, "sampling": {"state": "mean_field"}}
     spec["ground_state"]["system"] = {"potential": None, "components": {"b": {"energy": 0}}}
     state = np.kron([1, 0], np.sqrt(ATOMS) * np.linalg.eigh(energy)[1][:, 0]) + 0j
@@ -172,8 +178,9 @@ def draw(seed: int) -> Problem:
         [[0, 0.5], [0, 0]],
     )
     if choice == 0:
-        system["couplings"] = {"a-b": {"rabi": history.formula}}
-        drive(history, upper, 1.0)
+        recoil = 2 * np.pi / box * rng.choice([0, 1, 3, 9, 24]) * (kind != "single_mode")
+        system["couplings"] = {"a-b": {"rabi": history.formula, "phase": f"{recoil} * x" if recoil else 0}}
+        drive(history, upper, np.exp(-1j * recoil * x))
     elif choice == 1:
         start, jump = duration * rng.uniform(0.1, 0.9), rng.uniform(1, 5)
         system["couplings"] = {"a-b": {"rabi": history.formula, "phase": f"{jump} * step(t - {start})"}}
@@ -216,7 +223,7 @@ def exact(problem: Problem, times: np.ndarray) -> dict[str, np.ndarray]:
     """By the fourth-order Magnus method between the knots, which is exact where the Hamiltonian is constant."""
 
     def hamiltonian(time: float) -> np.ndarray:
-        driven = sum(value(time) * matrix for value, matrix in problem.drives)
+        driven = np.sum([value(time) * matrix for value, matrix in problem.drives], axis=0)
         return problem.static + driven + driven.conj().T
 
     states, state = [problem.state], problem.state

@@ -15,6 +15,7 @@ from ...backends.registry import open_backend, open_with_doubles, resolve_backen
 from ...theory.basis.selection import read_modes
 from ...theory.equations.representation import MEAN_FIELD
 from ...theory.features.aliasing import acting_terms, kicks
+from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from ..sampling import draw_samples, read_distribution
@@ -117,6 +118,10 @@ def propagate(
     inspects = timeline.is_watched(grid) and not timeline.representation.stochastic
     unchecked: float | None = None  # the end of some steps whose result nothing has looked at
 
+    def inspect_kicks(*instants: InstantOperation) -> None:
+        if products := [product for own in instants for product in kicks(own)]:
+            recorder.inspect(products, ensemble.amplitudes()[0])
+
     for operation in islice(timeline.operations(grid), state["move"], None):
         if isinstance(operation, Advance):
             if unchecked is not None:
@@ -126,6 +131,8 @@ def propagate(
             state["steps"] += len(operation.steps)
         elif isinstance(operation, Sample | Watch):
             recorder.record(operation)
+            if inspects and isinstance(operation, Sample):
+                inspect_kicks(*timeline.inspected_readouts(operation.time))
             unchecked = None
         elif isinstance(operation, Inspection):
             amplitudes = ensemble.amplitudes()[0]
@@ -133,8 +140,8 @@ def propagate(
                 acting_terms(operation.equation, amplitudes, operation.time, operation.duration), amplitudes
             )
         else:
-            if inspects and (products := list(kicks(operation))):
-                recorder.inspect(products, ensemble.amplitudes()[0])
+            if inspects:
+                inspect_kicks(operation)
             ensemble.apply(operation)
         state["move"] += 1
         if report:

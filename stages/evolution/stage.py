@@ -79,7 +79,8 @@ def _is_stirred(experiment: Experiment) -> bool:
     modes, prepared = select_modes(experiment.basis), experiment.ground_state
     filled = np.broadcast_to(np.asarray(prepared.atoms) > 0, modes.components)
     traps = {own.trap for own, has_atoms in zip(prepared.system.components, filled, strict=True) if has_atoms}
-    for item in (Evolve(0.0, 1, plan_of(experiment).first_system), *experiment.sequence):
+    readouts = (own.readout for own in experiment.observables)
+    for item in (Evolve(0.0, 1, plan_of(experiment).first_system), *experiment.sequence, *readouts):
         if isinstance(item, Imprint) or (isinstance(item, Pulse) and item.variables):
             return True
         if isinstance(item, Evolve):

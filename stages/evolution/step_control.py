@@ -63,11 +63,11 @@ def choose_time_grid(
     timeline: Timeline, pilots: list[Pilot], tolerance: float, watch_shape: bool
 ) -> tuple[TimeGrid, list[str]]:
     """One that satisfies each pilot in turn, and a warning if none did."""
-    bounds = []
-    for limits, segment in zip(timeline.limits, timeline.intervals, strict=True):
-        # A jump step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
-        for_vacuum = math.sqrt(tolerance) / limits.linear_jump_rate if limits.linear_jump_rate else math.inf
-        bounds.append(np.array([min(FIRST_TRIAL * own.step, for_vacuum) for own in segment]))
+    # A jump step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
+    bounds = [
+        np.array([min(FIRST_TRIAL * own.step, math.sqrt(tolerance) * own.linear_jump_time) for own in segment])
+        for segment in timeline.intervals
+    ]
     longest = timeline.time_grid(_favouring_brief(timeline, bounds)).step_sizes
 
     def scaled(scale: float) -> TimeGrid:

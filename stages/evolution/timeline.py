@@ -15,7 +15,6 @@ from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics, derive_dynamics
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import REPRESENTATIONS
-from ...theory.features.in_space import is_polynomial
 from ...theory.features.resolution import scatter
 from ...theory.observables.recording import Recording
 from ...theory.observables.registry import recordings
@@ -144,6 +143,13 @@ class Timeline:
     def pulse(self, pulse: Pulse, stream: Stream, event: int, time: float) -> Rotation | LocalPulse:
         return self._pulse(pulse, stream, event, time=time * ("t" in pulse.variables))
 
+    def inspected_readouts(self, time: float) -> list[Rotation | LocalPulse]:
+        """Those that may have a shape, at a few of the samples."""
+        readouts = dict.fromkeys(own.readout for own in self.plan.requests if own.readout and own.readout.variables)
+        times = self.plan.times[::-1]
+        is_due = readouts and time in times[scatter(16, len(times))]
+        return [self.pulse(own, Stream.READOUT, 0, time) for own in readouts if is_due]
+
     def is_watched(self, grid: TimeGrid) -> bool:
         """Watching slows a run. So of the noisy ones, it is done on the few that check the step."""
         return bool(self.modes.dimensions) and grid.split == 1 + self.representation.stochastic
@@ -198,7 +204,7 @@ class Timeline:
 
     def _inspected(self, grid: TimeGrid, segment: Evolve, rows: Sequence[GridRow]) -> dict[int, tuple[int, float]]:
         """For some intervals: how many inspections each has, and how long formulas like those in it act in all."""
-        if self.representation.stochastic or all(map(is_polynomial, self.dynamics(segment.system).equation.formulas)):
+        if self.representation.stochastic or self.dynamics(segment.system).equation.is_polynomial:
             return {}
         looks = int(np.clip(INSPECTED_VALUES / self.modes.size / len(grid.segments), 2, 16))
         chosen: dict[int, tuple[int, float]] = {}

@@ -9,7 +9,6 @@ from ...specs.experiment import GroundState, System
 from ...theory.basis.modes import Modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.features.aliasing import ActingFormula, Shape, acting_terms, aliasing_error, sufficient_points
-from ...theory.features.in_space import is_polynomial
 from ...theory.ground_state.virial import compression_slope
 from ..evolution.records import Records
 
@@ -25,7 +24,7 @@ def aliasing_warnings(
     cases: list[tuple[float, ActingFormula, np.ndarray | None]] = []
     for system in filter(None, [state.system if state.method == "imaginary_time" else None, resting]):
         equation = MasterEquation.of(modes, replace(system, jumps=()))
-        if not all(map(is_polynomial, equation.formulas)):
+        if not equation.is_polynomial:
             cases += [
                 (aliasing_error(modes, own, start), own, start) for own in acting_terms(equation, start, 0.0, math.inf)
             ]

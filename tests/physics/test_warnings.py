@@ -80,3 +80,26 @@ def test_a_gas_that_only_the_basis_holds_up(basis, strength, collapses, tmp_path
 def test_a_sweep_says_a_thing_once(case):
     (warning,) = case("thick_tube", {"sweep": {"ground_state.atoms.a": [70000, 90000, 100000]}}).warnings
     assert "transverse" in warning
+
+
+@pytest.mark.parametrize(("waves", "aliases"), [(2, False), (16, True)])
+@pytest.mark.parametrize("acts_in", ["sequence", "ground state"])
+def test_a_coupling_whose_recoil_is_past_the_grid(case, waves, aliases, acts_in):
+    changes = {"system.couplings.a-b.phase": f"{waves} * x"}
+    if acts_in == "sequence":
+        changes |= {"ground_state.atoms": {"a": 1000}, "sequence": [{"evolve": {"duration": 0.3}}]}
+    warnings = case("raman_ground_state", changes).warnings
+    assert any("A coupling is finer than the grid" in text for text in warnings) if aliases else warnings == []
+
+
+@pytest.mark.parametrize(("waves", "aliases"), [(2, False), (16, True)])
+def test_a_readout_whose_recoil_is_past_the_grid(case, waves, aliases):
+    readout = {"between": ["a", "b"], "angle": 1.1, "phase": f"{waves} * x"}
+    changes = {"system.couplings": None, "ground_state.atoms": {"a": 1000}, "observables.E.readout": readout}
+    assert ["A pulse is finer" in text for text in case("raman_ground_state", changes).warnings] == [True] * aliases
+
+
+@pytest.mark.parametrize(("wall", "felt"), [("1e10 * step(-x)", True), ("1e4 * step(-x)", True), ("(x / 3)^10", False)])
+def test_a_wall_that_towers_over_the_modes(case, wall, felt):
+    changes = {"system.potential": wall, "sequence": [], "basis.modes": [60]}
+    assert ["more detail than the modes" in text for text in case("release", changes).warnings] == [True] * felt

@@ -231,3 +231,11 @@ def test_a_step_error_is_not_the_scatter_of_chaos(tmp_path):
     result = run(spec, cache=tmp_path, backend="cpu")
     assert (result["V_step_error"] < 0.1 * result["V_stderr"]).all()
     assert result.warnings == []
+
+
+def test_a_brief_loss_costs_a_few_steps_and_keeps_the_vacuum_whole(tmp_path):
+    spec = one_mode(0) | {"sampling": {"trajectories": 4000}, "ground_state": {"atoms": {"a": 3}}}
+    spec["system"]["losses"] = {"a": {"rate": "1e5 * step(t - 0.3) * step(0.30001 - t)"}}
+    result = run(spec, cache=tmp_path, backend="cpu")
+    assert abs(result["N"][-1] - 3 / np.e) < 4.5 * result["N_stderr"][-1]
+    assert result.artifact("evolution")["steps"] < 200

@@ -58,18 +58,18 @@ class MasterEquation:
         ]
 
     @cached_property
+    def is_polynomial(self) -> bool:
+        """Whether every coefficient is, like a trap. One whose phase varies in space is a wave."""
+        return all(map(is_polynomial, self.formulas)) and not any(is_spatial(term.phase) for term in self.terms)
+
+    @cached_property
     def is_band_limited(self) -> bool:
         """Whether the terms' shapes are replaced by what the modes can feel of them, which makes their integrals exact.
 
         A lattice takes the values at its points, and the quadratures of oscillator modes are exact for a trap.
         """
-        shapes = list(filter(is_spatial, self.formulas))
-        plain = (
-            not self.modes.periodic
-            and all(map(is_polynomial, shapes))
-            and all(term.phase == 0 or not is_spatial(term.phase) for term in self.terms)
-        )
-        return self.modes.projected and bool(shapes) and not plain
+        plain = not self.modes.periodic and self.is_polynomial
+        return self.modes.projected and any(map(is_spatial, self.formulas)) and not plain
 
     @cached_property
     def grid(self) -> Grid:

@@ -22,6 +22,7 @@ from ..equations.coefficients import separated
 from ..equations.master_equation import MasterEquation
 from ..expressions import at_time, evaluate, operands, phase_factor, product, total
 from ..ground_state.shapes import populations
+from ..statistics.significance import weighted_median
 from ..stepping.imprints import InstantOperation, PhaseImprint
 from ..stepping.pulses import LocalPulse, pulse_transfer
 from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
@@ -113,8 +114,8 @@ def acting_terms(
 
 def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
     """Roughly, the relative error in results. Without `amplitudes`, the formula is itself the wave function."""
+    ceiling = 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / (acting.duration or math.inf) + 1e-300))
     if acting.duration and not modes.projected:
-        ceiling = 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / acting.duration + 1e-300))
         acting = replace(acting, shapes=tuple(_with_lower_walls(own, ceiling) for own in acting.shapes))
     exact_grid, errors, lost, atoms = modes.uniform_grid(4), [], 0.0, 0.0
     for j in acting.components:
@@ -153,8 +154,10 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         scale = np.sum(kinetic * occupations) / max(np.sum(occupations), 1e-300) + min(gap, 1e300) + acting.energy
         response = min(acting.duration, 1 / scale) if acting.duration else 1.0
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
-        if acting.duration:
+        if acting.duration and amplitudes is not None:
             fast += np.sum(squares / (kinetic + scale + 1 / acting.duration)) * response
+            if modes.projected:
+                fast += sum(_energy_in_walls(own, ceiling, amplitudes[j], j) for own in acting.shapes) * response
     return float(INTERFERENCE * np.sqrt(slow / atoms) + (fast + abs(lost)) / atoms)
 
 
@@ -164,6 +167,20 @@ def _with_lower_walls(shape: Shape, ceiling: float) -> Shape:
     if np.iscomplexobj(values) or shape.factor <= 0 or np.ptp(values) < 4 * height:
         return shape
     return shape._replace(formula=("min", shape.formula, float(values.min() + height)))
+
+
+def _energy_in_walls(shape: Shape, ceiling: float, amplitudes: np.ndarray, component: int) -> float:
+    """Modes cannot follow a field as it dies away in a wall far above their cut-off, so they push it back instead.
+
+    The energy left in the wall is what each further factor of e in its height costs.
+    """
+    values, height = evaluate(shape.formula, shape.grid.coordinates), 4 * ceiling / max(abs(shape.factor), 1e-300)
+    if np.iscomplexobj(values) or shape.factor <= 0 or np.ptp(values) < height:
+        return 0.0
+    density = np.abs(shape.grid.expand(amplitudes, component)) ** 2
+    top = float(weighted_median(np.broadcast_to(values, density.shape), density) + height)
+    wall = shape._replace(formula=("max", ("sub", shape.formula, top), 0.0))
+    return abs(float(np.sum(shape.factor * _used(wall) * density))) * math.log(np.ptp(values) / height)
 
 
 @lru_cache(maxsize=16)

@@ -124,6 +124,9 @@ class ImaginaryTime:
         report: Callable[[float], None] = lambda _: None,
     ) -> Stationary:
         """Until the residual is within `tolerance`, or stops falling. `report` is told each that is a new best."""
+        if (levels := self.preconditioner.levels) and tolerance != np.inf:
+            cutoff = float(self.preconditioner.kinetic.max())
+            guess = np.stack([own.without_walls(part, cutoff) for own, part in zip(levels, guess, strict=True)])
         search = _Search(workspace, self._constraints, guess)
         scales, best, best_iteration = np.zeros(len(guess)), np.inf, 0
         for iteration in itertools.count():
@@ -136,7 +139,7 @@ class ImaginaryTime:
                 best, best_iteration = residual, iteration
                 report(residual)
             stalled = iteration > PATIENCE + 2 * best_iteration or not np.isfinite(residual)
-            if residual >= (TOLERANCE if tolerance is None else tolerance) and not stalled:
+            if residual >= (tolerance or TOLERANCE) + self._rounding / scale and not stalled:
                 search.step(scale)
             elif search.doubt:
                 search.evaluate()

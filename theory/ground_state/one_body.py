@@ -30,6 +30,11 @@ class Levels:
         energies, vectors = np.linalg.eigh(np.concatenate(rows).T + np.diag(dynamics.modes.energies[component][mask]))
         return cls(mask, energies - energies[0], vectors)
 
+    def without_walls(self, amplitudes: np.ndarray, cutoff: float) -> np.ndarray:
+        """The same atoms, out of the levels far above `cutoff`, whose energy would swamp the rest."""
+        cleared = self.divided(self.divided(amplitudes, cutoff), cutoff)
+        return cleared * np.linalg.norm(amplitudes) / (np.linalg.norm(cleared) or 1.0)
+
     def divided(self, amplitudes: np.ndarray, shift: float) -> np.ndarray:
         """By the Hamiltonian of one atom, with its lowest level at `shift`."""
         result = np.zeros_like(amplitudes)

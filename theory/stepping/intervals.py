@@ -24,6 +24,7 @@ class Interval:
     jump_span: float
     stable_step: float
     acceleration_time: float
+    linear_jump_time: float
 
     def steps_per_jump(self, step: float) -> int:
         """Fixed for every step within the limit, so that shortening the step shortens the jump step too."""
@@ -54,7 +55,13 @@ def cut_segment(limits: StepLimits, times: np.ndarray, spacing: float) -> list[I
     tightest = [cells[a + np.argmin(steps[a:b])] for a, b in pairwise([*firsts, len(cells)])]
     least = (
         np.minimum.reduceat(own[cells], firsts)
-        for own in (limits.feature_steps, limits.jump_spans, limits.stable_steps, limits.acceleration_times)
+        for own in (
+            limits.feature_steps,
+            limits.jump_spans,
+            limits.stable_steps,
+            limits.acceleration_times,
+            limits.linear_jump_times,
+        )
     )
     columns = (ends[:-1], lengths, at_sample[1:], limits.steps[tightest], limits.reasons[tightest], *least)
     return [Interval(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]

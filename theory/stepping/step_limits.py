@@ -38,7 +38,7 @@ class StepLimits:
     feature_steps: np.ndarray  # the limit where it is that of a passing feature, which a given step must obey too
     jump_spans: np.ndarray  # the longest that a jump step may be
     stable_steps: np.ndarray  # the limit of the stepper alone, which sets how many steps share a jump step
-    linear_jump_rate: float
+    linear_jump_times: np.ndarray  # in which the jumps of single atoms change an amplitude
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
 
 
@@ -66,7 +66,7 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         steps, stable_steps = 1 / table.max(axis=0), 1 / table[:-2].max(axis=0)
         # Between two jump steps, an exchange of atoms would hide its loss in the other component.
         spans = np.minimum(1 / np.maximum(_rounded(jump) / CHANGE_PER_JUMP_STEP, _rounded(exchange)), cells.scales)
-        acceleration_times = 1 / _rounded(acceleration)
+        acceleration_times, linear_jump_times = 1 / _rounded(acceleration), 1 / rates.linear_jumps()
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)
     reasons = np.array(list(limits))[table.argmax(axis=0)]
@@ -78,7 +78,7 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         feature_steps,
         spans,
         stable_steps,
-        rates.linear_jumps(),
+        linear_jump_times,
         acceleration_times,
     )
 
@@ -155,9 +155,9 @@ class _Rates:
             np.maximum, [*drifts, *(self._largest(own.coefficient, own.degree - 1) ** 2 for own in turning)], self._none
         )
 
-    def linear_jumps(self) -> float:
+    def linear_jumps(self) -> np.ndarray:
         plain = (own for rate in self._dynamics.rates for powers, own in rate.items() if not any(powers))
-        return max((float(self._largest(own, 0).max()) for own in plain), default=0.0)
+        return reduce(np.maximum, (self._largest(own, 0) for own in plain), self._none)
 
     def acceleration(self) -> np.ndarray:
         """The force on a typical atom, over the largest momentum of the basis."""
