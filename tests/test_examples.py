@@ -15,6 +15,7 @@ REDUCED = {
     "ramsey_echo": FEW | {"parameters.hold": "4 ms", "sequence.1.evolve.samples": 1, "sequence.3.evolve.samples": 1},
     "three_body_loss": {"sampling.trajectories": 2000, "sequence.0.evolve.samples": 4},
     "squeezing": {"sampling.trajectories": 200, "sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
+    "spin_mixing": {"sampling.trajectories": 200, "sequence.0.evolve": {"duration": "2 ms", "samples": 2}},
     "dark_soliton": FEW | {"sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
     "trapped_gas": FEW | {"sequence.0.evolve": {"duration": 0.2, "samples": 2}},
 }

@@ -34,7 +34,7 @@ def step_error(accumulator: Accumulator, records: Records, mean_field: Accumulat
     beyond = np.abs(change - known)
     is_sure = ~(beyond <= (student_threshold(change.size, count - 1) * scatter if scatter.any() else 0))
     # A bias that is sure at one time, or that no mean field could show, needs less proof at the others.
-    is_shown = is_sure | ((beyond > LIKELY * scatter) & (not expected or bool(np.any(is_sure & (scatter > 0)))))
+    is_shown = is_sure | ((beyond > LIKELY * scatter) & (not known.any() or bool(np.any(is_sure & (scatter > 0)))))
     return StepError(np.abs(np.where(is_shown, change, known)), is_sure | ~is_shown)
 
 

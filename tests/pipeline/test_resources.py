@@ -40,3 +40,10 @@ def test_limits_are_read_from_both_kinds_of_cgroup_and_from_parents(tmp_path):
 def test_a_nearly_full_disk_is_warned_of(run, monkeypatch):
     monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
     assert any("100 bytes is free" in text for text in run(line_spec()).warnings)
+
+
+def test_a_dense_state_that_cannot_fit_gets_advice_that_can_be_followed(run, monkeypatch):
+    monkeypatch.setattr(machine, "cgroup_limits", lambda: [2 * 10**9])
+    with pytest.raises(InputError, match="coherent") as refused:
+        run(line_spec(), overrides={"sampling.state": "bogoliubov", "basis.points": [9000]})
+    assert "Reduce sampling.state" not in str(refused.value)

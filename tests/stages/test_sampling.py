@@ -2,11 +2,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from small_runs import line_spec
 from wignerflow.pipeline import load, run
 from wignerflow.specs.study import expand
 from wignerflow.stages import sampling
 from wignerflow.stages.sampling import SAMPLING, read_distribution, working_memory
 from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.errors import RunError
 
 SPEC = {
     "units": "natural",
@@ -84,3 +86,10 @@ def test_working_memory_bounds_what_is_allocated(overrides, tmp_path, monkeypatc
     monkeypatch.setattr(sampling, "_noise", traced)
     sampled(overrides | {"sampling.seed": 4}, tmp_path)
     assert peaks[0] < working_memory(experiment(overrides)) < 3 * peaks[0]
+
+
+def test_two_separate_wells_are_told_to_lower_the_barrier(tmp_path):
+    spec = line_spec(sampling={"state": "bogoliubov"}, basis={"kind": "plane_wave", "points": [96], "box": [16]})
+    spec["system"] |= {"trap": None, "potential": "0.6 * (x^2 - 16)^2"}
+    with pytest.raises(RunError, match=r"relative phase of two wells.*Lower the barrier"):
+        run(spec, until="sampling", cache=tmp_path, backend="cpu")

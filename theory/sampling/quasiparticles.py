@@ -144,8 +144,8 @@ def _require_stable(hessians: Sequence[tuple[np.ndarray, ...]], softest: float, 
     if zero:
         raise RunError(
             "The condensate has a zero mode besides its phases (a broken symmetry, such as the position of a free "
-            "soliton), whose Bogoliubov fluctuations are infinite. Pin it with a potential in ground_state.system, or "
-            "set sampling.state to coherent."
+            "soliton or the direction of a spin), whose Bogoliubov fluctuations are infinite. Pin it with a potential "
+            "or a Zeeman shift in ground_state.system, or set sampling.state to coherent."
         )
 
 
