@@ -16,7 +16,7 @@ from ..pipeline.reports import WarningLog
 from ..pipeline.resources import check_memory, disk_warning
 from ..specs import Spec
 from ..specs.study import expand
-from ..stages.moments.validity import preflight
+from ..stages.moments.preflight import preflight
 from ..theory.basis.selection import select_modes
 from .terminal import console, duration, print_table, print_warning, printable, say
 

@@ -19,9 +19,10 @@ from ...theory.observables.request import Request, record_names
 from .. import Artifact, Context, Stage
 from ..evolution.records import Records
 from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator
+from .conditions import Conditions
 from .grid_warnings import aliasing_warnings, collapse_warnings
 from .step_errors import step_error, step_excess, step_warning
-from .validity import Conditions, Monitor, warnings_between_samples
+from .validity import Monitor, warnings_between_samples
 from .value_warnings import Clock, listed, value_warnings
 
 FEW_TRAJECTORIES = 10  # below this, the error bar of a variance is too rough to rely on

@@ -1,17 +1,15 @@
-"""Whether the method and the basis hold: estimated before a run, and measured from the standard records after it."""
+"""Whether the method and the basis held, measured from the standard records."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import Evolve, Experiment, Expression, System
 from ...theory.arrays import HOST, Arrays
 from ...theory.basis.modes import Modes
-from ...theory.equations.representation import MEAN_FIELD, WIGNER, Representation, representation_of
-from ...theory.expressions import AXES, evaluate
-from ...theory.ground_state.cloud_size import estimate_cloud
+from ...theory.equations.representation import MEAN_FIELD, WIGNER, Representation
+from ...theory.expressions import AXES
 from ...theory.observables.chunks import Chunk
 from ...theory.observables.estimator import Estimator, labelled
 from ...theory.observables.recording import Block
@@ -20,145 +18,19 @@ from ...theory.statistics.jackknife import Statistics
 from ...theory.statistics.significance import normal_threshold
 from ..evolution.records import Records
 from .accumulators import FeatureAccumulator
+from .conditions import (
+    LEAST_ATOMS_PER_MODE,
+    LEAST_DENSITY_RATIO,
+    Conditions,
+    step_ratios,
+    step_warnings,
+    transverse_warnings,
+    truncation_warnings,
+)
 from .value_warnings import Clock
 
-LEAST_ATOMS_PER_MODE = 1.0
-LEAST_DENSITY_RATIO = 3.0
 MOST_AT_CUTOFF = 0.05  # of all the atoms
 MOST_AT_EDGE = 0.02
-MOST_TRANSVERSE = 0.5  # interaction or thermal energy, in quanta of a frozen axis
-LEAST_STEP_RATIO = 10.0  # a lattice changes the scattering length by 2.4 a / step
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What the checks need of an experiment."""
-
-    names: tuple[str, ...]
-    noisy: bool
-    nonlinear: bool  # a linear system loses nothing to truncation
-    trapped: tuple[int, ...]  # the axes along which there is ever a trap
-    potentials: tuple[Expression, ...]
-    scattering_length: float
-    transverse: tuple[float, float]  # the lowest frequency of a frozen axis, and the largest U over its frequency
-    temperature: float
-
-    @classmethod
-    def of(cls, experiment: Experiment) -> "Conditions":
-        evolving = [step.system for step in experiment.sequence if isinstance(step, Evolve)]
-        components = [each for system in (experiment.ground_state.system, *evolving) for each in system.components]
-        traps = [component.trap for component in components if component.trap]
-        return cls(
-            experiment.names,
-            representation_of(experiment.sampling).stochastic,
-            any(map(_nonlinear, evolving)),
-            tuple(sorted({axis for trap in traps for axis, frequency in enumerate(trap.frequencies) if frequency})),
-            tuple(dict.fromkeys(component.potential for component in components if component.potential != 0)),
-            abs(experiment.scattering_length),
-            experiment.transverse,
-            experiment.sampling.temperature,
-        )
-
-    @property
-    def truncated(self) -> bool:
-        return self.noisy and self.nonlinear
-
-    def confines(self, modes: Modes, axis: int) -> bool:
-        """Whether there is a trap, or a potential that is higher at both ends than in the middle, unlike a lattice."""
-        grid = modes.position_grid
-        others, quarter = tuple(a for a in range(modes.dimensions) if a != axis), grid.shape[axis] // 4
-        for potential in self.potentials:
-            values = evaluate(potential, grid.coordinates)
-            valley = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1,) * modes.dimensions)).min(others)
-            if len(valley) > 3 and min(valley[0], valley[-1]) > valley[quarter:-quarter].max() + 0.1 * np.ptp(valley):
-                return True
-        return axis in self.trapped
-
-
-def _nonlinear(system: System) -> bool:
-    return any(term.operator.order > 2 for term in system.terms) or any(
-        jump.operator.order > 1 for jump in system.jumps
-    )
-
-
-def _step_ratios(modes: Modes, scattering_length: float) -> np.ndarray | None:
-    """Each component's finest length, pi / (largest wave number), over the scattering length."""
-    axes = [axis for axis, count in enumerate(modes.shape) if count > 1]
-    if not (axes and scattering_length):
-        return None
-    energies = np.zeros(modes.components)
-    for j, mask in enumerate(modes.mask):
-        energies[j] = max(modes.axis_energies(j, axis)[np.nonzero(mask)[axis]].max() for axis in axes)
-    momenta = np.sqrt(2 * modes.masses * energies)
-    return np.divide(np.pi / scattering_length, momenta, out=np.full(len(momenta), np.inf), where=momenta > 0)
-
-
-def _step_warnings(conditions: Conditions, modes: Modes, ratios: np.ndarray | None) -> list[str]:
-    """Only in three dimensions does the contact interaction change with the step."""
-    if (
-        ratios is None
-        or not conditions.noisy
-        or np.sum(np.greater(modes.shape, 1)) < 3
-        or ratios.min() >= LEAST_STEP_RATIO
-    ):
-        return []
-    return [
-        f"The grid step is only {ratios.min():.2g} scattering lengths, too fine for a contact interaction. "
-        "Use fewer points or a lower `basis.cutoff`."
-    ]
-
-
-def _truncation_warnings(per_mode: float, density_ratio: float, when: str) -> list[str]:
-    found = []
-    if per_mode < LEAST_ATOMS_PER_MODE:
-        found.append(f"{per_mode:.2g} atoms per mode")
-    if density_ratio < LEAST_DENSITY_RATIO:
-        found.append(f"a density {density_ratio:.2g} times the vacuum's")
-    text = f"The truncated Wigner method is in doubt {when}, with {' and '.join(found)}. Use fewer modes or more atoms."
-    return [text] if found else []
-
-
-def _transverse_warnings(conditions: Conditions, density: float) -> list[str]:
-    """`density` is the one that a typical atom sees."""
-    frequency, strength = conditions.transverse
-    energies = {
-        "interaction energy of an atom": strength * density,
-        "temperature": conditions.temperature / (frequency or math.inf),
-    }
-    found = " and ".join(f"the {name} is {ratio:.2g}" for name, ratio in energies.items() if ratio > MOST_TRANSVERSE)
-    text = (
-        f"The axes in `system.transverse` are not frozen: {found} times their level spacing. Use a basis with more "
-        "axes, a tighter transverse trap, or a thinner, colder gas."
-    )
-    return [text] if found else []
-
-
-def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str]], list[str]]:
-    """Rows of (label, value) and warnings, from rough sizes of the initial cloud."""
-    conditions, state = Conditions.of(experiment), experiment.ground_state
-    atoms = float(np.sum(state.atoms))
-    per_mode, density_ratio = atoms / modes.counts.sum(), math.inf
-    counts = ", ".join(f"{name}: {count}" for name, count in zip(conditions.names, modes.counts, strict=True))
-    rows, warnings = [("Modes", counts), ("Atoms per mode", f"{per_mode:.3g}")], []
-    cloud = estimate_cloud(state, modes)
-    if cloud:
-        density_ratio = cloud.density / modes.vacuum_density(modes.position_grid, cloud.component).max()
-        rows.append(("Peak density / vacuum density", f"about {density_ratio:.3g}"))
-        filled = {AXES[axis]: share for axis, share in enumerate(cloud.filled) if share}
-        if filled:
-            rows.append(("Cloud radius / basis radius", ", ".join(f"{x}: {share:.2f}" for x, share in filled.items())))
-        if tight := [axis for axis, share in filled.items() if share > 1]:
-            warnings.append(
-                f"The cloud looks larger than the basis along {', '.join(tight)}. Raise {modes.extent_keys}."
-            )
-    # Atoms in a trap see about 0.7 of the peak density.
-    warnings += _transverse_warnings(conditions, 0.7 * cloud.density if cloud else 0.0)
-    if conditions.truncated:
-        warnings += _truncation_warnings(per_mode, density_ratio, "from the start")
-    ratios = _step_ratios(modes, conditions.scattering_length)
-    if ratios is not None:
-        rows.append(("Grid step / scattering length", f"{ratios.min():.3g}"))
-    return rows, warnings + _step_warnings(conditions, modes, ratios)
 
 
 def warnings_between_samples(
@@ -241,19 +113,19 @@ class Monitor:
             # The mean over the atoms of the total density, were the components to overlap fully.
             densities = np.sqrt(np.maximum(means[:, self._PAIRS], 0)) * occupied
             densities = ratio(densities * densities.sum(axis=1, keepdims=True), atoms.sum(axis=1, keepdims=True))
-        warnings["transverse"] = _transverse_warnings(conditions, densities.sum(axis=1).max())
+        warnings["transverse"] = transverse_warnings(conditions, densities.sum(axis=1).max())
         if conditions.truncated:
             warnings["truncation"] = self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
         if confined := self._confined_axes(means):
             values["edge_fraction"] = np.max([ratio(means[:, self._EDGES + a], atoms) for a in confined], axis=0)
             warnings["edge"] = self._edge_warnings(confined, occupied, clock)
-        ratios = _step_ratios(modes, conditions.scattering_length)
+        ratios = step_ratios(modes, conditions.scattering_length)
         if ratios is not None:
             values["step_over_scattering_length"] = np.tile(ratios, (len(atoms), 1))
         layout = {"kind": "validity", "units": "1", "dims": ["component"]}
         coords = {"component": labelled(*conditions.names)}
         entries = [{"name": name, **layout, "coords": coords, "value": value} for name, value in values.items()]
-        warnings["contact"] = _step_warnings(conditions, modes, ratios)
+        warnings["contact"] = step_warnings(conditions, modes, ratios)
         return entries, {topic: texts[0] for topic, texts in warnings.items() if texts}
 
     def _truncation_warnings(
@@ -267,7 +139,7 @@ class Monitor:
         per_mode = np.where(counted, np.sum(atoms * occupied, axis=1) / used, np.inf)
         densest = np.where(counted, density_ratios.max(axis=1), np.inf)
         worst = np.minimum(per_mode / LEAST_ATOMS_PER_MODE, densest / LEAST_DENSITY_RATIO)
-        return _truncation_warnings(per_mode.min(), densest.min(), f"from {clock.at((worst < 1).argmax())}")
+        return truncation_warnings(per_mode.min(), densest.min(), f"from {clock.at((worst < 1).argmax())}")
 
     def _vacuum_error(self, quantity: int) -> float:
         """The standard error that vacuum noise alone gives a number of atoms, summed over the components."""

@@ -5,7 +5,7 @@ import pytest
 from synthetic_records import make_experiment, moments, single_modes, with_vacuum
 from systems import make_system
 from wignerflow.specs.experiment import Basis, Component, GroundState, Trap
-from wignerflow.stages.moments.validity import preflight
+from wignerflow.stages.moments.preflight import preflight
 from wignerflow.theory.basis.selection import select_modes
 
 MASS, LENGTH, POINTS = 1.3, 14.6, 40

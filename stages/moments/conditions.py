@@ -1,0 +1,119 @@
+"""The conditions under which the method holds, and the warnings for an experiment that breaks them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...specs.experiment import Evolve, Experiment, Expression, System
+from ...theory.basis.modes import Modes
+from ...theory.equations.representation import representation_of
+from ...theory.expressions import evaluate
+
+LEAST_ATOMS_PER_MODE = 1.0
+LEAST_DENSITY_RATIO = 3.0
+MOST_TRANSVERSE = 0.5  # interaction or thermal energy, in quanta of a frozen axis
+LEAST_STEP_RATIO = 10.0  # a lattice changes the scattering length by 2.4 a / step
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the checks need of an experiment."""
+
+    names: tuple[str, ...]
+    noisy: bool
+    nonlinear: bool  # a linear system loses nothing to truncation
+    trapped: tuple[int, ...]  # the axes along which there is ever a trap
+    potentials: tuple[Expression, ...]
+    scattering_length: float
+    transverse: tuple[float, float]  # the lowest frequency of a frozen axis, and the largest U over its frequency
+    temperature: float
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Conditions":
+        evolving = [step.system for step in experiment.sequence if isinstance(step, Evolve)]
+        components = [each for system in (experiment.ground_state.system, *evolving) for each in system.components]
+        traps = [component.trap for component in components if component.trap]
+        return cls(
+            experiment.names,
+            representation_of(experiment.sampling).stochastic,
+            any(map(_nonlinear, evolving)),
+            tuple(sorted({axis for trap in traps for axis, frequency in enumerate(trap.frequencies) if frequency})),
+            tuple(dict.fromkeys(component.potential for component in components if component.potential != 0)),
+            abs(experiment.scattering_length),
+            experiment.transverse,
+            experiment.sampling.temperature,
+        )
+
+    @property
+    def truncated(self) -> bool:
+        return self.noisy and self.nonlinear
+
+    def confines(self, modes: Modes, axis: int) -> bool:
+        """Whether there is a trap, or a potential that is higher at both ends than in the middle, unlike a lattice."""
+        grid = modes.position_grid
+        others, quarter = tuple(a for a in range(modes.dimensions) if a != axis), grid.shape[axis] // 4
+        for potential in self.potentials:
+            values = evaluate(potential, grid.coordinates)
+            valley = np.broadcast_to(values, np.broadcast_shapes(values.shape, (1,) * modes.dimensions)).min(others)
+            if len(valley) > 3 and min(valley[0], valley[-1]) > valley[quarter:-quarter].max() + 0.1 * np.ptp(valley):
+                return True
+        return axis in self.trapped
+
+
+def _nonlinear(system: System) -> bool:
+    return any(term.operator.order > 2 for term in system.terms) or any(
+        jump.operator.order > 1 for jump in system.jumps
+    )
+
+
+def step_ratios(modes: Modes, scattering_length: float) -> np.ndarray | None:
+    """Each component's finest length, pi / (largest wave number), over the scattering length."""
+    axes = [axis for axis, count in enumerate(modes.shape) if count > 1]
+    if not (axes and scattering_length):
+        return None
+    energies = np.zeros(modes.components)
+    for j, mask in enumerate(modes.mask):
+        energies[j] = max(modes.axis_energies(j, axis)[np.nonzero(mask)[axis]].max() for axis in axes)
+    momenta = np.sqrt(2 * modes.masses * energies)
+    return np.divide(np.pi / scattering_length, momenta, out=np.full(len(momenta), np.inf), where=momenta > 0)
+
+
+def step_warnings(conditions: Conditions, modes: Modes, ratios: np.ndarray | None) -> list[str]:
+    """Only in three dimensions does the contact interaction change with the step."""
+    if (
+        ratios is None
+        or not conditions.noisy
+        or np.sum(np.greater(modes.shape, 1)) < 3
+        or ratios.min() >= LEAST_STEP_RATIO
+    ):
+        return []
+    return [
+        f"The grid step is only {ratios.min():.2g} scattering lengths, too fine for a contact interaction. "
+        "Use fewer points or a lower `basis.cutoff`."
+    ]
+
+
+def truncation_warnings(per_mode: float, density_ratio: float, when: str) -> list[str]:
+    found = []
+    if per_mode < LEAST_ATOMS_PER_MODE:
+        found.append(f"{per_mode:.2g} atoms per mode")
+    if density_ratio < LEAST_DENSITY_RATIO:
+        found.append(f"a density {density_ratio:.2g} times the vacuum's")
+    text = f"The truncated Wigner method is in doubt {when}, with {' and '.join(found)}. Use fewer modes or more atoms."
+    return [text] if found else []
+
+
+def transverse_warnings(conditions: Conditions, density: float) -> list[str]:
+    """`density` is the one that a typical atom sees."""
+    frequency, strength = conditions.transverse
+    energies = {
+        "interaction energy of an atom": strength * density,
+        "temperature": conditions.temperature / (frequency or math.inf),
+    }
+    found = " and ".join(f"the {name} is {ratio:.2g}" for name, ratio in energies.items() if ratio > MOST_TRANSVERSE)
+    text = (
+        f"The axes in `system.transverse` are not frozen: {found} times their level spacing. Use a basis with more "
+        "axes, a tighter transverse trap, or a thinner, colder gas."
+    )
+    return [text] if found else []
