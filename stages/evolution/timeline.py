@@ -215,6 +215,10 @@ class Timeline:
                 # The peak of a pulse, which has the shortest steps, does not last as long as its tails.
                 alike = among[sizes[among] < 2 * sizes[number]] if brief else among
                 chosen[number] = (max(1, looks // len(among)), float(lengths[alike].sum()))
+        if is_brief.any():
+            # The state changes most in the sharpest pulse, so that is followed through.
+            sharpest = np.flatnonzero(sizes < 2 * sizes.min())
+            chosen |= {int(own): (max(2, looks // 4), float(lengths[sharpest].sum())) for own in sharpest[:2]}
         return chosen
 
     def _dynamics(self, system: System) -> Dynamics:

@@ -22,6 +22,12 @@ def test_a_few_modes_follow_it_on_opencl(opencl):
     assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
 
 
+@pytest.mark.parametrize("seed", [1981, 2221, 2241])
+def test_aliasing_that_shows_only_through_fast_modes_is_warned_of(seed):
+    worst, warnings = random_linear.judge(seed)
+    assert worst > 1 and warnings
+
+
 @pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in range(20, 200, 20))])
 def test_linear_problems_are_right_or_say_why_not(first):
     verdicts = {seed: random_linear.judge(seed) for seed in range(first, first + 20)}

@@ -103,3 +103,10 @@ def test_a_readout_whose_recoil_is_past_the_grid(case, waves, aliases):
 def test_a_wall_that_towers_over_the_modes(case, wall, felt):
     changes = {"system.potential": wall, "sequence": [], "basis.modes": [60]}
     assert ["more detail than the modes" in text for text in case("release", changes).warnings] == [True] * felt
+
+
+def test_a_hard_wall_on_a_lattice_is_told_its_error_and_the_points_that_mend_it(case):
+    coarse, exact = case("hard_wall"), np.pi**2 / 200
+    ((percent, points),) = re.findall(r"by ([\d.]+)%. Set `basis.points` to \[(\d+)\]", *coarse.warnings)
+    assert 1 / 2 < float(percent) / (100 * abs(coarse["E"].item() / exact - 1)) < 2
+    assert case("hard_wall", {"basis.points": [int(points)]})["E"].item() == pytest.approx(exact, rel=1e-3)

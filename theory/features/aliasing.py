@@ -28,7 +28,7 @@ from ..stepping.pulses import LocalPulse, pulse_transfer
 from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
 
 MOVING_POINTS = 2**17  # for a shape that differs at each time
-INTERFERENCE = 4  # an error in an amplitude shows twice in a population, and can double again as it beats
+INTERFERENCE = 8  # an error in an amplitude shows twice in a population; beats and resonances can each double that
 _NAMES = {"V": "a potential", "U": "an interaction", "W": "an interaction", "Omega": "a coupling", "g": "a conversion"}
 
 
@@ -114,59 +114,85 @@ def acting_terms(
 
 def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
     """Roughly, the relative error in results. Without `amplitudes`, the formula is itself the wave function."""
-    ceiling = 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / (acting.duration or math.inf) + 1e-300))
-    if acting.duration and not modes.projected:
-        acting = replace(acting, shapes=tuple(_with_lower_walls(own, ceiling) for own in acting.shapes))
-    exact_grid, errors, lost, atoms = modes.uniform_grid(4), [], 0.0, 0.0
-    for j in acting.components:
-
-        def times(values: np.ndarray, grid: Grid, j: int = j) -> np.ndarray:
-            field = np.full(grid.shape, np.sqrt(grid.cell)) if amplitudes is None else grid.expand(amplitudes[j], j)
-            return grid.project(values * field, j) * modes.mask[j]
-
-        exact = sum(
-            own.factor * times(_exact(own.formula, exact_grid, own.lasting), exact_grid) for own in acting.shapes
-        )
-        used = sum(own.factor * times(_used(own), own.grid) for own in acting.shapes)
-        errors.append(
-            (
-                j,
-                np.abs(used - exact) ** 2,
-                np.abs(exact if not acting.duration or amplitudes is None else amplitudes[j]) ** 2,
-            )
-        )
-        if not acting.duration:
-            weight = _exact(("pow", ("abs", acting.shapes[0].formula), 2.0), exact_grid, True)
-            field = (
-                np.full(exact_grid.shape, np.sqrt(exact_grid.cell))
-                if amplitudes is None
-                else exact_grid.expand(amplitudes[j], j)
-            )
-            moved = float(np.sum(weight * np.abs(field) ** 2))
-            lost, atoms = lost + moved - np.sum(np.abs(exact) ** 2), atoms + moved
-    atoms = atoms if amplitudes is None else float(populations(amplitudes).sum())
-    if not atoms:
-        return 0.0
-    slow = fast = 0.0
-    for j, squares, occupations in errors:
-        kinetic = modes.energies[j] - modes.energies[j].min()
-        gap = kinetic[kinetic > 0].min(initial=np.inf)
-        scale = np.sum(kinetic * occupations) / max(np.sum(occupations), 1e-300) + min(gap, 1e300) + acting.energy
-        response = min(acting.duration, 1 / scale) if acting.duration else 1.0
+    if amplitudes is None or not acting.duration:
+        return _kick_error(modes, acting, amplitudes)
+    atoms, slow, fast = float(populations(amplitudes).sum()), 0.0, 0.0
+    for j in acting.components if atoms else ():
+        kinetic, scale = _energy_scale(modes, j, amplitudes[j], acting.energy)
+        response, ceiling, shapes = min(acting.duration, 1 / scale), _ceiling(modes, acting), acting.shapes
+        if modes.projected:
+            fast += sum(_energy_in_walls(own, ceiling, amplitudes[j], j) for own in shapes) * response
+        elif (lowered := _with_lower_walls(shapes, ceiling)) != shapes:
+            # A wall screens the force at its edge, and what is left is the energy of its displacement.
+            used, exact = _products(modes, lowered, amplitudes, j)
+            fast += 2 * abs(np.vdot(amplitudes[j], used - exact)) * response
+            shapes = _with_lower_walls(shapes, min(ceiling, 2.0 ** math.ceil(math.log2(8 / response))))
+        squares = np.abs(np.subtract(*_products(modes, shapes, amplitudes, j))) ** 2
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
-        if acting.duration and amplitudes is not None:
-            fast += np.sum(squares / (kinetic + scale + 1 / acting.duration)) * response
-            if modes.projected:
-                fast += sum(_energy_in_walls(own, ceiling, amplitudes[j], j) for own in acting.shapes) * response
-    return float(INTERFERENCE * np.sqrt(slow / atoms) + (fast + abs(lost)) / atoms)
+        detunings = kinetic + scale + 1 / acting.duration
+        fast += np.sum(squares / detunings) * response + _beats(np.sqrt(squares) / detunings, amplitudes[j])
+    return float(INTERFERENCE * np.sqrt(slow / atoms) + fast / atoms) if atoms else 0.0
 
 
-def _with_lower_walls(shape: Shape, ceiling: float) -> Shape:
+def _kick_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
+    grid, slow, lost, moved = modes.uniform_grid(4), 0.0, 0.0, 0.0
+    weight = _exact(("pow", ("abs", acting.shapes[0].formula), 2.0), grid, True)
+    for j in acting.components:
+        used, exact = _products(modes, acting.shapes, amplitudes, j)
+        kinetic, scale = _energy_scale(modes, j, exact, acting.energy)
+        slow += np.sum(np.abs(used - exact) ** 2 / (1 + kinetic / scale) ** 4)
+        whole = float(np.sum(weight * np.abs(_field(grid, amplitudes, j)) ** 2))
+        lost += abs(whole - np.sum(np.abs(exact) ** 2)) + _beats(used - exact, exact)
+        moved += whole
+    atoms = moved if amplitudes is None else float(populations(amplitudes).sum())
+    return float(INTERFERENCE * np.sqrt(slow / atoms) + lost / atoms) if atoms else 0.0
+
+
+def _beats(errors: np.ndarray, amplitudes: np.ndarray) -> float:
+    """In a mode that is occupied, however fast, an error changes the population at first order."""
+    return 2 * float(np.sum(np.abs(errors * amplitudes)))
+
+
+def _field(grid: Grid, amplitudes: np.ndarray | None, j: int) -> np.ndarray:
+    return np.full(grid.shape, np.sqrt(grid.cell)) if amplitudes is None else grid.expand(amplitudes[j], j)
+
+
+def _products(
+    modes: Modes, shapes: tuple[Shape, ...], amplitudes: np.ndarray | None, j: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The amplitudes of the field times the formula: as a run forms them, and exactly."""
+    fine = modes.uniform_grid(4)
+
+    def times(values: np.ndarray, grid: Grid) -> np.ndarray:
+        return grid.project(values * _field(grid, amplitudes, j), j) * modes.mask[j]
+
+    used = [own.factor * times(_used(own), own.grid) for own in shapes]
+    exact = [own.factor * times(_exact(own.formula, fine, own.lasting), fine) for own in shapes]
+    return np.sum(used, axis=0), np.sum(exact, axis=0)
+
+
+def _energy_scale(modes: Modes, j: int, amplitudes: np.ndarray, interaction: float) -> tuple[np.ndarray, float]:
+    """The modes' energies above the lowest, and that up to which they respond freely."""
+    kinetic, occupations = modes.energies[j] - modes.energies[j].min(), np.abs(amplitudes) ** 2
+    gap = kinetic[kinetic > 0].min(initial=1e300)
+    return kinetic, float(np.sum(kinetic * occupations) / max(np.sum(occupations), 1e-300) + gap + interaction)
+
+
+def _ceiling(modes: Modes, acting: ActingFormula) -> float:
+    """An energy above all of the basis. Powers of two let many times share their tables."""
+    return 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / acting.duration + 1e-300))
+
+
+def _with_lower_walls(shapes: tuple[Shape, ...], ceiling: float) -> tuple[Shape, ...]:
     """A wall far above the lattice's energies keeps atoms out no better for being higher still."""
-    values, height = _used(shape), ceiling / max(abs(shape.factor), 1e-300)
-    if np.iscomplexobj(values) or shape.factor <= 0 or np.ptp(values) < 4 * height:
-        return shape
-    return shape._replace(formula=("min", shape.formula, float(values.min() + height)))
+
+    def lowered(shape: Shape) -> Shape:
+        values, height = _used(shape), ceiling / max(abs(shape.factor), 1e-300)
+        if np.iscomplexobj(values) or shape.factor <= 0 or np.ptp(values) < 4 * height:
+            return shape
+        return shape._replace(formula=("min", shape.formula, float(values.min() + height)))
+
+    return tuple(map(lowered, shapes))
 
 
 def _energy_in_walls(shape: Shape, ceiling: float, amplitudes: np.ndarray, component: int) -> float:
@@ -206,10 +232,14 @@ def sufficient_points(
         tuple(smooth_size(int(n * f)) if axis in names else int(n) for axis, n in zip(AXES, modes.points, strict=False))
         for f in factors
     ]
+    walled = acting.duration and _with_lower_walls(acting.shapes, _ceiling(modes, acting)) != acting.shapes
+    error = aliasing_error(modes, acting, amplitudes) if walled else math.inf
     # A state from too few points lacks its own finest detail, hence one size more than it asks for.
-    for points, spare in pairwise(sizes):
+    for factor, (points, spare) in zip(factors, pairwise(sizes), strict=False):
         if math.prod(points) * 2**modes.dimensions > FINE_POINTS / 2:
             break
+        if error / factor <= tolerance:  # a wall is out of place by a fraction of a cell
+            return spare
         finer = replace(modes, points=np.array(points), limits=np.full(modes.components, np.inf), tables={})
         margins = [
             (0, 0),
