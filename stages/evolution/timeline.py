@@ -166,11 +166,11 @@ class Timeline:
                 yield self._imprint(item, events[Imprint], time=due.time)
             else:
                 rows, sampled = next(segments), True
-                inspected = self._inspected(grid, item, rows)
-                for number, row in enumerate(rows):
+                inspections = self._inspections(grid, events[Evolve])
+                for row in rows:
                     if sampled:
                         yield due
-                    yield from self._interval(grid, item.system, row, done, inspected.get(number))
+                    yield from self._interval(grid, item.system, row, done, inspections)
                     done += row.steps
                     if sampled := row.ends_in_sample:
                         due = Sample(next(times), item.system)
@@ -178,7 +178,7 @@ class Timeline:
         yield due
 
     def _interval(
-        self, grid: TimeGrid, system: System, row: GridRow, done: int, inspected: tuple[int, float] | None
+        self, grid: TimeGrid, system: System, row: GridRow, done: int, inspections: deque[Inspection]
     ) -> Iterator[Operation]:
         dynamics = self.dynamics(system)
         batches = (
@@ -191,35 +191,32 @@ class Timeline:
         spacing = STEPS_PER_NOISY_WATCH if self.representation.stochastic else STEPS_PER_WATCH
         share = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing)) / grid.total_steps
         share = max(share, row.watches / (row.steps * grid.split))
-        looks, duration = inspected or (0, 0.0)
-        due = deque(row.start + row.length * np.arange(looks) / max(looks, 1))
         for batch in batches:
             for steps in batch.divided(min(len(batch), math.ceil(len(batch) * share))):
-                if due and due[0] < steps.stop:
-                    yield Inspection(dynamics.equation, float(steps.times(0.5)[0]), duration)
-                while due and due[0] < steps.stop:
-                    due.popleft()
                 yield Advance(dynamics, steps)
                 yield Watch(steps.stop)
+                while inspections and inspections[0].time <= steps.stop:
+                    yield inspections.popleft()
 
-    def _inspected(self, grid: TimeGrid, segment: Evolve, rows: Sequence[GridRow]) -> dict[int, tuple[int, float]]:
-        """For some intervals: how many inspections each has, and how long formulas like those in it act in all."""
-        if self.representation.stochastic or self.dynamics(segment.system).equation.is_polynomial:
-            return {}
+    def _inspections(self, grid: TimeGrid, segment: int) -> deque[Inspection]:
+        """Evenly through a segment, in its features, and just before its jumps, when a pulse has done its work."""
+        equation, limits = self.dynamics(self.plan.segments[segment].system).equation, self.limits[segment]
+        if self.representation.stochastic or not self.is_watched(grid) or equation.is_polynomial:
+            return deque()
         looks = int(np.clip(INSPECTED_VALUES / self.modes.size / len(grid.segments), 2, 16))
-        chosen: dict[int, tuple[int, float]] = {}
-        lengths, sizes, is_brief = np.array([(row.length, row.length / row.steps, row.is_brief) for row in rows]).T
-        for brief in (False, True):
-            among = np.flatnonzero(is_brief == brief)
-            for number in among[scatter(looks, len(among))].tolist() if len(among) else ():
-                # The peak of a pulse, which has the shortest steps, does not last as long as its tails.
-                alike = among[sizes[among] < 2 * sizes[number]] if brief else among
-                chosen[number] = (max(1, looks // len(among)), float(lengths[alike].sum()))
-        if is_brief.any():
-            # The state changes most in the sharpest pulse, so that is followed through.
-            sharpest = np.flatnonzero(sizes < 2 * sizes.min())
-            chosen |= {int(own): (max(2, looks // 4), float(lengths[sharpest].sum())) for own in sharpest[:2]}
-        return chosen
+        edges, lengths = limits.edges, np.diff(limits.edges)
+        before_jumps = np.flatnonzero(np.isin(edges[1:], limits.breakpoints))
+        cells = np.concatenate(
+            [scatter(2 * looks, len(lengths)), before_jumps[scatter(looks, len(before_jumps))], np.argsort(lengths)[:2]]
+        )
+        even = edges[0] + (edges[-1] - edges[0]) * (np.arange(1, looks + 1) - 0.01) / looks
+        times = np.unique(np.concatenate([even, edges[cells + 1] - 0.01 * lengths[cells]]))
+        # A formula lasts about as long as all the cells that are no longer than its own.
+        spans = lengths[np.clip(np.searchsorted(edges, times) - 1, 0, len(lengths) - 1)]
+        return deque(
+            Inspection(equation, time, float(lengths[lengths < 3 * span].sum()))
+            for time, span in zip(times.tolist(), spans, strict=True)
+        )
 
     def _dynamics(self, system: System) -> Dynamics:
         spans = [

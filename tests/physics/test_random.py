@@ -22,8 +22,8 @@ def test_a_few_modes_follow_it_on_opencl(opencl):
     assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
 
 
-@pytest.mark.parametrize("seed", [1981, 2221, 2241])
-def test_aliasing_that_shows_only_through_fast_modes_is_warned_of(seed):
+@pytest.mark.parametrize("seed", [1981, 2221, 2241, 3441])
+def test_aliasing_that_shows_only_in_fast_modes_or_late_in_a_pulse_is_warned_of(seed):
     worst, warnings = random_linear.judge(seed)
     assert worst > 1 and warnings
 
