@@ -1,6 +1,7 @@
 """Seeded random problems, against solvers that share no code with wignerflow."""
 
 import pytest
+from wignerflow.theory.equations.representation import MeanField, Wigner
 
 from validation import random_linear, random_systems
 from validation.checker import check
@@ -16,6 +17,16 @@ def test_the_systems_hold_every_reaction():
 @pytest.mark.parametrize("seed", SYSTEMS)
 def test_a_few_modes_follow_the_master_equation(seed):
     assert [own for own in check(random_systems.problem(seed), "cpu") if not own.agrees] == []
+
+
+@pytest.mark.parametrize("part", ["drift", "noise", "conjugate_noise", "force"])
+def test_they_do_not_without_a_part_of_the_equation(part, monkeypatch):
+    if part == "force":
+        monkeypatch.setattr(Wigner, "force", MeanField.force)
+    else:
+        jump = Wigner.jump
+        monkeypatch.setattr(Wigner, "jump", lambda *given: jump(*given)._replace(**{part: ({},)}))
+    assert not all(own.agrees for seed in (0, 3) for own in check(random_systems.problem(seed), "cpu"))
 
 
 def test_a_few_modes_follow_it_on_opencl(opencl):
