@@ -68,7 +68,7 @@ def draw(seed: int) -> tuple[dict[str, float], list[Term]]:
             key = own[(seed - seed // 3 if "b" in atoms else seed // 3) % len(own)]
             fields = sum(map(len, Term(section, key, 0, 0, 0).sides)) * (1 + (section in ("losses", "jumps")))
             size = rng.uniform(0.4, 0.7) / DURATION / fields / 4.0 ** (fields - 1)
-            size *= {"interactions": 3, "couplings": 2, "losses": 2}.get(section, 1)
+            size *= {"interactions": 3 if "b" in atoms else 10, "couplings": 2, "losses": 2}.get(section, 1)
             terms.append(Term(section, key, size, rng.uniform(-3, 3), rng.choice([0, rng.uniform(1, 4)])))
     return atoms, terms
 
