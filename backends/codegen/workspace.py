@@ -19,6 +19,7 @@ from .transforms import GridTransform
 from .views import Array, Index, Point, affine
 
 _PAIRS = list(combinations_with_replacement(range(VECTORS), 2))
+_SPARE, _STORED = VECTORS, VECTORS + 1  # a further vector, for the part of z within walls
 
 
 class DeviceWorkspace:
@@ -34,7 +35,7 @@ class DeviceWorkspace:
 
     def start(self, amplitudes: np.ndarray) -> None:
         packed = self._layout.pack(amplitudes[None])
-        self._launcher.upload(np.pad(packed, (0, (VECTORS - 1) * packed.size)), "state")
+        self._launcher.upload(np.pad(packed, (0, (_STORED - 1) * packed.size)), "state")
 
     def amplitudes(self) -> np.ndarray:
         raw = self._launcher.download("state", 2 * self._layout.lanes * self._size)
@@ -82,11 +83,19 @@ class DeviceWorkspace:
             heights = (f"{routine.on_grid(own, grid, *point)} / {self._number(j)}" for j, own in enumerate(walls))
             routine.code(*(f"{values[j]} = scale({values[j]}, 1 / sqrt(1 + {own}));" for j, own in enumerate(heights)))
 
+        def within(values: Array, point: Point) -> None:
+            top = routine.on_grid(np.full((1,) * len(grid.shape), self._preconditioner.kinetic.max()), grid, *point)
+            for j, own in enumerate(walls):
+                height = routine.on_grid(own, grid, *point)
+                shifted = f"({height} + {self._number(j)})"
+                routine.code(f"{values[j]} = scale({values[j]}, {height} / {shifted} / ({shifted} + {top}));")
+
         def project(j: Index, mode: Index) -> str:
             own = stored[PRECONDITIONED, j, mode]
-            return f"{own} = {self._masked(routine, own, j, mode)};"
+            return f"{own} = add({own}, {stored[_SPARE, j, mode]}); {own} = {self._masked(routine, own, j, mode)};"
 
         transform = GridTransform(routine, grid, self._modes.mask)
+        transform.visit(boxes[RESIDUAL], boxes[_SPARE], within)
         transform.visit(boxes[RESIDUAL], boxes[PRECONDITIONED], damp)
         with routine.loop(*stored.shape[1:]) as index:
             routine.code(divide(PRECONDITIONED, *index))
@@ -95,8 +104,8 @@ class DeviceWorkspace:
 
     def _begin(self, name: str) -> tuple[Routine, Array, Array]:
         """A routine that forms the sums of the vectors, and two views of those: as boxes of modes, and flat."""
-        routine, modes = Routine(name, self._layout, VECTORS * self._size), self._modes
-        stored = routine.state(VECTORS, modes.components, self._length)
+        routine, modes = Routine(name, self._layout, _STORED * self._size), self._modes
+        stored = routine.state(_STORED, modes.components, self._length)
         with routine.loop(*stored.shape[1:]) as (j, mode):
             lines = self._read(stored, j, mode)
             for new in range(VECTORS):
@@ -107,7 +116,7 @@ class DeviceWorkspace:
                     )
                 lines.append(f"{stored[new, j, mode]} = {total};")
             routine.code(*lines)
-        return routine, routine.state(VECTORS, modes.components, *self._layout.folded(modes.shape)), stored
+        return routine, routine.state(_STORED, modes.components, *self._layout.folded(modes.shape)), stored
 
     def _end(self, routine: Routine, stored: Array, statement: Callable[[Index, Index], str]) -> Routine:
         """Adds a last statement for each mode, and the inner products."""

@@ -36,7 +36,7 @@ class CpuWorkspace:
         return self._gram()
 
     def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        vectors, (kinetic, walls) = self._combined(weights), self._factors(tuple(scales))
+        vectors, (kinetic, walls, inside) = self._combined(weights), self._factors(tuple(scales))
 
         def damped(amplitudes: np.ndarray) -> np.ndarray:
             return amplitudes if walls is None else self._locally(lambda values: values * walls, amplitudes)
@@ -46,12 +46,17 @@ class CpuWorkspace:
                 component[PRECONDITIONED] = own.divided(component[RESIDUAL], scale)
         else:
             vectors[:, PRECONDITIONED] = damped(kinetic * damped(vectors[:, RESIDUAL]))
+            if walls is not None:
+                vectors[:, PRECONDITIONED] += self._locally(lambda values: values * inside, vectors[:, RESIDUAL])
         return self._gram()
 
-    def _factors_for(self, scales: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+    def _factors_for(self, scales: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
         kinetic, walls = self._preconditioner.kinetic, self._preconditioner.walls
         shaped = along(np.array(scales), 0, kinetic.ndim)
-        return 1 / (kinetic + shaped), None if walls is None else (1 + walls / shaped)[:, None] ** -0.5
+        if walls is None:
+            return 1 / (kinetic + shaped), None, None
+        inside = walls / (walls + shaped) / (walls + shaped + kinetic.max())
+        return 1 / (kinetic + shaped), (1 + walls / shaped)[:, None] ** -0.5, inside[:, None]
 
     def _locally(self, function: Callable[[np.ndarray], np.ndarray], amplitudes: np.ndarray) -> np.ndarray:
         projected = self._transform.project(function(self._transform.expand(amplitudes[:, None])))[:, 0]

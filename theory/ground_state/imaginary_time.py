@@ -3,6 +3,7 @@
 Each iteration moves the state against z = P r, where r = (H[psi] - mu) psi is the residual. The fixed point is r = 0
 whatever the step, so the result has no time-step error. With K and V the kinetic and potential energies above their
 least values, P = W (s + K)^-1 W, and W = (1 + V / s)^-1/2 (Antoine, Levitt and Tang, 2017). Low walls need no W.
+Inside a high one that is far too small for the fast modes, so P gains the term (1 - W^2) / (s + V + max K).
 
 An iteration evaluates H once, at a trial point. The slopes there and at the start give the minimum along the line, and
 the residual at that minimum is interpolated for as long as its error stays small.
