@@ -61,6 +61,7 @@ def test_single_modes_without_couplings(opencl):
 
 
 @pytest.mark.parametrize("name", ["single mode", "three axes", "cut-offs"])
+@pytest.mark.exhaustive
 def test_gpu_schedule(opencl, name):
     """Prime lengths and oscillators are compared under oclgrind."""
     problem = Problem(BASES[name])
@@ -68,6 +69,7 @@ def test_gpu_schedule(opencl, name):
 
 
 @pytest.mark.parametrize("points", [(68,), (8, 3, 5), (3, 80)])
+@pytest.mark.exhaustive
 def test_mean_field_with_an_axis_in_the_lanes(opencl, points):
     problem = Problem(plane_waves(*points), quantum=False)
     assert problem.ensemble(opencl, 1)._layout.lane_axis is not None
@@ -75,6 +77,7 @@ def test_mean_field_with_an_axis_in_the_lanes(opencl, points):
 
 
 @pytest.mark.parametrize(("name", "quantum"), [("three axes", False), ("cut-offs", True)])
+@pytest.mark.exhaustive
 def test_one_trajectory_spread_over_the_cores(opencl, monkeypatch, name, quantum):
     monkeypatch.setattr(generated, "SPREAD_VALUES", 1)
     monkeypatch.setattr(generated.GeneratedBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
@@ -84,6 +87,7 @@ def test_one_trajectory_spread_over_the_cores(opencl, monkeypatch, name, quantum
 
 
 @pytest.mark.parametrize("name", ["three axes", "oscillators"])
+@pytest.mark.exhaustive
 def test_single_precision(backend, name):
     problem = Problem(BASES[name])
     story = problem.story(backend, 5, "single")

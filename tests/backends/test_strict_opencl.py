@@ -46,6 +46,7 @@ class Collector:
         (CARD_WITHOUT_DOUBLES, "single", "spir64", plane_waves(37), True),
     ],
 )
+@pytest.mark.exhaustive
 def test_clang_finds_no_fault(device, precision, target, basis, quantum, tmp_path):
     if not shutil.which("clang"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("clang is not installed")

@@ -27,12 +27,14 @@ def case(tmp_path):
         ("thick_tube", "transverse", {"ground_state.atoms.a": 300}),
     ],
 )
+@pytest.mark.exhaustive
 def test_the_cause_is_named_until_it_is_mended(case, name, cause, mended):
     assert any(cause in text for text in case(name).warnings)
     assert case(name, mended).warnings == []
 
 
 @pytest.mark.parametrize(("name", "cause"), [("fast_imprint", "finer than the grid"), ("free_fall", "outermost modes")])
+@pytest.mark.exhaustive
 def test_opencl_names_it_too(case, opencl, name, cause):
     assert any(cause in text for text in case(name, backend=opencl).warnings)
 

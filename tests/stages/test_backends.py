@@ -26,6 +26,7 @@ def test_a_device_gives_the_arrays_of_the_host(opencl, name):
 
 
 @pytest.mark.parametrize("stage", STAGE_NAMES)
+@pytest.mark.exhaustive
 def test_a_stage_on_the_device_computes_there_and_changes_nothing(opencl, stage, tmp_path, monkeypatch):
     spec = line_spec(basis={"kind": "harmonic", "modes": [9], "cutoff": 8.0})
     spec["sampling"] |= {"state": "bogoliubov", "temperature": 0.7}

@@ -148,6 +148,7 @@ def random_spec(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.exhaustive
 def test_backends_agree_on_random_systems(opencl, seed, tmp_path):
     one, other = (run(random_spec(seed), cache=tmp_path / name, backend=name).dataset for name in ("cpu", opencl))
     for name in ("var", "n", "var_stderr", "n_stderr"):

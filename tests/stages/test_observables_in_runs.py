@@ -74,6 +74,7 @@ def peak(fields, coordinates):
     ],
     ids=["cutoff", "harmonic"],
 )
+@pytest.mark.exhaustive
 def test_every_observable_agrees_between_the_backends(basis, opencl, tmp_path):
     spins = ("visibility", "spin", "spin_covariance", "phase_noise", "squeezing")
     observables = {kind: {"kind": kind, "between": PAIR} for kind in spins}
