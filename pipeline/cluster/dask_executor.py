@@ -169,6 +169,7 @@ def _restore_environment(saved: dict[str, str]) -> None:
     for name in dask.config.get("distributed.nanny.pre-spawn-environ", {}).keys() | {
         "PYTHONHASHSEED",
         "__DASK_PARENT_PID",
+        "DASK_PARENT",  # its older name
     }:
         if name in saved:
             os.environ[name] = saved[name]
