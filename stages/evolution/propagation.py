@@ -19,8 +19,9 @@ from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from ..sampling import draw_samples, read_distribution
+from .inspections import Inspection
 from .recorder import RECORD_KINDS, Recorder
-from .timeline import Advance, Inspection, Sample, SequencePlan, Timeline, Watch
+from .timeline import Advance, Sample, SequencePlan, Timeline, Watch
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,10 +29,10 @@ from ...theory.stepping.step_limits import StepLimits, step_limits
 from ...theory.stepping.steppers import SPLIT_STEP, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
+from .inspections import Inspection, inspections
 
 MOST_WATCHES, FEWEST_WATCHES = 1024, 64  # between the samples of a whole sequence, if it has that many steps
 STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 8, 64  # the mean field is the cheaper place to see a brief excursion
-INSPECTED_VALUES = 2**19  # of the states on which formulas are compared with the grid, for which they are downloaded
 
 
 @dataclass(frozen=True)
@@ -82,15 +82,6 @@ class Watch:
     """A look at the validity measures between samples."""
 
     time: float
-
-
-@dataclass(frozen=True)
-class Inspection:
-    """A comparison of the formulas with the grid, as they are at `time` and acting for `duration`."""
-
-    equation: MasterEquation
-    time: float
-    duration: float
 
 
 Operation: TypeAlias = InstantOperation | Advance | Sample | Watch | Inspection
@@ -166,11 +157,11 @@ class Timeline:
                 yield self._imprint(item, events[Imprint], time=due.time)
             else:
                 rows, sampled = next(segments), True
-                inspections = self._inspections(grid, events[Evolve])
+                planned = self._inspections(grid, events[Evolve])
                 for row in rows:
                     if sampled:
                         yield due
-                    yield from self._interval(grid, item.system, row, done, inspections)
+                    yield from self._interval(grid, item.system, row, done, planned)
                     done += row.steps
                     if sampled := row.ends_in_sample:
                         due = Sample(next(times), item.system)
@@ -178,7 +169,7 @@ class Timeline:
         yield due
 
     def _interval(
-        self, grid: TimeGrid, system: System, row: GridRow, done: int, inspections: deque[Inspection]
+        self, grid: TimeGrid, system: System, row: GridRow, done: int, planned: deque[Inspection]
     ) -> Iterator[Operation]:
         dynamics = self.dynamics(system)
         batches = (
@@ -195,28 +186,14 @@ class Timeline:
             for steps in batch.divided(min(len(batch), math.ceil(len(batch) * share))):
                 yield Advance(dynamics, steps)
                 yield Watch(steps.stop)
-                while inspections and inspections[0].time <= steps.stop:
-                    yield inspections.popleft()
+                while planned and planned[0].time <= steps.stop:
+                    yield planned.popleft()
 
     def _inspections(self, grid: TimeGrid, segment: int) -> deque[Inspection]:
-        """Evenly through a segment, in its features, and just before its jumps, when a pulse has done its work."""
-        equation, limits = self.dynamics(self.plan.segments[segment].system).equation, self.limits[segment]
-        if self.representation.stochastic or not self.is_watched(grid) or equation.is_polynomial:
+        if self.representation.stochastic or not self.is_watched(grid):
             return deque()
-        looks = int(np.clip(INSPECTED_VALUES / self.modes.size / len(grid.segments), 2, 16))
-        edges, lengths = limits.edges, np.diff(limits.edges)
-        before_jumps = np.flatnonzero(np.isin(edges[1:], limits.breakpoints))
-        cells = np.concatenate(
-            [scatter(2 * looks, len(lengths)), before_jumps[scatter(looks, len(before_jumps))], np.argsort(lengths)[:2]]
-        )
-        even = edges[0] + (edges[-1] - edges[0]) * (np.arange(1, looks + 1) - 0.01) / looks
-        times = np.unique(np.concatenate([even, edges[cells + 1] - 0.01 * lengths[cells]]))
-        # A formula lasts about as long as all the cells that are no longer than its own.
-        spans = lengths[np.clip(np.searchsorted(edges, times) - 1, 0, len(lengths) - 1)]
-        return deque(
-            Inspection(equation, time, float(lengths[lengths < 3 * span].sum()))
-            for time, span in zip(times.tolist(), spans, strict=True)
-        )
+        equation = self.dynamics(self.plan.segments[segment].system).equation
+        return deque(inspections(equation, self.limits[segment], len(grid.segments)))
 
     def _dynamics(self, system: System) -> Dynamics:
         spans = [

@@ -240,3 +240,19 @@ def test_a_brief_loss_costs_a_few_steps_and_keeps_the_vacuum_whole(tmp_path):
     result = run(spec, cache=tmp_path, backend="cpu")
     assert abs(result["N"][-1] - 3 / np.e) < 4.5 * result["N_stderr"][-1]
     assert result.artifact("evolution")["steps"] < 200
+
+
+@pytest.mark.parametrize(
+    ("phase", "jump"),
+    [("atan2(0*t, 1.03 - t)", np.pi), ("atan2(t - 1.03, 0)", np.pi), ("atan2(t - 1.03, t - 1.03) / 2", np.pi / 2)],
+)
+def test_an_angle_that_passes_through_the_origin_ends_a_step(phase, jump, tmp_path):
+    spec = one_mode(0) | {
+        "system": {"components": {"a": {}, "b": {}}, "couplings": {"a-b": {"rabi": 1, "phase": phase}}},
+        "sequence": [{"evolve": {"duration": 4, "samples": 1}}],
+        "observables": {"N": {"kind": "population", "component": "b"}},
+    }
+    result, before, after = run(spec, cache=tmp_path, backend="cpu"), 1.03 / 2, 2.97 / 2
+    amplitude = np.sin(before) * np.cos(after) + np.exp(1j * jump) * np.cos(before) * np.sin(after)
+    assert result["N"][-1] == pytest.approx(310 * abs(amplitude) ** 2, rel=1e-3)
+    assert result.warnings == []

@@ -22,6 +22,7 @@ from ...specs.experiment import Expression, Operator, Powers, System, atoms_of, 
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..expressions import product
+from ..features.resolution import golden_fractions
 from .coefficients import Coefficient, monomial
 from .master_equation import MasterEquation
 from .representation import Representation
@@ -152,7 +153,7 @@ class Dynamics:
         densities = self.densities(amplitudes)
         weights = densities * self.grid.volumes() if densities.any() else None
         # The median at irregular times, since any one time may fall within a brief pulse.
-        fractions = np.arange(1, 6) * (5**0.5 - 1) / 2 % 1 if self.moving_formulas else np.zeros(1)
+        fractions = golden_fractions(np.arange(1, 6)) if self.moving_formulas else np.zeros(1)
         means = [
             np.average([self.local_energy(j, densities, time) for j in range(len(densities))], weights=weights)
             for time in start + (stop - start) * fractions

@@ -79,37 +79,45 @@ def acting_terms(
     equation: MasterEquation, amplitudes: np.ndarray, time: float, duration: float
 ) -> Iterator[ActingFormula]:
     """Each term that has a shape. A trap, or any such polynomial, is as smooth as the cloud that it holds."""
-    grid = equation.grid
-    sources = [(_NAMES[term.symbol], term.operator, term.strength, term.phase, term.divisor) for term in equation.terms]
-    sources += [
-        ("a loss or jump", Operator(jump.operator.powers, jump.operator.powers), jump.kappa, 0.0, 1)
-        for jump in equation.jumps
+    density, energy = _typical_density_and_energy(equation, amplitudes, time)
+    sources = [
+        (_NAMES[own.symbol], own.operator, own.strength, own.phase, own.divisor, equation.is_band_limited)
+        for own in equation.terms
     ]
-    density = np.abs(grid.fields(amplitudes)) ** 2 / grid.cell
-    typical = float(np.sum(density.sum(axis=0) ** 2) / max(density.sum(), 1e-300)) or 1 / grid.cell
-    plain = [term for term in equation.terms if term.operator.is_diagonal and term.operator.order > 2]
-    energy = max(
-        (
-            abs(float(np.mean(equation.sampled(at_time(own.strength, time))))) * typical ** (own.operator.order / 2 - 1)
-            for own in plain
-        ),
-        default=0.0,
+    sources += [
+        ("a loss or jump", Operator(own.operator.powers, own.operator.powers), own.kappa, 0.0, 1, False)
+        for own in equation.jumps
+    ]
+    for name, operator, strength, phase, divisor, filtered in sources:
+        size = max(operator.powers) / (1 + operator.is_diagonal) / divisor * density ** (operator.order / 2 - 1)
+        if shapes := tuple(_shapes(strength, phase, size, time, equation.grid, filtered)):
+            yield ActingFormula(name, shapes, tuple(set(atoms_of(operator.powers))), duration, energy)
+
+
+def _typical_density_and_energy(equation: MasterEquation, amplitudes: np.ndarray, time: float) -> tuple[float, float]:
+    """The density that an atom sees, and the largest energy of an interaction at that density."""
+    grid = equation.grid
+    densities = np.sum(np.abs(grid.fields(amplitudes)) ** 2, axis=0) / grid.cell
+    typical = float(np.sum(densities**2) / max(densities.sum(), 1e-300)) or 1 / grid.cell
+    energies = (
+        abs(float(np.mean(equation.sampled(at_time(own.strength, time))))) * typical ** (own.operator.order / 2 - 1)
+        for own in equation.terms
+        if own.operator.is_diagonal and own.operator.order > 2
     )
-    for number, (name, operator, strength, phase, divisor) in enumerate(sources):
-        twist = total(*(part for part in operands(phase, "add") if is_spatial(part)))
-        size, shapes = (
-            max(operator.powers) / (1 + operator.is_diagonal) / divisor * typical ** (operator.order / 2 - 1),
-            [],
-        )
-        for shape, history in separated(strength):
-            moves = is_spatial(history) or "t" in variables(twist)
-            formula = at_time(product(shape, history if is_spatial(history) else 1.0, phase_factor(twist)), time)
-            if not is_polynomial(formula):
-                factor = size * (1.0 if is_spatial(history) else float(evaluate(history, time=time)))
-                filtered = equation.is_band_limited and number < len(equation.terms) and not moves
-                shapes.append(Shape(formula, factor, grid, filtered, lasting=not moves))
-        if shapes:
-            yield ActingFormula(name, tuple(shapes), tuple(set(atoms_of(operator.powers))), duration, energy)
+    return typical, max(energies, default=0.0)
+
+
+def _shapes(
+    strength: Expression, phase: Expression, size: float, time: float, grid: Grid, filtered: bool
+) -> Iterator[Shape]:
+    """The parts of size x strength x exp(i phase) that are no polynomials. A run cannot filter those that move."""
+    twist = total(*(part for part in operands(phase, "add") if is_spatial(part)))
+    for shape, history in separated(strength):
+        moves = is_spatial(history) or "t" in variables(twist)
+        formula = at_time(product(shape, history if is_spatial(history) else 1.0, phase_factor(twist)), time)
+        if not is_polynomial(formula):
+            factor = size * (1.0 if is_spatial(history) else float(evaluate(history, time=time)))
+            yield Shape(formula, factor, grid, filtered and not moves, lasting=not moves)
 
 
 def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:

@@ -35,8 +35,11 @@ def branches(switch: tuple[Any, ...], enclosure: Enclosure) -> Bounds:
         return np.floor(low), np.floor(high)
     if operation == "sign":
         return np.sign(low), np.sign(high)
-    on_cut = enclosure(others[0])[0] < 0 if operation == "atan2" else True
-    return 1.0 * (low >= 0) * on_cut, 1.0 * (high >= 0) * on_cut
+    if operation == "atan2":  # its quadrant, of which only a change across the cut or through the origin counts
+        left, right = enclosure(others[0])
+        least, most = 3 * np.sign(low) + np.sign(left), 3 * np.sign(high) + np.sign(right)
+        return least, np.where((low <= 0) & (high >= 0) & (left <= 0), most, least)
+    return 1.0 * (low >= 0), 1.0 * (high >= 0)
 
 
 def find_breakpoints(

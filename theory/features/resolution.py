@@ -30,10 +30,14 @@ class Cells:
     scales: np.ndarray  # the length within each over which nothing changes much; infinite if that is all of it
 
 
+def golden_fractions(indices: np.ndarray) -> np.ndarray:
+    """Points in 0 .. 1 that no period lines up with, and of which any consecutive few are evenly spread."""
+    return indices * (math.sqrt(5) - 1) / 2 % 1
+
+
 def scatter(count: int, size: int) -> np.ndarray:
     """Up to `count` indices below `size`, of which any first few are evenly spread too."""
-    fractions = np.arange(4 * size if size <= count else count) * (math.sqrt(5) - 1) / 2 % 1
-    indices = (fractions * size).astype(int)
+    indices = (golden_fractions(np.arange(4 * size if size <= count else count)) * size).astype(int)
     return indices[np.sort(np.unique(indices, return_index=True)[1])]
 
 

@@ -16,7 +16,7 @@ from ..equations.dynamics import Dynamics
 from ..errors import RunError
 from ..expressions import evaluate, product
 from ..features.in_time import grid_points, time_features
-from ..features.resolution import rounding_margin
+from ..features.resolution import golden_fractions, rounding_margin
 from ..statistics.significance import weighted_median
 from .steppers import SPLIT_STEP, stepper
 
@@ -99,7 +99,7 @@ class _Rates:
         self._times = np.linspace(edges[:-1] + margin, edges[1:] - margin, TIMES_IN_CELL, axis=1)[..., None]
         self._instant = 1e3 * rounding_margin(edges[0], edges[-1])
         shares = np.cumsum(atoms * self._grid.volumes() if atoms.any() else np.ones(self._grid.shape))
-        chosen = np.searchsorted(shares, shares[-1] * ((np.arange(PROBES) + 0.5) * (math.sqrt(5) - 1) / 2 % 1))
+        chosen = np.searchsorted(shares, shares[-1] * golden_fractions(np.arange(PROBES) + 0.5))
         indices = np.unravel_index(chosen, self._grid.shape) if self._grid.shape else ()
         self._probes = [nodes[own] for nodes, own in zip(self._grid.nodes, indices, strict=True)]
         self._anywhere = lru_cache(None)(self._values_anywhere)
