@@ -19,6 +19,8 @@ from ..theory.stepping.time_steps import Steps
 SCHEDULE_NAMES = ("auto", "cpu", "gpu")
 RUNTIME_ADVICE = "install your GPU's OpenCL driver, or PoCL (Debian and Ubuntu: apt install pocl-opencl-icd)"
 
+COMPILER_ADVICE = "`pip install ziglang` gives one, and needs no root"
+
 
 class DeviceError(RunError):
     """The backend or device that was asked for does not work here."""

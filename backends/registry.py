@@ -3,15 +3,17 @@
 from dataclasses import replace
 from functools import lru_cache
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 from .protocol import Backend, BackendChoice, DeviceError
 
-# Each is a package here, with two functions:
+# Each is a package here, with two functions and perhaps a third:
 #     settle(choice, precision) -> the choice with its device fixed; or it raises a DeviceError
 #     open_settled(choice) -> Backend
-# `auto` takes the first that works. The last always does.
-BACKENDS = ("opencl", "cpu")
+#     is_preferred(precision) -> whether it is at its best on this machine
+# `auto` takes the first that is preferred and works, or else the first that works. The last always does.
+BACKENDS = ("opencl", "native", "cpu")
 FALLBACK = BACKENDS[-1]
 CHOICES = f"auto, {', '.join(sorted(BACKENDS)[:-1])} or {max(BACKENDS)}"
 
@@ -20,15 +22,18 @@ def resolve_backend(choice: BackendChoice, precision: str = "double") -> tuple[B
     """The choice with nothing left open, and a line for the user if `auto` had to fall back."""
     if choice.name != "auto":
         return _package(choice.name).settle(choice, precision), None
-    reasons = []
-    for name in BACKENDS[:-1]:
+    if choice.device is not None or choice.schedule != "auto":
+        return resolve_backend(replace(choice, name="opencl"), precision)
+    preferred = (name for name in BACKENDS[:-1] if getattr(_package(name), "is_preferred", lambda _: False)(precision))
+    reasons = {}
+    for name in chain(preferred, BACKENDS[:-1]):
         try:
             return _package(name).settle(replace(choice, name=name), precision), None
         except DeviceError as error:
-            if choice.device is not None:
-                raise
-            reasons.append(str(error))
-    return BackendChoice(FALLBACK, batch=choice.batch), f"Using the slower {FALLBACK} backend. {' '.join(reasons)}"
+            reasons[name] = str(error)
+    return BackendChoice(
+        FALLBACK, batch=choice.batch
+    ), f"Using the slower {FALLBACK} backend. {' '.join(reversed(reasons.values()))}"
 
 
 @lru_cache(maxsize=8)

@@ -17,16 +17,31 @@ def raise_on_floating_point_errors():
         yield
 
 
-@pytest.fixture(scope="session")
-def opencl():
-    """The backend's name. Without a device the test is skipped, except in CI, where it fails."""
+def working(name):
+    """The backend's name. If it does not work here the test is skipped, except in CI, where it fails."""
     try:
-        resolve_backend(BackendChoice("opencl"))
+        resolve_backend(BackendChoice(name))
     except DeviceError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-    return "opencl"
+    return name
 
 
-@pytest.fixture(params=["cpu", "opencl"])
+@pytest.fixture(scope="session")
+def opencl():
+    return working("opencl")
+
+
+@pytest.fixture(scope="session")
+def native():
+    return working("native")
+
+
+@pytest.fixture(params=["cpu", "native", pytest.param("opencl", marks=pytest.mark.exhaustive)])
 def backend(request):
-    return request.getfixturevalue("opencl") if request.param == "opencl" else "cpu"
+    return working(request.param)
+
+
+@pytest.fixture(params=["native", pytest.param("opencl", marks=pytest.mark.exhaustive)])
+def generated(request):
+    """A backend of generated kernels."""
+    return working(request.param)

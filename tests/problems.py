@@ -83,13 +83,13 @@ def system_for(basis, losses=True, driven=True, general=False):
 
 
 class Problem:
-    def __init__(self, basis, quantum=True, **terms):
+    def __init__(self, basis, quantum=True, splits=None, **terms):
         self.modes, self.system = select_modes(basis), system_for(basis, **terms)
         representation, resting = WIGNER if quantum else MEAN_FIELD, system_for(basis, False, False)
         mean = smooth_start(self.modes, resting, Constraints(np.eye(2), np.array([170.0, 60.0])))
         self.distribution = Distribution(mean, tuple(coherent_noise(self.modes)) if quantum else (), seed_key(7))
         dynamics = derive_dynamics(MasterEquation.of(self.modes, self.system, (0.0, 1.0)), representation)
-        self.dynamics = replace(dynamics, frame=0.4 * self.modes.projected)
+        self.dynamics = replace(dynamics, frame=0.4 * self.modes.projected, splits=splits)
         pulse = Pulse((1, 0), 1.1, 0.4, 0.05, 0.08)
         self.instants = [pulse_operation(self.modes, pulse, Stream.PULSE, 3, representation)]
         if terms.get("general") and basis.shape:

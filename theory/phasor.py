@@ -13,7 +13,7 @@ TICK = 2 * np.pi / TICKS
 
 @lru_cache
 def _table(dtype: np.dtype) -> np.ndarray:
-    return (TICK * np.exp(1j * TICK * np.arange(TICKS))).astype(dtype)
+    return np.exp(1j * TICK * np.arange(TICKS)).astype(dtype)
 
 
 def phasor(ticks: np.ndarray) -> np.ndarray:
@@ -23,11 +23,14 @@ def phasor(ticks: np.ndarray) -> np.ndarray:
     """
     result = np.empty(ticks.shape, np.result_type(ticks, np.complex64))
     nearest = np.rint(ticks)
-    result.imag = np.subtract(ticks, nearest, out=ticks)
+    np.subtract(ticks, nearest, out=ticks)
+    np.multiply(ticks, TICK, out=result.imag)
     np.square(ticks, out=ticks)
-    ticks *= -TICK / 2
-    np.add(ticks, 1 / TICK, out=result.real)
+    np.multiply(ticks, -(TICK**2) / 2, out=result.real)
     indices = nearest.astype(np.int64)
     indices &= TICKS - 1
-    result *= _table(result.dtype).take(indices, mode="clip")
+    tabulated = _table(result.dtype).take(indices, mode="clip")
+    # Added last, since 1 - r^2 / 2 would always round to 1 in single precision, and the norm would grow.
+    result *= tabulated
+    result += tabulated
     return result

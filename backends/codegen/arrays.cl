@@ -1,6 +1,7 @@
 // The array work of theory/arrays.py. Sizes are arguments, so one program serves every problem. Arrays are in C order.
 
 #pragma OPENCL EXTENSION cl_khr_fp64 : enable
+typedef double real;
 
 __kernel void outer_sum(__global double *sums, __global const double *left, __global const double *right,
                         const long items, const long lefts, const long rights) {
@@ -37,7 +38,8 @@ __kernel void matmul(__global double *products, __global const double *left, __g
     if (item >= items) return;
     left += row * inner;
     right += row / rows * inner * columns + column;
-    double4 sums[4] = {(double4)0, (double4)0, (double4)0, (double4)0};
+    const double zeros[4] = {0, 0, 0, 0};
+    double4 sums[4] = {vload4(0, zeros), vload4(0, zeros), vload4(0, zeros), vload4(0, zeros)};
     for (long k = 0; k < inner; k++) {
         const double4 entries = vload4(0, right + k * columns);
 #pragma unroll

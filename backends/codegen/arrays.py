@@ -7,8 +7,8 @@ import numpy as np
 
 from ...theory.arrays import Arrays
 from .launcher import GPU_GROUP, allocate
+from .program import fixed_source
 from .runtime import Device, Runtime
-from .schedules import fixed_source
 
 
 class DeviceArrays(Arrays):

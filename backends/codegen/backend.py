@@ -9,14 +9,14 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import Preconditioner
 from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_steps import TABLE_VALUES
-from ..codegen.launcher import Launcher
-from ..codegen.layout import Layout, Schedule
-from ..codegen.routine import Routine
-from ..codegen.schedules import lay_out
 from ..protocol import SCHEDULE_NAMES, DeviceError
 from .arrays import DeviceArrays
 from .ensemble import DeviceEnsemble, state_size, write_steps
+from .launcher import Launcher, lay_out
+from .layout import Layout, Schedule, power_of_two
+from .routine import Routine
 from .runtime import Device, Runtime
+from .step import Step
 from .workspace import DeviceWorkspace
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
@@ -49,41 +49,39 @@ class GeneratedBackend:
         room = min(self._device.largest_buffer, (self._device.memory - 8 * max(TABLE_VALUES, 5 * values)) // 3)
         fitting = room // (COPIES * values * (16 if precision == "double" else 8))
         if self._as_gpu:
-            return _power_of_two(min(fitting, GPU_BATCH_VALUES // values))
-        for_each_core = max(self._native_lanes(precision), _power_of_two(CPU_BATCH_VALUES // values))
-        return min(self._cores * for_each_core, _power_of_two(fitting))
+            return power_of_two(min(fitting, GPU_BATCH_VALUES // values))
+        for_each_core = max(self._native_lanes(precision), power_of_two(CPU_BATCH_VALUES // values))
+        return min(self._cores * for_each_core, power_of_two(fitting))
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
-        layout = self._layout(modes, capacity, bool(distribution.noise), precision)
+        layout = self._layout(modes, capacity, precision)
         return DeviceEnsemble(Launcher(self._open_runtime(), self._device, layout), modes, distribution)
 
     def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> DeviceWorkspace:
-        launcher = Launcher(self._open_runtime(), self._device, self._layout(dynamics.modes, 1, False, "double"))
+        launcher = Launcher(self._open_runtime(), self._device, self._layout(dynamics.modes, 1, "double"))
         return DeviceWorkspace(launcher, dynamics, preconditioner)
 
-    def step_source(self, dynamics: Dynamics, count: int, noisy: bool, precision: str) -> str:
-        layout = self._layout(dynamics.modes, count, noisy, precision)
-        routine = Routine("advance", layout, state_size(layout, dynamics.modes))
-        write_steps(routine, dynamics, 1.0)
-        return lay_out(routine).source
+    def step_routine(self, dynamics: Dynamics, count: int, precision: str) -> Routine:
+        layout = self._layout(dynamics.modes, count, precision)
+        routine = Routine("advance", layout, state_size(layout, dynamics.modes), Step(dynamics, 1.0))
+        write_steps(routine)
+        return routine
+
+    def step_source(self, dynamics: Dynamics, count: int, precision: str) -> str:
+        return lay_out(self.step_routine(dynamics, count, precision)).source
 
     def _native_lanes(self, precision: str) -> int:
-        return min(_power_of_two(self._device.lanes[precision]), 16)
+        return min(power_of_two(self._device.lanes[precision]), 16)
 
-    def _layout(self, modes: Modes, count: int, noisy: bool, precision: str) -> Layout:
+    def _layout(self, modes: Modes, count: int, precision: str) -> Layout:
         if self._as_gpu:
-            return Layout(Schedule.GPU, precision, 1, count, self._cores)
+            return Layout(Schedule.GPU, precision, 1, count, self._cores, local_memory=self._device.local_memory)
         # A single mode's steps are one chain of dependent operations, which wider vectors interleave.
         widest = min(self._native_lanes(precision) * (1 if modes.dimensions else 2), 16)
         lanes, lane_axis = min(widest, 2 ** math.ceil(math.log2(count))), None
-        if count == 1 and not noisy and not modes.projected and modes.dimensions:
+        if count == 1 and not modes.projected and modes.dimensions:
             lanes, lane_axis = max((math.gcd(length, widest), axis) for axis, length in enumerate(modes.shape))
         idle = (count if lane_axis is not None else math.ceil(count / lanes)) < self._cores
         large = modes.mask.size * (8 if modes.projected else 1) >= SPREAD_VALUES
         schedule = Schedule.SPREAD if idle and large else Schedule.FUSED
         return Layout(schedule, precision, lanes, count, self._cores, lane_axis if lanes > 1 else None)
-
-
-def _power_of_two(limit: int) -> int:
-    """The largest that is within `limit`, or 1."""
-    return 1 << max(limit, 1).bit_length() - 1

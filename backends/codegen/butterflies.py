@@ -7,10 +7,12 @@ when it is first needed, a half is finished before the other begins, and an outp
 import cmath
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 LARGEST_PRIME = 13
+SHORT = 16  # the most points in one pass
 FORWARD, INVERSE = -1, 1
 Sink = Callable[[int, str], None]  # takes each output's index and expression
 
@@ -26,8 +28,23 @@ def prime_factors(number: int) -> list[int]:
     return factors
 
 
+@lru_cache
+def radices(size: int) -> tuple[int, ...]:
+    """The fewest and most equal passes. The last has no twiddles, which leaves it registers for more points."""
+    if size <= SHORT:
+        return (size,)
+    firsts = [radix for radix in (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13) if size % radix == 0]
+    return min(((radix, *radices(size // radix)) for radix in firsts), key=lambda plan: (len(plan), sum(plan), plan))
+
+
+def twiddles(size: int) -> np.ndarray:
+    """Those after the first pass, (butterfly, leg)."""
+    radix = radices(size)[0]
+    return np.exp(-2j * np.pi * np.outer(np.arange(size // radix), np.arange(radix)) / size)
+
+
 def constant(value: float) -> str:
-    return f"(vec)REAL({value!r})"
+    return f"splat(REAL({value!r}))"
 
 
 class Butterflies:
@@ -42,6 +59,10 @@ class Butterflies:
         value = expression if expression.endswith("]") else f"in_order({expression})"
         self.lines.append(f"const cvec t{len(self.lines)} = {value};")
         return f"t{len(self.lines) - 1}"
+
+    def call(self, function: str, *arguments: str | float) -> str:
+        """One of numbers.cl. A float is a constant."""
+        return f"{function}({', '.join(own if isinstance(own, str) else constant(own) for own in arguments)})"
 
     def transform(self, values: Sequence[str], sign: int, sink: Sink) -> None:
         """Output k is the sum of values[n] exp(sign 2 pi i n k / size)."""
@@ -117,14 +138,14 @@ class Butterflies:
         sums, differences = [], []
         for pair in zip(values[: len(values) // 2], values[len(values) // 2 :], strict=True):
             first, second = map(self.let, pair)
-            differences.append(self.let(f"subtract({first}, {second})"))
-            sums.append(self.let(f"add({first}, {second})"))
+            differences.append(self.let(self.call("subtract", first, second)))
+            sums.append(self.let(self.call("add", first, second)))
         return sums, differences
 
     def _merge(self, even: str, odd: str, n: int, size: int, sink: Sink) -> None:
         odd = self.let(odd)
-        sink(n, f"add({even}, {odd})")
-        sink(n + size // 2, f"subtract({even}, {odd})")
+        sink(n, self.call("add", even, odd))
+        sink(n + size // 2, self.call("subtract", even, odd))
 
     def _collected(self, size: int, write: Callable[[Sink], None]) -> list[str]:
         results = [""] * size
@@ -141,27 +162,27 @@ class Butterflies:
             self._merge(first, values[1], 0, 2, sink)
             return
         half = range(1, size // 2 + 1)
-        sums = [self.let(f"add({values[n]}, {values[-n]})") for n in half]
-        differences = [self.let(f"subtract({values[n]}, {values[-n]})") for n in half]
+        sums = [self.let(self.call("add", values[n], values[-n])) for n in half]
+        differences = [self.let(self.call("subtract", values[n], values[-n])) for n in half]
         for k in half:
-            even, odd = first, "ZERO"
+            even, odd = first, self.call("complex_of", 0.0, 0.0)
             for n, total, difference in zip(half, sums, differences, strict=True):
                 angle = -sign * 2 * math.pi * (n * k % size) / size
-                even = self.let(f"add_scaled({even}, {total}, {constant(math.cos(angle))})")
-                odd = self.let(f"add_scaled({odd}, {difference}, {constant(math.sin(angle))})")
-            sink(k, f"add({even}, times_minus_i({odd}))")
-            sink(size - k, f"subtract({even}, times_minus_i({odd}))")
+                even = self.let(self.call("add_scaled", even, total, math.cos(angle)))
+                odd = self.let(self.call("add_scaled", odd, difference, math.sin(angle)))
+            sink(k, self.call("add", even, self.call("times_minus_i", odd)))
+            sink(size - k, self.call("subtract", even, self.call("times_minus_i", odd)))
         for total in sums:
-            first = f"add({first}, {total})"
+            first = self.call("add", first, total)
         sink(0, first)
 
     def _twiddled(self, value: str, power: int, size: int) -> str:
         """value x exp(2 pi i power / size), for a named value. Quarter turns cost nothing."""
         quarters, rest = divmod(-4 * power % (4 * size), size)
         for _ in range(quarters):
-            value = f"times_minus_i({value})"
+            value = self.call("times_minus_i", value)
         if not rest:
             return value
         turn = cmath.exp(0.5j * math.pi * rest / size)
         tangent = 1.0 if 2 * rest == size else turn.imag / turn.real
-        return f"scale(add_scaled({value}, times_minus_i({value}), {constant(tangent)}), {constant(turn.real)})"
+        return self.call("scale", self.call("add_scaled", value, self.call("times_minus_i", value), tangent), turn.real)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...theory.basis.grids import MatrixAxis
 from .routine import Routine
-from .schedules import block, serial_loop
+from .tree import block, serial_loop
 from .views import Array, Index, Point, affine
 
 ACCUMULATORS = 6

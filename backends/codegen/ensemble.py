@@ -1,9 +1,10 @@
 """A batch of trajectories that stays on the device."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,40 +13,50 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.sampling.distribution import Distribution
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
-from ...theory.stepping.steppers import RUNGE_KUTTA, SPLIT_STEP, stepper
+from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
-from . import runge_kutta, split_step
-from .instants import write_draw, write_operation
+from . import projected_split_step, runge_kutta, split_step
+from .instants import operation_rows, operation_structure, write_draw, write_operation
 from .launcher import Compiled, Launcher
 from .layout import Layout
-from .measurement import Measurement
+from .measurement import Measurement, Probes
 from .routine import Routine
 from .rows import RowTable
+from .step import Step
 
 Written = TypeVar("Written")
-_STEPPERS = {SPLIT_STEP: split_step, RUNGE_KUTTA: runge_kutta}
+_STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
+KEPT_ROUTINES = 64
+ONE_TILE_VALUES = 2048  # on the grid: with no more, a work-group of a GPU takes a trajectory through a whole batch
 
 
 def state_size(layout: Layout, modes: Modes) -> int:
     return modes.components * math.prod(layout.folded(modes.shape))
 
 
-def write_steps(routine: Routine, dynamics: Dynamics, size: float) -> None:
-    _STEPPERS[stepper(dynamics)].write(routine, dynamics, size)
+def write_steps(routine: Routine) -> None:
+    dynamics = routine.subject.dynamics
+    is_small = routine.layout.on_gpu and dynamics.modes.components * dynamics.grid.size <= ONE_TILE_VALUES
+    with routine.as_one_tile() if is_small else nullcontext():
+        _STEPPERS[stepper(dynamics)].write(routine)
 
 
 class DeviceEnsemble:
     def __init__(self, launcher: Launcher, modes: Modes, distribution: Distribution) -> None:
         self._launcher, self._layout, self._modes, self._distribution = launcher, launcher.layout, modes, distribution
         self._first, self._count = 0, self._layout.count
-        self._compiled = lru_cache(64)(self._compile)
+        self._routines: dict[Hashable, tuple[Compiled, Any]] = {}
+        # These keep the structures that they have worked out.
+        self._step, self._probes = lru_cache(256)(Step), lru_cache(16)(Probes)
 
     def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
-        self._first, self._count = first, count
-        if amplitudes is None and self._distribution.noise:
-            self._run(*self._compiled("draw", write_draw, self._distribution))
+        self._first, self._count, distribution = first, count, self._distribution
+        if amplitudes is None and distribution.noise and (distribution.is_coherent or self._layout.lane_axis is None):
+            write = partial(write_draw, modes=self._modes, distribution=distribution)
+            compiled, rows = self._compiled("draw", None, None, write)
+            self._run(compiled, None, rows)
         else:
-            given = self._distribution.draw(np.arange(count)) if amplitudes is None else amplitudes
+            given = distribution.draw(first + np.arange(count)) if amplitudes is None else amplitudes
             with np.errstate(under="ignore"):
                 self._launcher.upload(self._layout.pack(given), "state")
 
@@ -54,12 +65,13 @@ class DeviceEnsemble:
         raw = self._launcher.download("state", 2 * layout.groups * layout.lanes * state_size(layout, self._modes))
         return layout.unpack(raw, self._modes.mask.shape)[: self._count]
 
-    def apply(self, operation: InstantOperation) -> None:
-        self._run(*self._compiled("instant", write_operation, operation))
+    def apply(self, operation: InstantOperation, state: str = "state") -> None:
+        compiled, _ = self._compiled("instant", operation, operation_structure(operation), write_operation)
+        self._run(compiled, operation, operation_rows(operation), state)
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
-        rows = _STEPPERS[stepper(dynamics)].rows(dynamics, steps)
-        self._run(self._compiled("advance", write_steps, dynamics, steps.size)[0], rows)
+        step, rows = self._step(dynamics, steps.size), _STEPPERS[stepper(dynamics)].rows(dynamics, steps)
+        self._run(self._compiled("advance", step, step.structure, write_steps)[0], step, rows)
         self._launcher.runtime.finish()
 
     def measure(
@@ -67,17 +79,25 @@ class DeviceEnsemble:
     ) -> list[np.ndarray]:
         if readout:
             self._launcher.copy("state", "copy")
-            operation, rows = self._compiled("instant", write_operation, readout)
-            self._run(operation, rows, "copy")
-        compiled, measurement = self._compiled("measure", Measurement, self._modes, tuple(probes))
-        self._run(compiled, RowTable(times=np.array([time])), "copy" if readout else "state")
+            self.apply(readout, "copy")
+        subject = self._probes(tuple(probes))
+        compiled, measurement = self._compiled(
+            "measure", subject, subject.structure, partial(Measurement, modes=self._modes)
+        )
+        self._run(compiled, subject, RowTable(times=np.array([time])), "copy" if readout else "state")
         with np.errstate(all="ignore"):  # the caller looks for divergence
-            return [values[: self._count] for values in measurement.read(compiled.results())]
+            return [values[: self._count] for values in measurement.read(subject, compiled.results())]
 
-    def _compile(self, name: str, write: Callable[..., Written], *arguments: object) -> tuple[Compiled, Written]:
-        routine = Routine(name, self._layout, state_size(self._layout, self._modes))
-        written = write(routine, *arguments)
-        return Compiled(self._launcher, routine), written
+    def _compiled(
+        self, name: str, subject: Any, structure: Hashable, write: Callable[[Routine], Written]
+    ) -> tuple[Compiled, Written]:
+        if (found := self._routines.get((name, structure))) is None:
+            if len(self._routines) == KEPT_ROUTINES:
+                del self._routines[next(iter(self._routines))]
+            routine = Routine(name, self._layout, state_size(self._layout, self._modes), subject)
+            written = write(routine)
+            found = self._routines[name, structure] = Compiled(self._launcher, routine), written
+        return found
 
-    def _run(self, compiled: Compiled, rows: RowTable | None = None, state: str = "state") -> None:
-        compiled.run(rows, self._distribution.key, self._first, state)
+    def _run(self, compiled: Compiled, subject: Hashable, rows: RowTable, state: str = "state") -> None:
+        compiled.run(subject, rows, self._distribution.key, self._first, state)

@@ -7,29 +7,21 @@ forward, multiplies and comes back without leaving the registers.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...theory.basis.grids import FourierAxis
 from ...theory.basis.plane_waves import smooth_size
-from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, Butterflies, prime_factors
+from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, SHORT, Butterflies, prime_factors, radices, twiddles
+from .rounding import round_trip_gains, rounded
 from .routine import Routine
+from .tables import Recipe
 from .views import Array, Index, Point, affine
-
-SHORT = 16  # the most points in one pass
 
 Load = Callable[[Index], str]  # gives an expression
 Store = Callable[[Index, str], str]  # gives a statement
-
-
-@lru_cache
-def radices(size: int) -> tuple[int, ...]:
-    """The fewest and most equal passes. The last has no twiddles, which leaves it registers for more points."""
-    if size <= SHORT:
-        return (size,)
-    firsts = [radix for radix in (2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13) if size % radix == 0]
-    return min(((radix, *radices(size // radix)) for radix in firsts), key=lambda plan: (len(plan), sum(plan), plan))
 
 
 def _frequencies(size: int) -> np.ndarray:
@@ -78,7 +70,7 @@ def _passes(
             butterfly(FORWARD if load else INVERSE, load or between, store or between)
         return
 
-    twiddles = np.exp(-2j * np.pi * np.outer(np.arange(rest), legs) / size)
+    turns = twiddles(size)
 
     def at(k: int) -> Index:
         return affine((j, 1), (k, rest))
@@ -88,38 +80,46 @@ def _passes(
 
     if load:
         with routine.loop(rest) as (j,):
-            butterfly(FORWARD, lambda k: load(at(k)), lambda k, v: f"{line[at(k)]} = {twiddled(v, k, twiddles)};")
+            butterfly(FORWARD, lambda k: load(at(k)), lambda k, v: f"{line[at(k)]} = {twiddled(v, k, turns)};")
     with routine.loop(radix) as (block,):
         part, start = line.part(block, rest), affine((base, 1), (block, rest))
         _passes(routine, part, _reader(part) if load else None, spectrum, _writer(part) if store else None, start)
     if store:
         with routine.loop(rest) as (j,):
-            butterfly(INVERSE, lambda k: twiddled(str(line[at(k)]), k, twiddles.conj()), lambda k, v: store(at(k), v))
+            butterfly(INVERSE, lambda k: twiddled(str(line[at(k)]), k, turns.conj()), lambda k, v: store(at(k), v))
 
 
-def _times(routine: Routine, value: str, matrices: np.ndarray, *index: Index) -> str:
-    """matrices[index] applied across the lanes. They are 1 x 1 unless this axis is folded into the lanes."""
-    if matrices.shape[-1] == 1:
-        return f"multiply({value}, {routine.number(matrices[..., 0, 0], *index)})"
-    columns = matrices.swapaxes(-1, -2)
-    return f"mix_lanes({value}, reals + {routine.address(np.stack([columns.real, columns.imag], -2), *index)})"
+def _multiplier(routine: Routine, matrices: Any, lanes: int) -> Callable[..., str]:
+    """C for (value, *index) -> matrices[index] across the lanes. They are 1 x 1 unless this axis is folded."""
+
+    def entries(array: np.ndarray) -> np.ndarray:
+        columns = array.swapaxes(-1, -2)
+        return array[..., 0, 0] if lanes == 1 else np.stack([columns.real, columns.imag], -2)
+
+    table = (lambda subject: entries(matrices(subject))) if callable(matrices) else entries(matrices)
+    if lanes == 1:
+        return lambda value, *index: f"multiply({value}, {routine.number(table, *index)})"
+    return lambda value, *index: f"mix_lanes({value}, {routine.pointer(table, *index)})"
 
 
-def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: np.ndarray, component: Index) -> None:
+def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: Recipe, component: Index) -> None:
     """Convolves n points with kernel[component, n - 1 + offset], within a longer line whose length is smooth."""
-    count = (kernel.shape[1] + 1) // 2
-    size = min(
-        (smooth_size(2 * count - 1), 2 ** math.ceil(math.log2(2 * count - 1))), key=lambda n: n * len(radices(n))
-    )
-    wrapped = np.zeros((len(kernel), size, *kernel.shape[2:]), complex)
-    wrapped[:, np.arange(1 - count, count)] = kernel
-    table = np.fft.fft(wrapped, axis=1)[:, _frequencies(size)] / size
+    components, offsets, lanes, _ = kernel(routine.subject).shape
+    count = (offsets + 1) // 2
+    size = min((smooth_size(offsets), 2 ** math.ceil(math.log2(offsets))), key=lambda n: n * len(radices(n)))
+
+    def spectrum(subject: Any) -> np.ndarray:
+        wrapped = np.zeros((components, size, lanes, lanes), complex)
+        wrapped[:, np.arange(1 - count, count)] = kernel(subject)
+        return np.fft.fft(wrapped, axis=1)[:, _frequencies(size)] / size
+
+    times = _multiplier(routine, spectrum, lanes)
     with routine.scope():
         _passes(
             routine,
             routine.temporary(size),
             lambda i: f"{i} < {count} ? {load(i)} : ZERO",
-            lambda position, value: _times(routine, value, table, component, position),
+            lambda position, value: times(value, component, position),
             lambda i, value: f"if ({i} < {count}) {{ {store(i, value)} }}",
         )
 
@@ -132,7 +132,7 @@ def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: 
         routine,
         lambda i: f"multiply({load(i)}, {routine.number(chirp[size - 1 :], i)})",
         lambda i, value: store(i, f"multiply({value}, {routine.number(chirp[size - 1 :], i)})"),
-        chirp.conj()[None, :, None, None],
+        lambda _: chirp.conj()[None, :, None, None],
         0,
     )
 
@@ -142,7 +142,7 @@ class FourierLine:
 
     def __init__(self, routine: Routine, axis: FourierAxis, lanes: int, outer: np.ndarray | None = None) -> None:
         """`outer` is a further factor for each line, which broadcasts on (component, *earlier axes)."""
-        self._routine, self._size = routine, axis.points // lanes
+        self._routine, self._size, self._lanes = routine, axis.points // lanes, lanes
         self._smooth = _is_smooth(self._size)
         order = _frequencies(self._size) if self._smooth else np.arange(self._size)
         modes = np.arange(len(axis.indices)).reshape(lanes, -1).T
@@ -178,35 +178,87 @@ class FourierLine:
         else:
             _chirp_transform(self._routine, self._size, -1, _reader(values), scatter)
 
-    def convolve(self, values: Array, factors: np.ndarray, component: Index) -> None:
+    def convolve(self, values: Array, factors: Recipe, component: Index) -> None:
         """Multiplies mode m by factors[component, m]. The axis has no padding, and the factors are even in k."""
-        table = (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
         routine, read, write = self._routine, _reader(values), _writer(values)
-        if self._size <= SHORT and table.shape[-1] == 1:
-            code, kernel = Butterflies(), np.fft.ifft(table[..., 0, 0], norm="forward")
+
+        def matrices(subject: Any) -> np.ndarray:
+            return self._spectrum(factors(subject))
+
+        def kernel(subject: Any) -> np.ndarray:
+            return np.fft.ifft(matrices(subject), axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
+
+        def coefficients(subject: Any) -> np.ndarray:
+            return factors(subject) @ self._even_weights.T
+
+        if self._is_short:
+            code, rows = Butterflies(), [row.tobytes() for row in self._even_weights]
             code.convolve_evenly(
                 [read(n) for n in range(self._size)],
-                kernel,
-                lambda coefficient: routine.number(coefficient, component),
+                self._unit_kernels,
+                lambda weights: routine.number(coefficients, component, rows.index(weights.tobytes())),
                 lambda n, value: code.lines.append(write(n, value)),
             )
             routine.code(*code.lines)
         elif self._smooth:
-            _passes(routine, values, read, lambda at, value: _times(routine, value, table, component, at), write)
+            times = _multiplier(routine, matrices, self._lanes)
+            _passes(routine, values, read, lambda at, value: times(value, component, at), write)
         else:
-            kernel = np.fft.ifft(table, axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
             _padded_convolution(routine, read, write, kernel, component)
 
-    def _weighted(self, value: str, line: Point, position: Index, adjoint: bool) -> str:
-        matrices = self._line_matrices[adjoint]
-        if matrices.shape[-1] == 1 and np.all(matrices == 1):
-            return value
-        return _times(self._routine, value, matrices, *line[: self._outer.ndim], position)
+    def shortfall(self, factors: np.ndarray) -> np.ndarray:
+        """What each of the `factors` of `convolve` lacks in single precision, as a fraction of itself."""
+        if self._is_short:
+            exact = factors @ self._even_weights.T
+            return (exact - rounded(exact)) @ self._even_inverse.T / factors
+        result = np.zeros(factors.shape, complex)
+        if self._smooth:
+            applied = np.sum(self._matrices.conj() * (rounded(self._spectrum(factors)) @ self._matrices), axis=-2)
+            applied *= self._size**2 * round_trip_gains(self._size)[:, None]
+            result[:, self._modes] = factors[:, self._modes] / applied - 1
+        return result
+
+    def _spectrum(self, factors: np.ndarray) -> np.ndarray:
+        """The matrices across the lanes, (component, position, lane, lane)."""
+        if self._lanes == 1:
+            return factors[:, self._modes, None] / self._size
+        return (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
+
+    @property
+    def _is_short(self) -> bool:
+        return self._size <= SHORT and self._lanes == 1
 
     @cached_property
-    def _line_matrices(self) -> tuple[np.ndarray, np.ndarray]:
+    def _unit_kernels(self) -> np.ndarray:
+        """The even part of each mode's kernel, (mode, offset)."""
+        return np.fft.ifft(self._spectrum(np.eye(self._size))[..., 0, 0], norm="forward").real
+
+    @cached_property
+    def _even_weights(self) -> np.ndarray:
+        """The coefficients of a short convolution as sums of the modes' factors, (coefficient, mode)."""
+        rows: dict[bytes, np.ndarray] = {}
+
+        def collect(weights: np.ndarray) -> str:
+            rows[weights.tobytes()] = weights
+            return ""
+
+        Butterflies().convolve_evenly(["psi"] * self._size, self._unit_kernels, collect, lambda *_: None)
+        return np.stack(list(rows.values()))
+
+    @cached_property
+    def _even_inverse(self) -> np.ndarray:
+        return np.linalg.pinv(self._even_weights)
+
+    def _weighted(self, value: str, line: Point, position: Index, adjoint: bool) -> str:
+        times = self._line_multipliers[adjoint]
+        return times(value, *line[: self._outer.ndim], position) if times else value
+
+    @cached_property
+    def _line_multipliers(self) -> list[Callable[..., str] | None]:
         matrices = np.multiply.outer(self._outer, self._matrices)
-        return matrices, matrices.conj().swapaxes(-1, -2)
+        if self._lanes == 1 and np.all(matrices == 1):
+            return [None, None]
+        return [_multiplier(self._routine, own, self._lanes) for own in (matrices, matrices.conj().swapaxes(-1, -2))]
 
     def _may_be_padding(self, slot: Index) -> bool:
         return isinstance(slot, str) and self._slots.min() < 0

@@ -1,77 +1,100 @@
-"""The operations that take no time: drawing the initial state, pulses and imprints.
-
-Each writer returns the rows with which its routine is run.
-"""
+"""The operations that take no time: drawing the initial state, pulses and imprints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...theory.basis.grids import along
+from ...theory.basis.modes import Modes
 from ...theory.expressions import evaluate
 from ...theory.random import Stream
 from ...theory.sampling.distribution import Distribution, LinearMap
 from ...theory.stepping.imprints import InstantOperation, PhaseImprint
 from ...theory.stepping.pulses import TAYLOR_TERMS, LocalPulse, Rotation
 from .butterflies import constant
-from .layout import Schedule
 from .routine import Routine
 from .rows import RowTable
-from .schedules import block, serial_loop
 from .transforms import GridTransform, each_mode
+from .tree import block, serial_loop
 from .views import Array, Point, Symbol, affine, flat_index
 
 LAUNCH_PRODUCTS = 2**27  # of a dense matrix in one launch on a GPU, whose display would take a long one for a hang
 
 
-def write_draw(routine: Routine, distribution: Distribution) -> RowTable:
-    size = distribution.mean.size
-    state, normals = routine.state(size), routine.temporary(size)
-    with routine.loop(size) as (site,):
-        routine.code(
-            "cvec normal = ZERO;",
-            f"add_normals(&normal, 1, 1, key, {site}, 0, {Stream.INITIAL}, trajectory);",
-            f"{normals[site]} = normal;",
-            f"{state[site]} = {routine.number(distribution.mean.astype(complex).ravel(), site)};",
-        )
+def write_draw(routine: Routine, modes: Modes, distribution: Distribution) -> RowTable:
+    """Returns the rows with which it is run. Only a coherent state can be drawn with an axis in the lanes."""
+    mean = distribution.mean.astype(complex)
+    state = routine.state(modes.components, *routine.layout.folded(modes.shape))
+    normals = None if distribution.is_coherent else routine.temporary(mean.size)
+    with routine.loop(*state.shape) as index:
+        site, start = routine.site(index, mean.shape, modes=True), routine.on_grid(mean, modes.mode_grid, *index)
+        lines = ["cvec normal = ZERO;", f"add_normals(&normal, 1, 1, key, {site}, 0, {Stream.INITIAL}, TRAJECTORY);"]
+        if normals:
+            routine.code(*lines, f"{normals[flat_index(index, mean.shape)]} = normal;", f"{state[index]} = {start};")
+        else:
+            spread = routine.on_grid(np.sqrt(0.5) * (modes.mask if modes.projected else 1), modes.mode_grid, *index)
+            routine.code(*lines, f"{state[index]} = add_scaled({start}, normal, {spread});")
+    if not normals:
+        return RowTable()
     layout, products = routine.layout, max(part.direct.size for part in distribution.noise)
-    launches = math.ceil(products * layout.count / LAUNCH_PRODUCTS) if layout.schedule is Schedule.GPU else 1
+    launches = math.ceil(products * layout.count / LAUNCH_PRODUCTS) if layout.on_gpu else 1
     with routine.rows():
         for part in distribution.noise:
-            _apply(routine, part, normals, state, accumulate=True, shares=launches)
+            _apply(routine, part, normals, routine.state(mean.size), accumulate=True, shares=launches)
     return RowTable(moments=np.zeros(launches, int), events=np.arange(launches))
 
 
-def write_operation(routine: Routine, operation: InstantOperation) -> RowTable:
-    if isinstance(operation, Rotation):
-        return _write_rotation(routine, operation)
-    return (
-        _write_local_pulse(routine, operation)
-        if isinstance(operation, LocalPulse)
-        else _write_imprint(routine, operation)
+def write_operation(routine: Routine) -> None:
+    """That which is the routine's subject."""
+    writers = {Rotation: _write_rotation, LocalPulse: _write_local_pulse, PhaseImprint: _write_imprint}
+    writers[type(routine.subject)](routine, routine.subject)  # type: ignore[operator]
+
+
+def operation_structure(operation: InstantOperation) -> Hashable:
+    """What two operations must share for one routine to serve both."""
+    if isinstance(operation, PhaseImprint):
+        return operation.grid, operation.component, operation.factor.shape, operation.vacuum is None
+    pulse = operation.pulse
+    shape = () if isinstance(operation, Rotation) else (operation.grid, operation.angle.shape, operation.phase.shape)
+    return pulse.between, bool(pulse.angle_noise or pulse.phase_noise), shape
+
+
+def operation_rows(operation: InstantOperation) -> RowTable:
+    stream = Stream.IMPRINT if isinstance(operation, PhaseImprint) else operation.stream
+    if not (isinstance(operation, LocalPulse) and operation.modes.projected):
+        return RowTable(events=operation.event, stream=stream)
+    orders = np.tile(np.arange(1, TAYLOR_TERMS + 1), operation.parts)
+    spans = 1 / (orders * operation.parts)
+    return RowTable({"FIRST": orders == 1}, moments=0 * orders, spans=spans, events=operation.event, stream=stream)
+
+
+def _shot_angles(routine: Routine, mean: Callable[[Any], complex]) -> Array:
+    """The pulse's `mean` plus each trajectory's noise, in turns. The angle is real, and the phase imaginary."""
+
+    def spread(own: Rotation | LocalPulse) -> complex:
+        return np.sqrt(2) * complex(own.pulse.angle_noise, own.pulse.phase_noise) / (2 * np.pi)
+
+    angles, draw = (
+        routine.temporary(),
+        "add_normals(&normal, 1, 1, key, splat_word(0), row.event, row.stream, TRAJECTORY);",
     )
-
-
-def _shot_angles(routine: Routine, operation: Rotation | LocalPulse, mean: complex) -> Array:
-    """`mean` plus each trajectory's noise in the angle and, as the imaginary part, the phase. In turns."""
-    pulse, angles = operation.pulse, routine.temporary()
-    noise = np.sqrt(2) * np.array([pulse.angle_noise, pulse.phase_noise]) / (2 * np.pi)
-    counter = f"0, {routine.integer(operation.event)}, {routine.integer(operation.stream)}, trajectory"
     routine.code(
         "cvec normal = ZERO;",
-        *([f"add_normals(&normal, 1, 1, key, {counter});"] if noise.any() else []),
-        f"normal = complex_of(normal.re * {routine.number(noise[0])}, normal.im * {routine.number(noise[1])});",
-        f"{angles} = add({routine.number(mean / (2 * np.pi))}, normal);",
+        *[draw] * bool(spread(routine.subject)),
+        f"const cvec spread = {routine.number(spread)};",
+        f"const cvec mean = {routine.number(lambda own: mean(own.pulse) / (2 * np.pi))};",
+        f"{angles} = add(mean, complex_of(normal.re * spread.re, normal.im * spread.im));",
     )
     return angles
 
 
-def _write_rotation(routine: Routine, rotation: Rotation) -> RowTable:
+def _write_rotation(routine: Routine, rotation: Rotation) -> None:
     state, first, second = routine.state(routine.sizes["state"]), rotation.first, rotation.second
     if routine.layout.lane_axis is not None:  # both components then have every mode
         first, second = (rows[:: routine.layout.lanes] // routine.layout.lanes for rows in (first, second))
-    angles = _shot_angles(routine, rotation, complex(evaluate(rotation.pulse.angle), evaluate(rotation.pulse.phase)))
+    angles = _shot_angles(routine, lambda pulse: complex(evaluate(pulse.angle), evaluate(pulse.phase)))
     _change_basis(routine, rotation.before, state)
     if len(first):
         with routine.loop(len(first)) as (n,):
@@ -79,48 +102,46 @@ def _write_rotation(routine: Routine, rotation: Rotation) -> RowTable:
             routine.code(
                 f"const cvec turn = phasor({angles}.re * {routine.number(rotation.strengths / 2, n)});",
                 f"cvec a = {a}, b = {b};",
-                f"rotate_pair(&a, &b, turn.re, scale(phasor(-{angles}.im), turn.im));",
+                f"rotate_pair(&a, &b, turn.re - 1, scale(phasor(-{angles}.im), turn.im));",
                 f"{a} = a; {b} = b;",
             )
     _change_basis(routine, rotation.after, state)
-    return RowTable()
 
 
-def _write_local_pulse(routine: Routine, operation: LocalPulse) -> RowTable:
+def _write_local_pulse(routine: Routine, operation: LocalPulse) -> None:
     modes, grid, pair = operation.modes, operation.grid, operation.pulse.between
     state, noise = (
         routine.state(modes.components, *routine.layout.folded(modes.shape)),
-        _shot_angles(routine, operation, 0j),
+        _shot_angles(routine, lambda _: 0j),
     )
     transform = GridTransform(routine, grid, modes.mask)
 
     def rotate(values: Array, point: Point) -> None:
-        angle, phase = (routine.on_grid(own / (2 * np.pi), grid, *point) for own in (operation.angle, operation.phase))
+        angle = routine.on_grid(lambda own: own.angle / (2 * np.pi), grid, *point)
+        phase = routine.on_grid(lambda own: own.phase / (2 * np.pi), grid, *point)
         angle, (a, b) = f"({angle} + {noise}.re)", (values[j] for j in pair)
         # With a projector this is one factor of -i G in the series.
-        turn = f"complex_of((vec)0, {angle} * {constant(np.pi)})" if modes.projected else f"phasor({angle} / 2)"
+        turn = f"complex_of(splat(0), {angle} * {constant(np.pi)})" if modes.projected else f"phasor({angle} / 2)"
         routine.code(
             f"const cvec turn = {turn};",
             f"cvec a = {a}, b = {b};",
-            f"rotate_pair(&a, &b, turn.re, scale(phasor(-{phase} - {noise}.im), turn.im));",
+            f"rotate_pair(&a, &b, turn.re - 1, scale(phasor(-{phase} - {noise}.im), turn.im));",
             f"{a} = a; {b} = b;",
         )
 
     if not modes.projected:
         transform.visit(state, state, rotate)
-        return RowTable()
+        return
     term, change = routine.temporary(*state.shape), routine.temporary(*state.shape)
     with routine.rows():
         with routine.when("FIRST"), routine.loop(*state.shape) as index:
             routine.code(f"{term[index]} = {state[index]};")
         transform.visit(term, change, rotate)
         with each_mode(routine, _only(modes.mask, pair), state, term, change) as (_, (total, last, new)):
-            routine.code(f"{last} = scale({new}, (vec)row.span);", f"{total} = add({total}, {last});")
-    orders = np.tile(np.arange(1, TAYLOR_TERMS + 1), operation.parts)
-    return RowTable({"FIRST": orders == 1}, moments=0 * orders, spans=1 / (orders * operation.parts))
+            routine.code(f"{last} = scale({new}, splat(row.span));", f"{total} = add({total}, {last});")
 
 
-def _write_imprint(routine: Routine, imprint: PhaseImprint) -> RowTable:
+def _write_imprint(routine: Routine, imprint: PhaseImprint) -> None:
     modes, grid, j = imprint.modes, imprint.grid, imprint.component
     state = routine.state(modes.components, *routine.layout.folded(modes.shape))
     transform = GridTransform(routine, grid, modes.mask)
@@ -128,7 +149,7 @@ def _write_imprint(routine: Routine, imprint: PhaseImprint) -> RowTable:
     def vacuum(point: Point) -> list[str]:
         if imprint.vacuum is None:
             return ["const cvec noise = ZERO;"]
-        counter = f"{flat_index(point, grid.shape)}, {routine.integer(imprint.event)}, {Stream.IMPRINT}, trajectory"
+        counter = f"{routine.site(point, grid.shape)}, row.event, row.stream, TRAJECTORY"
         scaled = f"noise = scale(noise, {routine.on_grid(imprint.vacuum, grid, *point)});"
         return ["cvec noise = ZERO;", f"add_normals(&noise, 1, 1, key, {counter});", scaled]
 
@@ -136,12 +157,12 @@ def _write_imprint(routine: Routine, imprint: PhaseImprint) -> RowTable:
         routine.code(*vacuum(point), *(f"{values[k]} = noise;" for k in range(modes.components)))
 
     def turn(values: Array, point: Point) -> None:
-        factor = routine.on_grid(imprint.factor, grid, *point)
+        factor = routine.on_grid(lambda own: own.factor, grid, *point)
         routine.code(*vacuum(point), f"{values[j]} = multiply(add({values[j]}, noise), {factor});")
 
     if not modes.projected:
         transform.visit(state, state, turn)
-        return RowTable()
+        return
     result, inside = routine.temporary(*state.shape), _only(modes.mask, (j,))
     if imprint.vacuum is not None:
         transform.visit(None, result, fill)
@@ -150,7 +171,6 @@ def _write_imprint(routine: Routine, imprint: PhaseImprint) -> RowTable:
     transform.visit(state, result, turn)
     with each_mode(routine, inside, state, result) as (_, (amplitude, own)):
         routine.code(f"{amplitude} = {own};")
-    return RowTable()
 
 
 def _only(mask: np.ndarray, components: Sequence[int]) -> np.ndarray:

@@ -1,52 +1,56 @@
-// What every generated kernel shares. The generator defines INTERLEAVED and the sizes of one group's buffers first.
+// What every generated kernel shares. The generator defines ON_GPU, FOLDED and the sizes of one group's buffers first.
 
 // One row of the table of steps. A Wiener increment is weights[0] eta + weights[1] zeta; see theory/stepping/time_steps.py.
-typedef struct { real span, weights[2]; uint flags, event, moment, unused; } row_t;
+typedef struct { real span, weights[2]; uint flags, event, moment, stream; } row_t;
 
 #define ARGUMENTS \
-    __global cvec *restrict state, __global cvec *restrict work, __global cvec *restrict scratch, \
+    __global cvec *restrict state, __global cvec *restrict work, __global cvec *restrict spill, \
     __global vec *restrict out, __global const real *restrict reals, __global const int *restrict integers, \
-    __global const real *restrict moving, __global const row_t *restrict rows, const uint2 key, \
-    const uint first_trajectory, const int groups, const int workers, const int moments, const int row_count, \
-    const int current_row
+    __global const real *restrict parameters, __global const real *restrict moving, \
+    __global const row_t *restrict rows, const ulong key, const uint first_trajectory, const int groups, \
+    const int workers, const int moments, const int row_count
 
-#if INTERLEAVED
-// On a GPU, neighbouring work-items hold neighbouring trajectories, so that their accesses coalesce.
+// A launch names its row by an offset in the second dimension, which costs the host less than an argument. It counts
+// from 1, since PoCL would compile a second copy for an offset of 0.
+#define CURRENT_ROW (get_global_id(1) - 1)
+
+#if FOLDED
+#define TRAJECTORY splat_word(first_trajectory + group)
+#else
+#define TRAJECTORY in_lanes(first_trajectory + group * LANES, 1)
+#endif
+
+#if ON_GPU
+// Trajectories are the fastest index of global memory. `scratch` is a tile's own memory, local wherever it fits.
 typedef int index_t;
-#define AT(index) ((index) * groups)
-#define START(size) group
-#define ID get_global_id(0)
-#define BODY(name) __kernel void name(ARGUMENTS)
-#define KERNEL(name)
+#define AT(index) ((index) * groups + group)
+#define IN_SCRATCH(index) ((index) * spacing)
 #else
 typedef long index_t;
 #define AT(index) (index)
-#define START(size) (size_t)group * size
+#define IN_SCRATCH(index) (index)
+
 // PoCL compiles three copies of whatever is inlined into a kernel, so the body stays a function.
-#define ID id
-#define BODY(name) static __attribute__((noinline)) void name##_body(ARGUMENTS, const size_t id)
-#define KERNEL(name) \
-    __kernel void name(ARGUMENTS) { \
-        name##_body(state, work, scratch, out, reals, integers, moving, rows, key, first_trajectory, groups, \
-                    workers, moments, row_count, current_row, get_global_id(0)); \
-    }
+#define BODY(name) static __attribute__((noinline)) void name(ARGUMENTS, const size_t id, const size_t current_row)
+#define CALL(body) \
+    body(state, work, spill, out, reals, integers, parameters, moving, rows, key, first_trajectory, groups, workers, \
+         moments, row_count, get_global_id(0), CURRENT_ROW)
+
+#define ENTER \
+    const int group = id % groups, worker = id / groups; \
+    const row_t row = rows[current_row]; \
+    __global cvec *restrict const scratch = spill + id * SCRATCH_SIZE; \
+    state += (size_t)group * STATE_SIZE; \
+    work += (size_t)group * WORK_SIZE; \
+    out += (size_t)group * OUT_SIZE
+
+// The first of `items` that belongs to a worker.
+#define SHARE(items, worker) (int)((long)(items) * (worker) / workers)
 #endif
 
 // OpenCL's own `prefetch` does nothing on PoCL. This one never faults, even past the end of a buffer.
-#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__)) && !INTERLEAVED
+#if (defined(__clang__) || defined(__GNUC__)) && (defined(__x86_64__) || defined(__aarch64__)) && !ON_GPU
 #define FETCH(element, ahead) __builtin_prefetch((const void *)(size_t)(&(element) + (ahead)), 1, 2)
 #else
 #define FETCH(element, ahead)
 #endif
-
-#define ENTER \
-    const int group = ID % groups, worker = ID / groups; \
-    const uint trajectory = first_trajectory + group * LANES; \
-    const row_t row = rows[current_row]; \
-    state += START(STATE_SIZE); \
-    work += START(WORK_SIZE); \
-    out += START(OUT_SIZE); \
-    scratch += ID * SCRATCH_SIZE
-
-// The first of `items` that belongs to a worker.
-#define SHARE(items, worker) (int)((long)(items) * (worker) / workers)

@@ -1,20 +1,26 @@
 """Running routines on a device: buffers, compiled programs and launches."""
 
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ...theory.expressions import evaluate
 from ..protocol import DeviceError
+from . import cpu_schedule, gpu_schedule
 from .formulas import WIDTH, MovingTable
-from .layout import Layout, Schedule
+from .layout import Layout
+from .program import KernelProgram, Launch, preamble
 from .routine import Routine
 from .rows import RowTable
 from .runtime import Buffer, Device, Kernel, Runtime
-from .schedules import Launch, lay_out, preamble
 
 GPU_GROUP = 64
-QUEUED_ROWS = 64  # a bound on the launches in flight
+QUEUED_ROWS = 256  # a bound on the launches in flight
+KEPT_PARAMETERS = 2**20  # of the subjects that a routine last ran for
+_INTEGER_TYPES = (np.uint64, np.uint32, np.int32, np.int32, np.int32, np.int32)  # as in ARGUMENTS of kernels.cl
 LARGEST_INDEX = 2**31 - 1  # of tables everywhere, and of every array on a GPU
 
 
@@ -63,64 +69,70 @@ class Launcher:
             )
 
 
+def lay_out(routine: Routine) -> KernelProgram:
+    return (gpu_schedule if routine.layout.on_gpu else cpu_schedule).lay_out(routine)
+
+
 class Compiled:
     def __init__(self, launcher: Launcher, routine: Routine) -> None:
-        self._launcher, self._routine = launcher, routine
-        program = lay_out(routine)
-        self._launches = program.launches
-        on_gpu = launcher.layout.schedule is Schedule.GPU
-        launcher.check_indices(max(routine.reals.size, launcher.layout.groups * max(routine.sizes.values()) * on_gpu))
-        self._kernels = launcher.runtime.build(program.source)
+        self._launcher, self._routine, self._program = launcher, routine, lay_out(routine)
+        largest = launcher.layout.groups * max(*routine.sizes.values(), self._program.spill) * launcher.layout.on_gpu
+        launcher.check_indices(max(routine.reals.size, routine.parameters.size, largest))
+        self._kernels = launcher.runtime.build(self._program.source)
         self._tables = [launcher.upload(table.contents()) for table in (routine.reals, routine.integers)]
+        kept = int(np.clip(KEPT_PARAMETERS // (routine.parameters.size + 1), 2, 64))
+        self._parameters = lru_cache(kept)(lambda subject: launcher.upload(routine.parameters.contents(subject)))
         self._tabulators: dict[str, Kernel] = {}
+        self._bound: list[Any] = [None] * 16
 
     def run(
         self,
+        subject: Hashable = None,
         table: RowTable | None = None,
         key: tuple[int, int] = (0, 0),
         first: int = 0,
         state: str = "state",
-        parameters: np.ndarray | None = None,
+        numbers: np.ndarray | None = None,
     ) -> None:
-        """`parameters` fills `moving`, for a routine that has no formulas of time."""
+        """`numbers` fill `moving`, for a routine that has no formulas of time."""
         launcher, routine, layout = self._launcher, self._routine, self._launcher.layout
         table = table or RowTable()
         rows = table.packed(routine.flags, layout.real)
         vector = layout.groups * layout.lanes * layout.real.itemsize
-        arguments: list[Any] = [
+        buffers = [
             launcher.buffer(state, 2 * vector * routine.sizes["state"]),
             launcher.buffer("work", 2 * vector * routine.sizes["work"]),
-            launcher.buffer("scratch", 2 * vector * routine.sizes["scratch"] * layout.workers),
+            launcher.buffer("spill", 2 * vector * self._program.spill),
             launcher.buffer("out", vector * routine.sizes["out"]),
             *self._tables,
-            self._moving(table.times)
-            if parameters is None
-            else launcher.upload(parameters.astype(layout.real), "moving"),
+            self._parameters(subject),
+            self._moving(subject, table.times)
+            if numbers is None
+            else launcher.upload(numbers.astype(layout.real), "moving"),
             launcher.upload(rows, "rows"),
-            np.array(key, np.uint32),
-            np.uint32(first),
-            *map(np.int32, (layout.groups, layout.workers, len(table.times), len(rows))),
         ]
-        for kernel in self._kernels.values():
-            launcher.runtime.bind(kernel, arguments)
-
-        def enqueue(launch: Launch, row: int) -> None:
-            kernel = self._kernels[launch.kernel]
-            launcher.runtime.bind(kernel, [np.int32(row)], len(arguments))
-            launcher.runtime.launch(
-                kernel, layout.groups * launch.workers, GPU_GROUP if layout.schedule is Schedule.GPU else 1
-            )
-
-        for entry in self._launches:
+        self._bind(buffers, [key[0] | key[1] << 32, first, layout.groups, layout.workers, len(table.times), len(rows)])
+        launch, kernels = launcher.runtime.launch, self._kernels
+        for entry in self._program.launches:
             if isinstance(entry, Launch):
-                enqueue(entry, 0)
+                launch(kernels[entry.kernel], entry.items, entry.group)
                 continue
             for row, flags in enumerate(rows["flags"].tolist()):
-                for launch in entry:
-                    if flags & launch.flags == launch.flags:
-                        enqueue(launch, row)
+                for own in entry:
+                    if flags & own.flags == own.flags:
+                        launch(kernels[own.kernel], own.items, own.group, row)
                 if (row + 1) % QUEUED_ROWS == 0:
                     launcher.runtime.finish()
+
+    def _bind(self, buffers: list[Buffer], integers: list[int]) -> None:
+        """Only those that have changed."""
+        for position, (new, old) in enumerate(zip([*buffers, *integers], self._bound, strict=False)):
+            is_buffer = position < len(buffers)
+            if new is not old and (is_buffer or new != old):
+                argument = new if is_buffer else _INTEGER_TYPES[position - len(buffers)](new)
+                for kernel in self._kernels.values():
+                    self._launcher.runtime.bind(kernel, [argument], position)
+                self._bound[position] = new
 
     def results(self) -> np.ndarray:
         """The routine's outputs, (group, element, lane)."""
@@ -129,11 +141,12 @@ class Compiled:
             self._launcher.download("out", layout.groups * layout.lanes * self._routine.sizes["out"])
         )
 
-    def _moving(self, times: np.ndarray) -> Buffer:
+    def _moving(self, subject: Hashable, times: np.ndarray) -> Buffer:
         launcher, real = self._launcher, self._launcher.layout.real
         launcher.check_indices(self._routine.moving_size * len(times))
         moving = launcher.buffer("moving", self._routine.moving_size * len(times) * real.itemsize)
-        for table in self._routine.moving.values():
+        for written, recipe in self._routine.moving.values():
+            table = replace(written, expression=recipe(subject))
             with np.errstate(under="ignore"):
                 if table.uniform:
                     values = evaluate(table.expression, time=times).astype(real)

@@ -10,15 +10,20 @@ import numpy as np
 class Schedule(Enum):
     FUSED = "one launch; a work-item takes its group through every step, in cache"
     SPREAD = "one launch a sweep, shared between the cores; for a few large trajectories"
-    GPU = "one launch a pass and one work-item a butterfly or point, with trajectories the fastest index"
+    GPU = "one launch a sweep; a work-group takes a few tiles through it, in local memory"
+
+
+def power_of_two(limit: int) -> int:
+    """The largest that is within `limit`, or 1."""
+    return 1 << max(limit, 1).bit_length() - 1
 
 
 @dataclass(frozen=True)
 class Layout:
     """Every complex number on the device is a pair of vectors with `lanes` lanes.
 
-    The lanes are a group of trajectories, so that FFTs need no shuffles. A lone mean field instead folds the axis
-    `lane_axis` into them: point i lies in lane i % lanes, and mode m in lane m // (length / lanes).
+    The lanes are a group of trajectories, so that FFTs need no shuffles. Few or large trajectories instead fold the
+    axis `lane_axis` into them: point i lies in lane i % lanes, and mode m in lane m // (length / lanes).
     """
 
     schedule: Schedule
@@ -27,6 +32,15 @@ class Layout:
     count: int
     cores: int
     lane_axis: int | None = None
+    local_memory: int = 0  # bytes for a work-group of a GPU
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.schedule is Schedule.GPU
+
+    @property
+    def local_values(self) -> int:
+        return self.local_memory // (2 * self.real.itemsize)
 
     @property
     def real(self) -> np.dtype:
@@ -63,7 +77,7 @@ class Layout:
 
     def by_group(self, raw: np.ndarray, *inner: int) -> np.ndarray:
         """A buffer's contents as (group, element, *inner, lane)."""
-        if self.schedule is Schedule.GPU:
+        if self.on_gpu:
             return raw.reshape(-1, self.groups, *inner, self.lanes).swapaxes(0, 1)
         return raw.reshape(self.groups, -1, *inner, self.lanes)
 

@@ -1,18 +1,21 @@
 """C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ...theory.basis.grids import along
+from ...theory.equations.coefficients import Coefficient
 from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
+from ...theory.expressions import Expression
 from ...theory.random import Stream
 from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau, jump_method
 from .butterflies import constant
 from .routine import Routine
-from .schedules import block, serial_loop
-from .views import ALL, Array, Point, Symbol, flat_index
+from .step import Step
+from .tree import block, serial_loop
+from .views import ALL, Array, Point, Symbol
 
 INTERLEAVED = 4  # phases that are computed side by side
 HALVED = Symbol.of("halved", -1)  # whether the row has a jump step, which cuts the flows around it in two
@@ -29,10 +32,36 @@ def _repeated(template: str, powers: tuple[int, ...]) -> list[str]:
     return [template.format(k) for k, power in enumerate(powers) for _ in range(power)]
 
 
+def _coefficient_part(
+    number: int, part: int | None, fractions: tuple[float, ...], periodic: bool, step: Step
+) -> np.ndarray:
+    """The static part of a coefficient, or the weight of a moving one."""
+    own = step.dynamics.coefficients[number]
+    array = np.asarray(own.static if part is None else own.moving[part][0], complex if own.is_complex else float)
+    if fractions:
+        with np.errstate(under="ignore"):
+            array = array * along(np.array(fractions) * step.size, 0, 1 + step.dynamics.modes.dimensions)
+    # Whole turns change nothing, and a hard wall has more than single precision can count.
+    return array - np.rint(array) if periodic else array
+
+
+def _moving_formula(number: int, part: int, step: Step) -> Expression:
+    return step.dynamics.coefficients[number].moving[part][1]
+
+
+def _rotation_part(number: int, fraction: float, part: int, step: Step) -> Expression:
+    return step.rotation_parts(number, fraction)[part]
+
+
 class LocalTerms:
-    def __init__(self, routine: Routine, dynamics: Dynamics) -> None:
+    """The routine's subject is a `Step`. Durations are `fractions` of it, of which a row with a jump takes the last."""
+
+    def __init__(self, routine: Routine) -> None:
+        dynamics: Dynamics = routine.subject.dynamics
         self._routine, self._dynamics, self._grid = routine, dynamics, dynamics.grid
         self._components = range(dynamics.modes.components)
+        self._numbers = {own: number for number, own in enumerate(dynamics.coefficients)}
+        self._recipe = lru_cache(None)(partial)
 
     def force(self, values: Array, point: Point) -> None:
         """Replaces the values by F."""
@@ -42,55 +71,49 @@ class LocalTerms:
         lines += [self._accumulated("new", own, "psi", point) for own in dynamics.couplings + dynamics.mixing]
         self._routine.code(*self._read(values), *self._densities("psi"), *lines, *self._write(values, "new{0}"))
 
-    def turn_phase(self, values: Array, points: list[Point], durations: list[float], next_tile: int) -> None:
-        """At several points of `values` at once. Of two `durations`, a row with a jump step takes the second.
+    def turn_phase(self, values: Array, points: list[Point], fractions: tuple[float, ...], next_tile: int) -> None:
+        """At several points of `values` at once.
 
         This is all arithmetic, so meanwhile the cache fetches the tile that lies `next_tile` elements on.
         """
         targets = [values[(j, *point)] for point in points for j in self._components]
         lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
         lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
-        factors = along(-np.array(durations) / (2 * np.pi), 0, 1 + len(points[0]))
-        turns = [{p: own.scaled(factors) for p, own in energy.items()} for energy in self._dynamics.local_energies]
-        for polynomial in turns:
-            # Whole turns change nothing, and a hard wall has more than single precision can count.
-            if potential := polynomial.get(plain := (0,) * len(turns)):
-                polynomial[plain] = replace(potential, static=potential.static - np.rint(potential.static))
+        turns = tuple(-own / (2 * np.pi) for own in fractions)
         for number, point in enumerate(points):
             angles = (
-                f"turns[{number * len(turns) + j}] = {self._polynomial(own, 'psi', (HALVED, *point))};"
-                for j, own in enumerate(turns)
+                f"turns[{number * len(self._components) + j}] = {self._polynomial(own, 'psi', point, turns)};"
+                for j, own in enumerate(self._dynamics.local_energies)
             )
             lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *angles])
         for start in range(0, len(targets), INTERLEAVED):
-            lines.append(f"phasors(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
+            lines.append(f"phase_changes(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
             lines += [
-                f"{targets[n]} = multiply({targets[n]}, turned[{n}]);"
+                f"{targets[n]} = changed({targets[n]}, turned[{n}]);"
                 for n in range(len(targets))[start : start + INTERLEAVED]
             ]
         self._routine.code(*lines)
 
-    def couple(self, values: Array, point: Point, duration: float, reverse: bool) -> None:
+    def couple(self, values: Array, point: Point, fraction: float, reverse: bool) -> None:
         lines = []
-        for rotation in self._dynamics.rotations[:: -1 if reverse else 1]:
-            c, real, imaginary = (
-                "(vec)0" if part == 0 else self._routine.formula(part, self._grid, point)
-                for part in rotation.over(duration)
+        for number, rotation in list(enumerate(self._dynamics.rotations))[:: -1 if reverse else 1]:
+            parts = (self._recipe(_rotation_part, number, fraction, part) for part in range(3))
+            d, real, imaginary = (
+                "splat(0)" if part(self._routine.subject) == 0 else self._routine.formula(part, self._grid, point)
+                for part in parts
             )
             lines.append(
-                "rotate_pair(&psi{}, &psi{}, ".format(*rotation.between) + f"{c}, complex_of({real}, {imaginary}));"
+                "rotate_pair(&psi{}, &psi{}, ".format(*rotation.between) + f"{d}, complex_of({real}, {imaginary}));"
             )
         self._routine.code(*self._read(values), *lines, *self._write(values, "psi{0}"))
 
-    def mix(self, values: Array, point: Point, durations: list[float]) -> None:
-        """The flow of the force that is neither a phase nor a rotation. `durations` are as for `turn_phase`."""
-        factors, mixing = along(np.array(durations), 0, 1 + len(point)), self._dynamics.mixing
-        strengths = [
-            self._routine.coefficient(own.coefficient.scaled(factors), self._grid, HALVED, *point) for own in mixing
-        ]
-        types = ["cvec" if own.coefficient.is_complex else "vec" for own in mixing]
+    def mix(self, values: Array, point: Point, fractions: tuple[float, ...]) -> None:
+        """The flow of the force that is neither a phase nor a rotation."""
+        mixing = self._dynamics.mixing
         lines = [
-            f"const {kind} strength{n} = {own};" for n, (kind, own) in enumerate(zip(types, strengths, strict=True))
+            f"const {'cvec' if own.coefficient.is_complex else 'vec'} strength{n} = "
+            f"{self._coefficient(own.coefficient, point, fractions)};"
+            for n, own in enumerate(mixing)
         ]
         changes = [f"cvec change{j} = ZERO;" for j in self._components]
         changes += [
@@ -99,13 +122,14 @@ class LocalTerms:
         changes += [f"change{j} = times_minus_i(change{j});" for j in self._components]
         self._runge_kutta(CLASSICAL_RK4, values, ["const int halved = row.span > 0;", *lines], changes)
 
-    def jump_change(self, values: Array, point: Point, kept: Array, draw: bool) -> None:
-        """Replaces the values by their first-order change over the row's jump step. `kept` holds its noise."""
+    def jump_change(self, values: Array, point: Point, kept: Array, draws: str) -> None:
+        """Replaces the values by their first-order change over the row's jump step.
+
+        `kept` holds its noise, which is drawn afresh where the condition `draws` holds.
+        """
         channels = range(len(self._dynamics.channels))
-        if draw:
-            noise = [*self._increments(point), *(f"{kept[n]} = noise{n};" for n in channels)]
-        else:
-            noise = [f"const cvec noise{n} = {kept[n]};" for n in channels]
+        noise = block(f"if {draws}", [*self._increments(point), *(f"{kept[n]} = noise{n};" for n in channels)])
+        noise += [f"const cvec noise{n} = {kept[n]};" for n in channels]
         self._routine.code(
             *self._read(values), *noise, *self._jump_changes("psi", point), *self._write(values, "change{0}")
         )
@@ -139,21 +163,41 @@ class LocalTerms:
     def _densities(self, name: str) -> list[str]:
         return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
 
-    def _polynomial(self, polynomial: DensityPolynomial, name: str, index: Point) -> str:
+    def _polynomial(self, polynomial: DensityPolynomial, name: str, point: Point, turns: tuple[float, ...] = ()) -> str:
         """Lowest powers first, so that each further term is one multiply-add."""
         terms = (
-            [self._routine.coefficient(polynomial[powers], self._grid, *index), *_repeated(name + "_density{}", powers)]
+            [
+                self._coefficient(polynomial[powers], point, turns, periodic=bool(turns) and not any(powers)),
+                *_repeated(name + "_density{}", powers),
+            ]
             for powers in sorted(polynomial, key=sum)
         )
-        return " + ".join(map(" * ".join, terms)) or "(vec)0"
+        return " + ".join(map(" * ".join, terms)) or "splat(0)"
+
+    def _coefficient(
+        self, own: Coefficient, point: Point, fractions: tuple[float, ...] = (), periodic: bool = False
+    ) -> str:
+        """Its value at the time of the current row, times the duration if given: a `cvec` if it is complex."""
+        routine, number, index = self._routine, self._numbers[own], (HALVED, *point) if fractions else point
+
+        def array(part: int | None) -> str:
+            recipe = self._recipe(_coefficient_part, number, part, fractions, periodic and part is None)
+            return routine.on_grid(recipe, self._grid, *index)
+
+        value = array(None) if own.has_static else ""
+        for part in range(len(own.moving)):
+            factors = array(part), routine.formula(self._recipe(_moving_formula, number, part), self._grid, point)
+            term = ("scale({}, {})" if own.is_complex else "{} * {}").format(*factors)
+            value = ("add({}, {})" if own.is_complex else "({} + {})").format(value, term) if value else term
+        return value
 
     def _accumulated(
         self, result: str, own: Product, name: str, point: Point, *drivers: str, strength: str = ""
     ) -> str:
         """A statement that adds a product of the fields `name` and any `drivers` to its component of `result`."""
-        strength = strength or self._routine.coefficient(own.coefficient, self._grid, *point)
+        strength = strength or self._coefficient(own.coefficient, point)
         factors = [*drivers, *_repeated(name + "{}", own.fields), *_repeated(f"conjugate({name}{{}})", own.conjugates)]
-        value = product(factors[1:], factors[0]) if factors else "complex_of((vec)1, (vec)0)"
+        value = product(factors[1:], factors[0]) if factors else "complex_of(splat(1), splat(0))"
         target, function = f"{result}{own.component}", "add_product" if own.coefficient.is_complex else "add_scaled"
         return f"{target} = {function}({target}, {value}, {strength});"
 
@@ -163,7 +207,7 @@ class LocalTerms:
             return []
         draws = [
             f"add_normals(normals + {first}, {min(2, count - first)}, weight, key, "
-            f"{flat_index(point, self._grid.shape)}, row.event, {Stream.JUMP + first} + pass, trajectory);"
+            f"{self._routine.site(point, self._grid.shape)}, row.event, {Stream.JUMP + first} + pass, TRAJECTORY);"
             for first in range(0, count, 2)
         ]
         weight = "const real weight = pass ? row.weights[1] : row.weights[0];"

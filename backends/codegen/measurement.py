@@ -2,18 +2,20 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...theory.basis.grids import Grid
 from ...theory.basis.modes import Modes
-from ...theory.statistics.probes import Probe, Term
+from ...theory.expressions import Expression, variables
+from ...theory.statistics.probes import Probe
 from .local_terms import product
 from .routine import Routine
-from .schedules import serial_loop
 from .transforms import GridTransform
+from .tree import serial_loop
 from .views import Array, Point
 
 
@@ -22,7 +24,7 @@ class _Sum:
     """Where a probe's values go; the axes of `target` are the kept ones that are still to be visited."""
 
     probe: Probe
-    unit: float
+    number: int  # of the probe
     target: Array
 
     @property
@@ -30,18 +32,46 @@ class _Sum:
         return f"{self.target}{'' if self.target.buffer == 'out' else '.re'}"
 
     def at(self, target: Array) -> "_Sum":
-        return _Sum(self.probe, self.unit, target)
+        return _Sum(self.probe, self.number, target)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The subject of a measurement."""
+
+    probes: tuple[Probe, ...]
+
+    @cached_property
+    def units(self) -> list[float]:
+        """In SI a weight can be far outside single precision, so the device works in units of each probe's largest."""
+        return [_unit(probe) for probe in self.probes]
+
+    @cached_property
+    def structure(self) -> Hashable:
+        """What two of these must share for one routine to serve both."""
+        factors = [term.factor for probe in self.probes for term in probe.terms if term.factor != 1]
+        return tuple(map(_structure, self.probes)), tuple(map(factors.index, factors))
+
+
+def _unit(probe: Probe) -> float:
+    return max((float(np.abs(probe.cell_weight(term)).max()) for term in probe.terms), default=0.0) or 1.0
+
+
+def _structure(probe: Probe) -> Hashable:
+    terms = (
+        (own.create, own.annihilate, np.shape(own.weight), own.factor == 1, variables(own.factor))
+        for own in probe.terms
+    )
+    return probe.grid, probe.keep, tuple(terms)
 
 
 class Measurement:
-    def __init__(self, routine: Routine, modes: Modes, probes: Sequence[Probe]) -> None:
-        self._routine, layout = routine, routine.layout
-        self._sums = []
-        for probe in probes:
-            # In SI a weight can be far outside single precision, so the device works in units of the largest.
-            unit = max((float(np.abs(probe.cell_weight(term)).max()) for term in probe.terms), default=0.0) or 1.0
-            shape = layout.folded(probe.grid.shape)
-            self._sums.append(_Sum(probe, unit, routine.output(*(shape[axis] for axis in probe.keep))))
+    def __init__(self, routine: Routine, modes: Modes) -> None:
+        self._routine, layout, probes = routine, routine.layout, routine.subject.probes
+        self._sums = [
+            _Sum(probe, number, routine.output(*(layout.folded(probe.grid.shape)[axis] for axis in probe.keep)))
+            for number, probe in enumerate(probes)
+        ]
         state = routine.state(modes.components, *layout.folded(modes.shape))
         for grid in dict.fromkeys(probe.grid for probe in probes):
             self._integrate(
@@ -52,13 +82,16 @@ class Measurement:
                 (),
             )
 
-    def read(self, results: np.ndarray) -> list[np.ndarray]:
+    def read(self, subject: Probes, results: np.ndarray) -> list[np.ndarray]:
         """One array (trajectory, *kept axes) a probe, from the routine's outputs."""
         layout, arrays = self._routine.layout, []
-        for own in self._sums:
+        if not any(own.probe.keep for own in self._sums):
+            totals = results.transpose(1, 0, 2).astype(float) * np.array(subject.units)[:, None, None]
+            return list(totals.reshape(len(totals), -1) if layout.lane_axis is None else totals.sum(axis=-1))
+        for own, unit in zip(self._sums, subject.units, strict=True):
             start, shape, keep = int(own.target.offset), own.target.shape, own.probe.keep
             lanes = results[:, start : start + math.prod(shape)].reshape(layout.groups, *shape, layout.lanes)
-            lanes = np.multiply(lanes, own.unit, dtype=float)
+            lanes = np.multiply(lanes, unit, dtype=float)
             if layout.lane_axis is None:
                 arrays.append(np.moveaxis(lanes, -1, 1).reshape(-1, *shape))
             elif layout.lane_axis in keep:
@@ -94,24 +127,30 @@ class Measurement:
                     routine.code(*self._summation([s.at(s.target[index]) for s, _ in alike], length, body))
 
     def _summation(self, sums: list[_Sum], length: int, body: list[str]) -> list[str]:
-        starts = [f"vec sum{i} = 0;" for i in range(len(sums))]
+        starts = [f"vec sum{i} = splat(0);" for i in range(len(sums))]
         return [*starts, *serial_loop("n", length, body), *(f"{s.element} = sum{i};" for i, s in enumerate(sums))]
 
     def _read(self, values: Array) -> list[str]:
         return [f"const cvec psi{j} = {values[j]};" for j in range(values.shape[0])]
 
     def _integrand(self, own: _Sum, point: Point) -> str:
-        return " + ".join(self._term(own, term, point) for term in own.probe.terms) or "(vec)0"
+        return " + ".join(self._term(own, number, point) for number in range(len(own.probe.terms))) or "splat(0)"
 
-    def _term(self, own: _Sum, term: Term, point: Point) -> str:
-        routine, grid = self._routine, own.probe.grid
-        weight = np.asarray(own.probe.cell_weight(term) / own.unit)
+    def _term(self, own: _Sum, number: int, point: Point) -> str:
+        routine, grid, term = self._routine, own.probe.grid, own.probe.terms[number]
+
+        def weight(subject: Probes) -> np.ndarray:
+            probe = subject.probes[own.number]
+            values = np.asarray(probe.cell_weight(probe.terms[number]) / subject.units[own.number])
+            return values.astype(complex) if unpaired else values.real
+
+        def factor(subject: Probes) -> Expression:
+            return subject.probes[own.number].terms[number].factor
+
         create, annihilate = Counter(term.create), Counter(term.annihilate)
         unpaired = [f"conjugate(psi{j})" for j in (create - annihilate).elements()]
         unpaired += [f"psi{j}" for j in (annihilate - create).elements()]
-        if unpaired:
-            factors = [product(unpaired, routine.on_grid(weight.astype(complex), grid, *point)) + ".re"]
-        else:
-            factors = [routine.on_grid(weight.real, grid, *point)]
+        value = routine.on_grid(weight, grid, *point)
+        factors = [product(unpaired, value) + ".re" if unpaired else value]
         factors += [f"inner(psi{j}, psi{j})" for j in (create & annihilate).elements()]
-        return " * ".join(factors + ([] if term.factor == 1 else [routine.formula(term.factor, grid, point)]))
+        return " * ".join(factors + ([] if term.factor == 1 else [routine.formula(factor, grid, point)]))

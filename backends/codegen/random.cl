@@ -3,12 +3,15 @@
 // Each word sits in the low half of a 64-bit lane, where processors have a widening multiply.
 typedef OF_LANES(ulong) words;
 #define LOW(word) ((word) & 0xFFFFFFFFUL)
+#define splat_word(value) BROADCAST(words, (ulong)(value))
 
 INLINE vec real_of(words word) {
 #if DOUBLE
-    return as_vec(as_bits((vec)ROUNDER) + as_bits(LOW(word))) - ROUNDER;
+    return as_vec(as_bits(splat(ROUNDER)) + as_bits(LOW(word))) - ROUNDER;
+#elif LANES == 1
+    return (float)(uint)word;
 #else
-    return JOIN(convert_, OF_LANES(float))(OF_LANES(convert_uint)(word));
+    return CONVERT(OF_LANES(float), CONVERT(OF_LANES(uint), word));
 #endif
 }
 
@@ -18,18 +21,20 @@ INLINE cvec box_muller(words radial, words angular) {
 }
 
 __constant ulong LANE_NUMBERS[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+// first, first + stride, ... across the lanes.
+#define in_lanes(first, stride) (load_lanes(LANE_NUMBERS) * (ulong)(stride) + (ulong)(first))
 
 // Adds weight times a complex Gaussian of mean square 1 to each of sums[0 .. count - 1]; count is 1 or 2.
-INLINE void add_normals(cvec *sums, int count, real weight, uint2 key, uint site, uint event, uint stream, uint trajectory) {
-    words a = site, b = event, c = stream, d = load_lanes(LANE_NUMBERS) + (ulong)trajectory;
+INLINE void add_normals(cvec *sums, int count, real weight, ulong key, words site, uint event, uint stream, words trajectory) {
+    words a = site, b = splat_word(event), c = splat_word(stream), d = trajectory;
 #pragma unroll
     for (uint round = 0; round < 10; round++) {
         const words first = LOW(a) * 0xD2511F53UL, second = LOW(c) * 0xCD9E8D57UL;
-        a = (second >> 32) ^ b ^ (ulong)(key.x + round * 0x9E3779B9U);
-        c = (first >> 32) ^ d ^ (ulong)(key.y + round * 0xBB67AE85U);
+        a = (second >> 32) ^ b ^ (ulong)((uint)key + round * 0x9E3779B9U);
+        c = (first >> 32) ^ d ^ (ulong)((uint)(key >> 32) + round * 0xBB67AE85U);
         b = second;
         d = first;
     }
-    sums[0] = add_scaled(sums[0], box_muller(a, b), (vec)weight);
-    if (count > 1) sums[1] = add_scaled(sums[1], box_muller(c, d), (vec)weight);
+    sums[0] = add_scaled(sums[0], box_muller(a, b), splat(weight));
+    if (count > 1) sums[1] = add_scaled(sums[1], box_muller(c, d), splat(weight));
 }

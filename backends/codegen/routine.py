@@ -1,100 +1,50 @@
 """A device routine as a tree of loops, written once and laid out by any schedule.
 
-The iterations of a `loop` are independent, and each block of `code` stands alone: it shares nothing with another block
-but arrays. Numbers go into tables, not into the source, so that one compiled program serves a whole sweep.
+It is written for one `subject`, such as a step or a pulse, and serves all others of the same structure. Wherever it
+takes an array, it also takes a recipe that gives the array for any subject.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ...theory.basis.grids import Grid
-from ...theory.equations.coefficients import Coefficient
 from ...theory.expressions import Expression, evaluate, variables
 from .formulas import MovingTable
-from .layout import Layout, Schedule
-from .views import Array, Index, Point, Symbol, affine, depth_of, flat_index, strides_of
-
-
-@dataclass
-class Code:
-    lines: list[str]
-
-
-@dataclass
-class Loop:
-    extents: dict[str, int]
-    body: list["Node"] = field(default_factory=list)
-
-
-@dataclass
-class When:
-    """Runs in the rows that have this flag."""
-
-    flag: str
-    body: list["Node"] = field(default_factory=list)
-
-
-@dataclass
-class Rows:
-    """Runs once for each row of the table of steps, in order."""
-
-    body: list["Node"] = field(default_factory=list)
-
-
-Node = Code | Loop | When | Rows
-
-
-class _Table:
-    """Constant arrays end to end. An array that is added twice is stored once."""
-
-    def __init__(self, dtype: np.dtype) -> None:
-        self._dtype, self.size = dtype, 0
-        self._parts: list[np.ndarray] = []
-        self._offsets: dict[bytes, int] = {}
-
-    def add(self, array: np.ndarray) -> int:
-        with np.errstate(under="ignore"):
-            flat = np.asarray(array, self._dtype).ravel()
-        # Subnormal numbers are of no account, and slow a processor down a hundredfold.
-        flat = np.where(np.abs(flat) < np.finfo(flat.dtype).tiny ** 0.5, 0, flat) if flat.dtype == np.float64 else flat
-        key = flat.tobytes() if 1 < flat.size < 2**22 else None
-        if key is not None and key in self._offsets:
-            return self._offsets[key]
-        offset, self.size = self.size, self.size + flat.size
-        self._parts.append(flat)
-        if key is not None:
-            self._offsets[key] = offset
-        return offset
-
-    def contents(self) -> np.ndarray:
-        return np.concatenate([*self._parts, np.zeros(1, self._dtype)])
+from .layout import Layout
+from .tables import Constants, Parameters, Recipe
+from .tree import Code, Loop, Node, Rows, When
+from .views import Array, Index, Point, Symbol, affine, depth_of, flat_index, steps_of, strides_of
 
 
 class Routine:
-    def __init__(self, name: str, layout: Layout, state_size: int) -> None:
-        self.name, self.layout = name, layout
+    def __init__(self, name: str, layout: Layout, state_size: int, subject: Any = None) -> None:
+        self.name, self.layout, self.subject = name, layout, subject
         self.body: list[Node] = []
         self.flags: list[str] = []
-        self.reals, self.integers = _Table(layout.real), _Table(np.dtype(np.int32))
-        self.moving: dict[tuple[Expression, Grid], MovingTable] = {}
+        self.reals, self.integers = Constants(layout.real), Constants(np.dtype(np.int32))
+        self.parameters = Parameters(layout.real, subject)
+        self.moving: dict[tuple[Expression, Grid], tuple[MovingTable, Recipe]] = {}
         self.moving_size = 0  # for each time
         self.sizes = {"state": state_size, "work": 0, "scratch": 0, "out": 0}  # elements for each group
         self._used = dict.fromkeys(self.sizes, 0)
         self._open: list[Loop | When | Rows] = []
+        self._accesses: list[Array] = []
+        self._low_part = lru_cache(None)(self._low_part_of)
 
     def code(self, *lines: str) -> None:
-        self._append(Code(list(lines)))
+        self._append(Code(list(lines), self._accesses[:]))
+        self._accesses.clear()
 
     @contextmanager
     def loop(self, *extents: int) -> Iterator[Point]:
-        depth = len(self._indices())
+        depth = sum(len(loop.extents) for loop in self._loops())
         long_axes = (axis for axis, extent in enumerate(extents) if extent > 1)
-        names = {axis: Symbol.of(f"i{level}", level) for level, axis in enumerate(long_axes, depth)}
+        names = {axis: Symbol.of(f"i{level}", level, {f"i{level}": 1}) for level, axis in enumerate(long_axes, depth)}
         point = tuple(names.get(axis, 0) for axis in range(len(extents)))
         with self.scope():
             if names:
@@ -104,11 +54,22 @@ class Routine:
                 yield point
 
     @contextmanager
+    def as_one_tile(self) -> Iterator[None]:
+        """A loop of one iteration, so that a GPU gives all that is inside to one work-group."""
+        with self.scope(), self._inside(Loop({})):
+            yield
+
+    @contextmanager
     def when(self, flag: str) -> Iterator[None]:
-        if flag not in self.flags:
-            self.flags.append(flag)
+        self.flag(flag)
         with self._inside(When(flag)):
             yield
+
+    def flag(self, flag: str) -> str:
+        """C for whether the current row has it."""
+        if flag not in self.flags:
+            self.flags.append(flag)
+        return f"(row.flags & {flag})"
 
     @contextmanager
     def rows(self) -> Iterator[None]:
@@ -122,79 +83,116 @@ class Routine:
         yield
         self._used.update(used)
 
-    def state(self, *shape: int, offset: int = 0) -> Array:
-        return Array("state", offset, shape, strides_of(shape)[0])
+    def state(self, *shape: int) -> Array:
+        return Array("state", 0, shape, strides_of(shape)[0], self._accesses)
 
     def output(self, *shape: int) -> Array:
         """Real numbers for the host."""
         strides, size = strides_of(shape)
-        return Array("out", self._reserve("out", size), shape, strides)
+        return Array("out", self._reserve("out", size), shape, strides, self._accesses)
 
     def temporary(self, *shape: int) -> Array:
         """An array for each iteration of the enclosing loops. A CPU reuses one, which then stays in its cache."""
-        indices = self._indices()
-        strides, size = strides_of(shape, odd=self.layout.schedule is not Schedule.GPU)
-        if indices and self.layout.schedule is not Schedule.GPU:
-            return Array("scratch", self._reserve("scratch", size), shape, strides)
-        start = self._reserve("work", size * math.prod(indices.values()))
-        return Array("work", affine((start, 1), (flat_index(tuple(indices), indices.values()), size)), shape, strides)
+        loops, on_gpu = self._loops(), self.layout.on_gpu
+        strides, size = strides_of(shape, odd=not on_gpu)
+        if not loops:
+            return Array("work", self._reserve("work", size), shape, strides, self._accesses)
+        inner = {name: extent for loop in loops[1:] for name, extent in loop.extents.items() if on_gpu}
+        start = self._reserve("scratch", size * math.prod(inner.values()))
+        loops[0].scratch = max(loops[0].scratch, self._used["scratch"])
+        offset = affine((start, 1), (flat_index(tuple(inner), inner.values()), size))
+        return Array("scratch", offset, shape, strides, self._accesses)
 
     def integer(self, array: Any, *index: Index) -> Index:
         """array[index], as an integer if that is known now."""
         array = np.asarray(array)
         if array.ndim and all(isinstance(i, int) for i in index):
             return int(array[tuple(map(int, index))])
+        if array.ndim == 1 and np.array_equal(array, array[0] + np.arange(len(array))):
+            return affine((int(array[0]), 1), (index[0], 1))
         where = affine((self.integers.add(array), 1), (flat_index(index, array.shape), 1))
-        return Symbol.of(f"integers[{where}]", depth_of(where))
+        return Symbol.of(f"integers[{where}]", depth_of(where), steps_of(where))
 
-    def address(self, array: np.ndarray, *index: Index) -> Index:
-        """Where array[index] starts among the real tables."""
-        rest = (0,) * (array.ndim - len(index))
-        return affine((self.reals.add(array), 1), (flat_index(index + rest, array.shape), 1))
+    def pointer(self, numbers: Any, *index: Index) -> str:
+        """To where the real numbers[index] start."""
+        table, start, shape = self._stored(numbers, "plain", np.asarray)
+        return f"{table} + {affine((start, 1), (flat_index(index + (0,) * (len(shape) - len(index)), shape), 1))}"
 
-    def number(self, array: Any, *index: Index) -> str:
-        """array[index], the same in every lane: a `vec`, or a `cvec` if it is complex."""
-        return self.lanes(np.asarray(array)[..., None], index)
+    def number(self, numbers: Any, *index: Index) -> str:
+        """numbers[index], the same in every lane: a `vec`, or a `cvec` if they are complex."""
+        return self._read(numbers, index, "number", lambda array: array[..., None])
 
-    def on_grid(self, array: Any, grid: Grid, *index: Index) -> str:
+    def on_grid(self, numbers: Any, grid: Grid, *index: Index) -> str:
         """Like `number`, for an array whose last axes broadcast on `grid`."""
-        array = np.asarray(array)
-        array = array.reshape((1,) * (len(index) - array.ndim) + array.shape)
-        return self.lanes(self.layout.fold(array, len(grid.shape), modes=not grid.transforms), index)
 
-    def formula(self, expression: Expression, grid: Grid, point: Point) -> str:
+        def folded(array: np.ndarray) -> np.ndarray:
+            array = array.reshape((1,) * (len(index) - array.ndim) + array.shape)
+            return self.layout.fold(array, len(grid.shape), modes=not grid.transforms)
+
+        return self._read(numbers, index, grid, folded)
+
+    def lanes(self, numbers: Any, index: Point) -> str:
+        """numbers[index], whose last axis is the lanes."""
+        return self._read(numbers, index, "lanes", np.asarray)
+
+    def rotated(self, value: str, factors: Recipe, *index: Index) -> str:
+        """value x factors[index], for factors that are applied step after step, so that their rounding would add up."""
+        if self.layout.precision == "double":
+            return f"multiply({value}, {self.number(factors, *index)})"
+        high, low = self.number(factors, *index), self.number(self._low_part(factors), *index)
+        return f"multiply_unbiased({value}, {high}, {low})"
+
+    def formula(self, recipe: Recipe, grid: Grid, point: Point) -> str:
         """Its value at a point of a position grid, at the time of the current row."""
+        expression = recipe(self.subject)
         if "t" not in variables(expression):
-            return self.on_grid(evaluate(expression, grid.coordinates), grid, *point)
-        if (table := self.moving.get((expression, grid))) is None:
-            table = self.moving[expression, grid] = MovingTable(expression, grid, self.moving_size)
-            self.moving_size += table.size
+            return self.on_grid(lambda subject: evaluate(recipe(subject), grid.coordinates), grid, *point)
+        if (expression, grid) not in self.moving:
+            self.moving[expression, grid] = MovingTable(expression, grid, self.moving_size), recipe
+            self.moving_size += self.moving[expression, grid][0].size
+        table = self.moving[expression, grid][0]
         shape = self.layout.fold(np.broadcast_to(0, table.shape), len(table.shape), modes=False).shape
         where = f"{table.offset} * moments + {table.size} * row.moment + {flat_index((*point, 0), shape)}"
-        return f"load_lanes(moving + {where})" if shape[-1] > 1 else f"(vec)moving[{where}]"
+        return f"load_lanes(moving + {where})" if shape[-1] > 1 else f"splat(moving[{where}])"
 
-    def coefficient(self, coefficient: Coefficient, grid: Grid, *index: Index) -> str:
-        """Its value at the time of the current row: a `cvec` if it is complex. The last of `index` are the point."""
-        dtype, point = complex if coefficient.is_complex else float, index[len(index) - len(grid.shape) :]
-        has_static = coefficient.static.any() or not coefficient.moving
-        value = self.on_grid(coefficient.static.astype(dtype), grid, *index) if has_static else ""
-        for weight, expression in coefficient.moving:
-            factors = self.on_grid(np.asarray(weight, dtype), grid, *index), self.formula(expression, grid, point)
-            term = ("scale({}, {})" if dtype is complex else "{} * {}").format(*factors)
-            value = ("add({}, {})" if dtype is complex else "({} + {})").format(value, term) if value else term
-        return value
+    def site(self, point: Point, shape: tuple[int, ...], modes: bool = False) -> str:
+        """The flat index of a point in each lane, for the random numbers. `shape` may start with further axes."""
+        layout, strides, across = self.layout, list(strides_of(shape)[0]), 0
+        if layout.lane_axis is not None:
+            axis = layout.lane_axis + modes  # modes have the component first
+            across = strides[axis] * (shape[axis] // layout.lanes if modes else 1)
+            strides[axis] *= 1 if modes else layout.lanes
+        return f"in_lanes({affine(*zip(point, strides, strict=True))}, {across})"
 
-    def lanes(self, array: np.ndarray, index: Point) -> str:
-        """array[index], whose last axis is the lanes."""
-        if np.iscomplexobj(array):
-            return f"complex_of({self.lanes(array.real, index)}, {self.lanes(array.imag, index)})"
+    def _read(self, numbers: Any, index: Point, kind: Hashable, with_lanes: Callable[[np.ndarray], np.ndarray]) -> str:
         # Stored in the order of the loops, so that the innermost reads neighbouring entries.
-        order = sorted(range(len(index)), key=lambda axis: depth_of(index[axis]))
-        where = self.address(array.transpose(*order, -1), *(index[axis] for axis in order))
-        return f"load_lanes(reals + {where})" if array.shape[-1] > 1 else f"(vec)reals[{where}]"
+        order = tuple(sorted(range(len(index)), key=lambda axis: depth_of(index[axis])))
 
-    def _indices(self) -> dict[str, int]:
-        return {name: n for node in self._open if isinstance(node, Loop) for name, n in node.extents.items()}
+        def arranged(array: np.ndarray) -> np.ndarray:
+            array = with_lanes(array).transpose(*order, -1)
+            return np.stack([array.real, array.imag], -2) if np.iscomplexobj(array) else array[..., None, :]
+
+        table, start, shape = self._stored(numbers, (kind, order), arranged)
+        places = (
+            affine((start, 1), (flat_index((*(index[axis] for axis in order), part, 0), shape), 1))
+            for part in range(shape[-2])
+        )
+        parts = [f"load_lanes({table} + {at})" if shape[-1] > 1 else f"splat({table}[{at}])" for at in places]
+        return f"complex_of({', '.join(parts)})" if len(parts) == 2 else parts[0]
+
+    def _stored(
+        self, numbers: Any, kind: Hashable, arranged: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[str, int, tuple[int, ...]]:
+        if callable(numbers):
+            return "parameters", *self.parameters.add((numbers, kind), lambda own: arranged(np.asarray(numbers(own))))
+        array = arranged(np.asarray(numbers))
+        return "reals", self.reals.add(array), array.shape
+
+    def _low_part_of(self, factors: Recipe) -> Recipe:
+        return lambda subject: (exact := factors(subject)) - exact.astype(np.complex64)
+
+    def _loops(self) -> list[Loop]:
+        return [node for node in self._open if isinstance(node, Loop)]
 
     def _reserve(self, buffer: str, size: int) -> int:
         start = self._used[buffer]

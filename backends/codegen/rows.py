@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,12 +17,18 @@ class RowTable:
     spans: np.ndarray | float = 0.0
     weights: np.ndarray | float = 0.0  # (row, 2)
     events: np.ndarray | int = 0
+    stream: int = 0
 
     def packed(self, flags: list[str], real: np.dtype) -> np.ndarray:
         """As an array of row_t."""
-        words = [(name, np.uint32) for name in ("flags", "event", "moment", "unused")]
-        rows = np.zeros(len(self.moments), [("span", real), ("weights", real, 2), *words])
-        rows["span"], rows["weights"] = self.spans, self.weights
+        rows = np.zeros(len(self.moments), _row_type(real))
+        rows["span"], rows["weights"], rows["stream"] = self.spans, self.weights, self.stream
         rows["event"], rows["moment"] = self.events, self.moments
         rows["flags"] = sum(self.flags[name].astype(int) << bit for bit, name in enumerate(flags))
         return rows
+
+
+@lru_cache
+def _row_type(real: np.dtype) -> np.dtype:
+    words = [(name, np.uint32) for name in ("flags", "event", "moment", "stream")]
+    return np.dtype([("span", real), ("weights", real, 2), *words])

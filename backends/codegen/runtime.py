@@ -18,6 +18,7 @@ class Device:
     memory: int  # bytes
     largest_buffer: int
     lanes: Mapping[str, int]  # in a native vector, for each precision that it has
+    local_memory: int = 2**15  # bytes for a work-group
 
 
 class Runtime(Protocol):
@@ -38,7 +39,7 @@ class Runtime(Protocol):
     def bind(self, kernel: Kernel, arguments: Sequence[Any], first: int = 0) -> None:
         """Sets a kernel's arguments from position `first` on, to buffers and NumPy scalars."""
 
-    def launch(self, kernel: Kernel, items: int, group: int) -> None:
-        """With at least `items` work-items, in groups of `group`."""
+    def launch(self, kernel: Kernel, items: int, group: int, row: int = 0) -> None:
+        """With at least `items` work-items, in groups of `group`. Their second global index is `row` + 1."""
 
     def finish(self) -> None: ...

@@ -4,56 +4,46 @@ The kinetic propagator is a product over the axes, so the axes fall into two set
 
     ... Ka) (Kb N Kb) (Ka N Ka) (Kb ...
 
-Each bracket touches one tile of the grid at a time, a line or a plane, which stays in the nearest cache.
+Each bracket touches one tile of the grid at a time, a line or a plane, which stays in the nearest cache or in local
+memory. Where a plane is too large for that, its second axis gets a pass of its own between the brackets.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from ...theory.basis.grids import along
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
-from .layout import Schedule
-from .local_terms import INTERLEAVED, LocalTerms
+from .local_flow import write_local_flow
+from .local_terms import LocalTerms, product
 from .routine import Routine
 from .rows import RowTable
+from .step import Step
 from .transforms import GridTransform, fourier_line
-from .views import ALL, Array, Point, affine
+from .views import ALL, Array, Point
 
 
-def write(routine: Routine, dynamics: Dynamics, size: float) -> None:
+def write(routine: Routine) -> None:
+    dynamics: Dynamics = routine.subject.dynamics
     modes = dynamics.modes
-    shape = routine.layout.folded(modes.shape)
-    state = routine.state(modes.components, *shape)
+    if not modes.dimensions:
+        _write_single_modes(routine, dynamics)
+        return
+    shape, components = routine.layout.folded(modes.shape), range(modes.components)
+    state, transform = routine.state(modes.components, *shape), GridTransform(routine, dynamics.grid, modes.mask)
+    values = routine.temporary(*shape, modes.components).transposed(len(shape), *range(len(shape)))
+    sweeps = _Sweeps(routine, dynamics, values)
 
-    def drift(duration: float) -> None:
-        with routine.loop(*state.shape) as index:
-            factor = routine.on_grid(np.exp(-1j * duration * dynamics.energies), modes.mode_grid, *index)
-            routine.code(f"{state[index]} = multiply({state[index]}, {factor});")
-
-    drift(size / 2)
-    if not shape:
-        with routine.rows():
-            if dynamics.energies.any():
-                with routine.when("LATER"):
-                    drift(size)
-            _local_step(routine, dynamics, size, state, (), [])
-    else:
-        values = routine.temporary(*shape, modes.components).transposed(len(shape), *range(len(shape)))
-        transform, components = GridTransform(routine, dynamics.grid, modes.mask), range(modes.components)
-        transform.visit(
-            state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components))
-        )
-        with routine.rows():
-            for flag, axes in zip(("EVEN", "ODD"), _axis_sets(shape), strict=False):
-                with routine.when(flag):
-                    _sweep(routine, dynamics, size, values, axes)
-        transform.visit(
-            None, state, lambda own, at: routine.code(*(f"{own[j]} = {values[(j, *at)]};" for j in components))
-        )
-    drift(size / 2)
+    sweeps.drift(state, corrected=False)
+    transform.visit(state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components)))
+    with routine.rows():
+        sweeps.step()
+    transform.visit(None, state, lambda own, at: routine.code(*(f"{own[j]} = {values[(j, *at)]};" for j in components)))
+    sweeps.drift(state, corrected=routine.layout.precision == "single")
 
 
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
@@ -65,75 +55,102 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     )
 
 
-def _axis_sets(shape: tuple[int, ...]) -> list[list[int]]:
-    """The longest axis alone, and the others together."""
-    longest = max(range(len(shape)), key=lambda axis: (shape[axis], axis))
-    others = [axis for axis in range(len(shape)) if axis != longest]
-    return [[longest], others] if others else [[longest]]
+def _write_single_modes(routine: Routine, dynamics: Dynamics) -> None:
+    state = routine.state(dynamics.modes.components)
 
+    def drift(fraction: float) -> None:
+        def factors(step: Step) -> np.ndarray:
+            return np.exp(-1j * fraction * step.size * step.dynamics.energies)
 
-def _sweep(routine: Routine, dynamics: Dynamics, size: float, values: Array, axes: list[int]) -> None:
-    components, *shape = values.shape
+        if dynamics.energies.any():
+            routine.code(*(f"{state[j]} = {routine.rotated(str(state[j]), factors, j)};" for j in range(*state.shape)))
 
-    def kinetic(tile: Array) -> None:
-        for position, axis in enumerate(axes, 1):
-            factors = np.exp(-1j * size * np.stack([dynamics.axis_energies(j, axis) for j in range(components)]))
-            with routine.loop(*tile.shape[:position], *tile.shape[position + 1 :]) as index:
-                line = tile[(*index[:position], ALL, *index[position:])]
-                fourier_line(routine, dynamics.grid, axis).convolve(line, factors, index[0])
-
-    with routine.loop(*(1 if axis in axes else length for axis, length in enumerate(shape))) as corner:
-        tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]
+    drift(1 / 2)
+    with routine.rows():
         with routine.when("LATER"):
-            kinetic(tile)
-        _local_step(routine, dynamics, size, values, corner, axes)
-        if len(shape) > 1:
-            with routine.when("EARLIER"):
-                kinetic(tile)
+            drift(1)
+        write_local_flow(routine, LocalTerms(routine), state, (), [], 1.0, dynamics.has_jumps)
+    drift(1 / 2)
 
 
-def _local_step(
-    routine: Routine, dynamics: Dynamics, size: float, values: Array, corner: Point, axes: list[int]
-) -> None:
-    """On the tile that spans `axes` from `corner`. Each term has its own loop, which is short enough to overlap."""
-    local = LocalTerms(routine, dynamics)
-    components, *shape = values.shape
+def _propagator(axis: int, fraction: float, step: Step) -> np.ndarray:
+    """Along one axis, (component, mode)."""
+    energies = [step.dynamics.axis_energies(j, axis) for j in range(step.dynamics.modes.components)]
+    return np.exp(-1j * fraction * step.size * np.array(energies))
 
-    next_tile = min((step for axis, step in enumerate(values.strides[1:]) if step and axis not in axes), default=0)
+
+class _Sweeps:
+    def __init__(self, routine: Routine, dynamics: Dynamics, values: Array) -> None:
+        self._routine, self._dynamics, self._values, self._local = routine, dynamics, values, LocalTerms(routine)
+        self._axes = range(dynamics.modes.dimensions)
+        self._lines = [fourier_line(routine, dynamics.grid, axis) for axis in self._axes]
+
+    def drift(self, state: Array, corrected: bool) -> None:
+        """Half a kinetic step among the modes. If `corrected`, it makes up for the rounding of all the whole ones."""
+        routine, grid = self._routine, self._dynamics.modes.mode_grid
+
+        def table(axis: int, is_shortfall: bool, step: Step) -> np.ndarray:
+            own = (
+                self._lines[axis].shortfall(_propagator(axis, 1, step))
+                if is_shortfall
+                else _propagator(axis, 1 / 2, step)
+            )
+            return own.reshape(len(own), *along(own[0], axis, len(self._axes)).shape)
+
+        with routine.loop(*state.shape) as index:
+            halves = (routine.on_grid(partial(table, axis, False), grid, *index) for axis in self._axes)
+            lines = [f"cvec psi = {product(halves, str(state[index]))};"]
+            if corrected:
+                lines.append("cvec shortfall = ZERO;")
+                for axis in self._axes:
+                    lines.append(
+                        f"shortfall = add(shortfall, {routine.on_grid(partial(table, axis, True), grid, *index)});"
+                    )
+                lines.append("psi = changed(psi, scale(shortfall, splat(row_count - 1)));")
+            routine.code(*lines, f"{state[index]} = psi;")
+
+    def step(self) -> None:
+        routine, shape = self._routine, self._values.shape[1:]
+        longest = max(self._axes, key=lambda axis: (shape[axis], axis))
+        others = [axis for axis in self._axes if axis != longest]
+        if routine.layout.on_gpu and len(others) == 2 and not self._fits(others):
+            between = [others.pop(0)]
+            with routine.when("LATER"), self._tiles(between) as (values, corner):
+                self._kinetic(values, corner, between)
+        for flag, axes in (("EVEN", [longest]), ("ODD", others)):
+            if axes:
+                with routine.when(flag), self._tiles(axes) as (values, corner):
+                    with routine.when("LATER"):
+                        self._kinetic(values, corner, axes)
+                    write_local_flow(routine, self._local, values, corner, axes, 1.0, self._dynamics.has_jumps)
+                    if others:
+                        with routine.when("EARLIER"):
+                            self._kinetic(values, corner, axes)
+
+    def _fits(self, axes: list[int]) -> bool:
+        components, *shape = self._values.shape
+        return components * math.prod(shape[axis] for axis in axes) < self._routine.layout.local_values
 
     @contextmanager
-    def points(together: int = 1) -> Iterator[list[Point]]:
-        """Loops over the tile, up to `together` neighbours at a time."""
-        run = max(n for n in range(1, together + 1) if shape[axes[-1]] % n == 0) if axes else 1
-        runs = [run if axis == axes[-1] else 1 for axis in range(len(shape))]
-        with routine.loop(*(shape[axis] // runs[axis] if axis in axes else 1 for axis in range(len(shape)))) as free:
-            yield [
-                tuple(
-                    affine((start, 1), (own, step), (n % step, 1))
-                    for start, own, step in zip(corner, free, runs, strict=True)
-                )
-                for n in range(run)
-            ]
+    def _tiles(self, axes: list[int]) -> Iterator[tuple[Array, Point]]:
+        """Loops over the tiles that span `axes`. On a GPU, the values that it gives are a copy in local memory."""
+        routine, values, (components, *shape) = self._routine, self._values, self._values.shape
+        with routine.loop(*(1 if axis in axes else length for axis, length in enumerate(shape))) as corner:
+            if not (routine.layout.on_gpu and values.buffer == "work" and self._fits(axes)):
+                yield values, corner
+                return
+            extents = (components, *(length if axis in axes else 1 for axis, length in enumerate(shape)))
+            own = routine.temporary(*extents)
+            tile = values.view(values[(0, *corner)].offset, extents, values.strides)
+            with routine.loop(*extents) as index:
+                routine.code(f"{own[index]} = {tile[index]};")
+            yield own.view(own.offset, values.shape, own.strides), corner
+            with routine.loop(*extents) as index:
+                routine.code(f"{tile[index]} = {own[index]};")
 
-    def turn_phase() -> None:
-        durations = [size / 2] if dynamics.mixing else [size, size / 2][: 1 + dynamics.has_jumps]
-        with points(1 if routine.layout.schedule is Schedule.GPU else max(1, INTERLEAVED // components)) as several:
-            local.turn_phase(values, several, durations, next_tile)
-
-    def at_each_point(needed: Any, write: Callable[..., None], *arguments: Any) -> None:
-        if needed:
-            with points() as (point,):
-                write(values[(ALL, *point)], point, *arguments)
-
-    at_each_point(dynamics.rotations, local.couple, size / 2, False)
-    turn_phase()
-    at_each_point(dynamics.mixing, local.mix, [size, size / 2][: 1 + dynamics.has_jumps])
-    if dynamics.has_jumps:
-        with routine.when("JUMP"):
-            at_each_point(True, local.jump_step)
-            at_each_point(dynamics.mixing, local.mix, [size / 2])
-            if not dynamics.mixing:
-                turn_phase()
-    if dynamics.mixing:
-        turn_phase()
-    at_each_point(dynamics.rotations, local.couple, size / 2, True)
+    def _kinetic(self, values: Array, corner: Point, axes: list[int]) -> None:
+        tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]
+        for position, axis in enumerate(axes, 1):
+            with self._routine.loop(*tile.shape[:position], *tile.shape[position + 1 :]) as index:
+                line = tile[(*index[:position], ALL, *index[position:])]
+                self._lines[axis].convolve(line, partial(_propagator, axis, 1), index[0])

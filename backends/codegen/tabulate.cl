@@ -1,7 +1,7 @@
 // Fills one table of a time-dependent formula. FORMULA is generated; `inputs` holds its spatial, then temporal, parts.
 
 #define SPATIAL(n) load_lanes(inputs + (n) * size + first)
-#define TEMPORAL(n) ((vec)inputs[temporal + (n) * moments + moment])
+#define TEMPORAL(n) splat(inputs[temporal + (n) * moments + moment])
 
 INLINE vec power(vec base, int exponent) {
     vec result = base;

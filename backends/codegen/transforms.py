@@ -15,7 +15,9 @@ from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis
 from .dense import DenseLine
 from .fourier import FourierLine
 from .routine import Routine
-from .views import Array, Index, Point, affine
+from .views import ALL, Array, Index, Point, affine
+
+Local = Callable[[Array, Point], None]
 
 
 def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
@@ -66,7 +68,7 @@ def each_mode(routine: Routine, mask: np.ndarray, *arrays: Array) -> Iterator[tu
         offsets = (
             affine((own.offset, 1), (routine.integer(inside @ np.array(own.strides, int), n), 1)) for own in arrays
         )
-        yield n, [Array(own.buffer, offset, (), ()) for own, offset in zip(arrays, offsets, strict=True)]
+        yield n, [own.view(offset) for own, offset in zip(arrays, offsets, strict=True)]
 
 
 class GridTransform:
@@ -85,10 +87,17 @@ class GridTransform:
             self._lines[len(index) - 1].expand(source[index], values[index], index)
         return values
 
-    def visit(
-        self, source: Array | None, target: Array | None, local: Callable[[Array, Point], None], point: Point = ()
-    ) -> None:
+    def visit(self, source: Array | None, target: Array | None, local: Local) -> None:
         """Expands `source`, lets `local` change the components at each point, and projects them to `target`."""
+
+        def each_point(line: Array, point: Point) -> None:
+            with self._routine.loop(*line.shape[1:]) as index:
+                local(line[(ALL, *index)], (*index, *point))
+
+        self.visit_lines(source, target, each_point)
+
+    def visit_lines(self, source: Array | None, target: Array | None, local: Local, point: Point = ()) -> None:
+        """The same for whole lines along the first axis, (component, x). `local` is told the other indices."""
         amplitudes = source or target
         assert amplitudes is not None
         if not self.shape:  # a single mode is its own grid
@@ -99,12 +108,12 @@ class GridTransform:
             return
         with self._routine.scope():
             values = self.expand_last(source) if source else self._room_for(amplitudes)
-            with self._routine.loop(values.shape[-1]) as (i,):
-                part = values.at_last(i)
-                if len(part.shape) == 1:
-                    local(part, (i, *point))
-                else:
-                    self.visit(source and part, target and part, local, (i, *point))
+            if len(values.shape) == 2:
+                local(values, point)
+            else:
+                with self._routine.loop(values.shape[-1]) as (i,):
+                    part = values.at_last(i)
+                    self.visit_lines(source and part, target and part, local, (i, *point))
             if target:
                 with self._routine.loop(*target.shape[:-1]) as index:
                     self._lines[len(index) - 1].project(values[index], target[index], index)

@@ -1,7 +1,7 @@
 // Uses the arithmetic and the random numbers that every generated program has.
 
 __kernel void trial(__global real *out) {
-    cvec sum = phasor((vec)REAL(0.25));
-    add_normals(&sum, 1, 0, (uint2)(1, 2), get_global_id(0), 0, 0, 0);
+    cvec sum = phasor(splat(REAL(0.25)));
+    add_normals(&sum, 1, 0, 12, splat_word(get_global_id(0)), 0, 0, in_lanes(0, 1));
     out[0] = ((real *)&sum.im)[0];
 }

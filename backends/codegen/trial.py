@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .program import preamble
 from .runtime import Device, Runtime
-from .schedules import preamble
 
 
 def passes_trial(runtime: Runtime, device: Device) -> bool:

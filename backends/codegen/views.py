@@ -1,8 +1,8 @@
 """Strided views of device buffers, indexed by integers or by C expressions."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 Index = int | str
 Point = tuple[Index, ...]
@@ -13,12 +13,17 @@ class Symbol(str):
     """C for an index that changes no faster than the loop at `depth`. Plain text counts as the innermost."""
 
     depth: float
+    steps: Mapping[str, int]  # how far it moves with each loop's index
 
     @classmethod
-    def of(cls, text: str, depth: float) -> "Symbol":
+    def of(cls, text: str, depth: float, steps: Mapping[str, int] | None = None) -> "Symbol":
         symbol = cls(text)
-        symbol.depth = depth
+        symbol.depth, symbol.steps = depth, steps or {}
         return symbol
+
+
+def steps_of(index: Index) -> Mapping[str, int]:
+    return getattr(index, "steps", {})
 
 
 def depth_of(*indices: Index) -> float:
@@ -34,7 +39,11 @@ def affine(*terms: tuple[Index, int]) -> Index:
         if isinstance(index, str) and stride
     ]
     text = " + ".join(symbols + [str(constant)] * bool(constant))
-    return Symbol.of(text, depth_of(*(index for index, stride in terms if stride))) if symbols else constant
+    steps: dict[str, int] = {}
+    for index, stride in terms:
+        for name, step in steps_of(index).items():
+            steps[name] = steps.get(name, 0) + step * stride
+    return Symbol.of(text, depth_of(*(index for index, stride in terms if stride)), steps) if symbols else constant
 
 
 def strides_of(shape: Iterable[int], odd: bool = False) -> tuple[tuple[int, ...], int]:
@@ -58,6 +67,8 @@ class Array:
     offset: Index
     shape: tuple[int, ...]
     strides: tuple[int, ...]
+    # The routine's list of the elements that its next block of code names, by which a GPU orders its work-items.
+    accesses: list["Array"] = field(compare=False, repr=False)
 
     def __getitem__(self, key: Index | slice | tuple[Index | slice, ...]) -> "Array":
         """Fixes the leading axes that are not given as ALL."""
@@ -77,11 +88,15 @@ class Array:
 
     def part(self, index: Index, length: int) -> "Array":
         """Block number `index` of a line."""
-        return Array(self.buffer, self[affine((index, length))].offset, (length,), self.strides)
+        return self.view(self[affine((index, length))].offset, (length,), self.strides)
+
+    def view(self, offset: Index, shape: tuple[int, ...] = (), strides: tuple[int, ...] = ()) -> "Array":
+        return Array(self.buffer, offset, shape, strides, self.accesses)
 
     def __str__(self) -> str:
         assert not self.shape, "only a single element can be written as C"
-        return f"{self.buffer}[AT({self.offset})]"
+        self.accesses.append(self)
+        return f"{self.buffer}[{'IN_SCRATCH' if self.buffer == 'scratch' else 'AT'}({self.offset})]"
 
     def _with_axes(self, axes: list[int], offset: Index) -> "Array":
-        return Array(self.buffer, offset, tuple(self.shape[a] for a in axes), tuple(self.strides[a] for a in axes))
+        return self.view(offset, tuple(self.shape[a] for a in axes), tuple(self.strides[a] for a in axes))

@@ -11,11 +11,11 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STATE, VECTORS, Preconditioner
 from .ensemble import state_size
 from .launcher import Compiled, Launcher
-from .layout import Schedule
 from .local_terms import LocalTerms
 from .routine import Routine
-from .schedules import serial_loop
+from .step import Step
 from .transforms import GridTransform
+from .tree import serial_loop
 from .views import Array, Index, Point, affine
 
 _PAIRS = list(combinations_with_replacement(range(VECTORS), 2))
@@ -28,6 +28,7 @@ class DeviceWorkspace:
     def __init__(self, launcher: Launcher, dynamics: Dynamics, preconditioner: Preconditioner) -> None:
         self._launcher, self._layout, self._modes = launcher, launcher.layout, dynamics.modes
         self._dynamics, self._preconditioner = dynamics, preconditioner
+        self._step = Step(dynamics, 0.0)
         self._size = state_size(self._layout, self._modes)
         self._length = self._size // self._modes.components
         self._evaluate = Compiled(launcher, self._write_evaluate())
@@ -48,7 +49,7 @@ class DeviceWorkspace:
         return self._run(self._precondition, weights, scales)
 
     def _run(self, compiled: Compiled, weights: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        compiled.run(parameters=np.concatenate([weights.ravel(), numbers]))
+        compiled.run(self._step, numbers=np.concatenate([weights.ravel(), numbers]))
         sums = compiled.results().reshape(len(numbers), -1, len(_PAIRS), self._layout.lanes).sum(axis=(1, 3))
         gram = np.empty((len(numbers), VECTORS, VECTORS))
         rows, columns = zip(*_PAIRS, strict=True)
@@ -58,7 +59,7 @@ class DeviceWorkspace:
     def _write_evaluate(self) -> Routine:
         routine, boxes, stored = self._begin("residual")
         transform = GridTransform(routine, self._dynamics.grid, self._modes.mask)
-        transform.visit(boxes[STATE], boxes[RESIDUAL], LocalTerms(routine, self._dynamics).force)
+        transform.visit(boxes[STATE], boxes[RESIDUAL], LocalTerms(routine).force)
 
         def finish(j: Index, mode: Index) -> str:
             energy = f"{self._per_mode(routine, self._dynamics.energies, j, mode)} - {self._number(j)}"
@@ -104,30 +105,29 @@ class DeviceWorkspace:
 
     def _begin(self, name: str) -> tuple[Routine, Array, Array]:
         """A routine that forms the sums of the vectors, and two views of those: as boxes of modes, and flat."""
-        routine, modes = Routine(name, self._layout, _STORED * self._size), self._modes
+        routine, modes = Routine(name, self._layout, _STORED * self._size, self._step), self._modes
         stored = routine.state(_STORED, modes.components, self._length)
         with routine.loop(*stored.shape[1:]) as (j, mode):
             lines = self._read(stored, j, mode)
             for new in range(VECTORS):
                 total = "ZERO"
                 for old in range(VECTORS):
-                    total = (
-                        f"add_scaled({total}, v{old}, (vec)moving[{affine((j, VECTORS**2), (new, VECTORS), (old, 1))}])"
-                    )
+                    weight = f"moving[{affine((j, VECTORS**2), (new, VECTORS), (old, 1))}]"
+                    total = f"add_scaled({total}, v{old}, splat({weight}))"
                 lines.append(f"{stored[new, j, mode]} = {total};")
             routine.code(*lines)
         return routine, routine.state(_STORED, modes.components, *self._layout.folded(modes.shape)), stored
 
     def _end(self, routine: Routine, stored: Array, statement: Callable[[Index, Index], str]) -> Routine:
         """Adds a last statement for each mode, and the inner products."""
-        span = math.ceil(self._length / (1024 if self._layout.schedule is Schedule.GPU else 32))
+        span = math.ceil(self._length / (1024 if self._layout.on_gpu else 32))
         sums = routine.output(self._modes.components, math.ceil(self._length / span), len(_PAIRS))
         with routine.loop(*sums.shape[:2]) as (j, chunk):
             mode = affine((chunk, span), ("n", 1))
             products = (f"sum{n} += inner(v{a}, v{b});" for n, (a, b) in enumerate(_PAIRS))
             body = [statement(j, mode), *self._read(stored, j, mode), *products]
             routine.code(
-                *(f"vec sum{n} = 0;" for n in range(len(_PAIRS))),
+                *(f"vec sum{n} = splat(0);" for n in range(len(_PAIRS))),
                 *serial_loop("n", f"min({span}, (int)({self._length} - {span} * {chunk}))", body),
                 *(f"{sums[j, chunk, n]} = sum{n};" for n in range(len(_PAIRS))),
             )

@@ -16,9 +16,10 @@ from ...theory.expressions import evaluate
 from ...theory.sampling.distribution import Distribution
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
-from ...theory.stepping.steppers import RUNGE_KUTTA, SPLIT_STEP, stepper
+from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
 from .local_terms import LocalTerms, densities
+from .projected_split_step import projected_split_step
 from .runge_kutta import runge_kutta
 from .split_step import split_step
 from .transforms import transform_for
@@ -26,7 +27,7 @@ from .transforms import transform_for
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
 LEAST_SHARE = 2**14  # values: two threads with fewer each are several times slower than one
 Result = TypeVar("Result")
-_STEPPERS = {SPLIT_STEP: split_step, RUNGE_KUTTA: runge_kutta}
+_STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
 
 
 class _Slab:

@@ -60,6 +60,20 @@ class LocalTerms:
         result = self.energies(values, time) * values
         return self._add_products(result, self._dynamics.couplings + self._dynamics.mixing, values, time, 1.0)
 
+    def flow(self, values: np.ndarray, time: float, duration: float, jump: Callable[[], None] | None = None) -> None:
+        """C(h/2) N(h/2) M(h/2) J M(h/2) N(h/2) C(h/2), in the notation of `split_step`."""
+        self.couple(values, time, duration / 2, reverse=False)
+        if jump or self._dynamics.mixing:
+            self.turn_phase(values, time, duration / 2)
+            self.mix(values, time, duration / 2 if jump else duration)
+            if jump:
+                jump()
+                self.mix(values, time, duration / 2)
+            self.turn_phase(values, time, duration / 2)
+        else:
+            self.turn_phase(values, time, duration)
+        self.couple(values, time, duration / 2, reverse=True)
+
     def turn_phase(self, values: np.ndarray, time: float, duration: float) -> None:
         """The exact flow of the local energies, which leave the densities alone."""
         values *= phasor(self.energies(values, time, -duration / TICK))
@@ -67,9 +81,11 @@ class LocalTerms:
     def couple(self, values: np.ndarray, time: float, duration: float, reverse: bool) -> None:
         """The exact flow of each coupling in turn."""
         for rotation in self._dynamics.rotations[:: -1 if reverse else 1]:
-            c, real, imaginary = (self._formula(part, time) for part in rotation.over(duration))
+            d, real, imaginary = (self._formula(part, time) for part in rotation.over(duration))
             (j, k), s = rotation.between, real + 1j * imaginary
-            values[j], values[k] = c * values[j] - 1j * s * values[k], c * values[k] - 1j * s.conj() * values[j]
+            first, second = d * values[j] - 1j * s * values[k], d * values[k] - 1j * s.conj() * values[j]
+            values[j] += first
+            values[k] += second
 
     def mix(self, values: np.ndarray, time: float, duration: float) -> None:
         """The flow of the rest of the force, which has no closed form."""

@@ -4,15 +4,13 @@ Jumps take steps of their own between these. Inside them, the rotation of the fa
 away, and the vacuum would drain.
 """
 
-from functools import partial
-
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.steppers import jump_method
 from ...theory.stepping.time_steps import Steps
 from .local_terms import LocalTerms, runge_kutta_step
-from .transforms import FourierTransform, MatrixTransform
+from .transforms import FourierTransform, MatrixTransform, rotation
 
 
 def runge_kutta(
@@ -25,24 +23,39 @@ def runge_kutta(
     trajectories: np.ndarray,
 ) -> np.ndarray:
     size, mask = steps.size, dynamics.modes.mask[:, None]
-    half = np.exp(-0.5j * size * (dynamics.energies + dynamics.frame))[:, None].astype(amplitudes.dtype)
+    half = rotation(np.exp(-0.5j * size * (dynamics.energies + dynamics.frame))[:, None], amplitudes.dtype)
 
     def change(state: np.ndarray, time: float) -> np.ndarray:
         projected = mask * transform.project(local.force(transform.expand(state), time))
         return -1j * size * (projected - dynamics.frame * state)
 
-    def jump_change(time: float, span: float, increments: list[np.ndarray], state: np.ndarray) -> np.ndarray:
-        return mask * transform.project(local.jump_change(transform.expand(state), time, span, increments))
-
     for index, times in enumerate(zip(*(steps.times(node).tolist() for node in (0, 0.5, 1)), strict=True)):
-        middle = half * amplitudes
-        k1 = half * change(amplitudes, times[0])
+        middle = half(amplitudes)
+        k1 = half(change(amplitudes, times[0]))
         k2 = change(middle + k1 / 2, times[1])
         k3 = change(middle + k2 / 2, times[1])
-        k4 = change(half * (middle + k3), times[2])
-        amplitudes = half * (middle + (k1 + 2 * (k2 + k3)) / 6) + k4 / 6
-        if span := float(steps.jump_spans[index]):
-            increments = local.wiener_increments(transform.expand(amplitudes), key, trajectories, steps, index)
-            jump = partial(jump_change, times[2], span, increments)
-            amplitudes = runge_kutta_step(jump_method(dynamics), amplitudes, jump)
+        k4 = change(half(middle + k3), times[2])
+        amplitudes = half(middle + (k1 + 2 * (k2 + k3)) / 6) + k4 / 6
+        if steps.jump_spans[index]:
+            amplitudes = projected_jump_step(amplitudes, dynamics, steps, index, local, transform, key, trajectories)
     return amplitudes
+
+
+def projected_jump_step(
+    amplitudes: np.ndarray,
+    dynamics: Dynamics,
+    steps: Steps,
+    index: int,
+    local: LocalTerms,
+    transform: FourierTransform | MatrixTransform,
+    key: tuple[int, int],
+    trajectories: np.ndarray,
+) -> np.ndarray:
+    """That which follows step `index`."""
+    time, span, mask = float(steps.times(1)[index]), float(steps.jump_spans[index]), dynamics.modes.mask[:, None]
+    increments = local.wiener_increments(transform.expand(amplitudes), key, trajectories, steps, index)
+
+    def change(state: np.ndarray) -> np.ndarray:
+        return mask * transform.project(local.jump_change(transform.expand(state), time, span, increments))
+
+    return runge_kutta_step(jump_method(dynamics), amplitudes, change)

@@ -29,25 +29,19 @@ def split_step(
     size = steps.size
     half = np.exp(-0.5j * size * dynamics.energies)[:, None]
     whole = transform.multiplier(half**2) if isinstance(transform, FourierTransform) else half**2
-    half = half.astype(amplitudes.dtype)
-    values = transform.expand(half * amplitudes)
+    values = transform.expand(half.astype(amplitudes.dtype) * amplitudes)
+
+    def jump_step(index: int, time: float) -> None:
+        increments = local.wiener_increments(values, key, trajectories, steps, index)
+        jump = partial(local.jump_change, time=time, span=float(steps.jump_spans[index]), increments=increments)
+        values[:] = runge_kutta_step(jump_method(dynamics), values, jump)
+
     for index, time in enumerate(steps.times(0.5).tolist()):
         if index and isinstance(transform, FourierTransform):
             transform.convolve(whole)
         elif index:
             values *= whole
-        local.couple(values, time, size / 2, reverse=False)
-        span = float(steps.jump_spans[index])
-        if span or dynamics.mixing:
-            local.turn_phase(values, time, size / 2)
-            local.mix(values, time, size / 2 if span else size)
-            if span:
-                increments = local.wiener_increments(values, key, trajectories, steps, index)
-                jump = partial(local.jump_change, time=time, span=span, increments=increments)
-                values[:] = runge_kutta_step(jump_method(dynamics), values, jump)
-                local.mix(values, time, size / 2)
-            local.turn_phase(values, time, size / 2)
-        else:
-            local.turn_phase(values, time, size)
-        local.couple(values, time, size / 2, reverse=True)
-    return half * transform.project(values)
+        local.flow(values, time, size, partial(jump_step, index, time) if steps.jump_spans[index] else None)
+    if isinstance(transform, FourierTransform) and amplitudes.dtype == np.complex64:
+        half = half * (1 + (len(steps) - 1) * transform.shortfall(half**2))
+    return (half * transform.project(values)).astype(amplitudes.dtype, copy=False)

@@ -1,12 +1,15 @@
 """Between mode amplitudes and values on a grid, for arrays (component, trajectory, ...)."""
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property, reduce
 
 import numpy as np
 import pyfftw
 
 from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis, along
+
+CALIBRATED_LINES = 1024  # the rounding of one transform is about 1e-7, and its mean is wanted to a few 1e-9
 
 
 class MatrixTransform:
@@ -84,6 +87,34 @@ class FourierTransform:
         self._forward.execute()
         self._flat *= multiplier
         self._backward.execute()
+
+    def shortfall(self, per_mode: np.ndarray) -> np.ndarray:
+        """What each factor of `convolve` lacks in single precision, as a fraction of itself.
+
+        Constants are rounded the same way in every step, so that the norm would drift by about 1e-7 a step.
+        """
+        applied = self.multiplier(per_mode)[:, :, self._slots].astype(complex) * self._flat.shape[-1]
+        return per_mode / (applied * self._round_trip_gains) - 1
+
+    @cached_property
+    def _round_trip_gains(self) -> np.ndarray:
+        """FFTW's own, as measured on random spectra. They are a product over the axes, so many lines average."""
+        saved, shape, random = self._buffer.copy(), self._buffer.shape, np.random.default_rng(0)
+        errors, repeats = np.zeros(shape[2:]), min(math.ceil(CALIBRATED_LINES * max(shape[2:]) / saved.size), 256)
+        for _ in range(repeats):
+            self._buffer[:] = spectrum = np.exp(2j * np.pi * random.random(shape)).astype(saved.dtype)
+            self._backward.execute()
+            self._forward.execute()
+            errors += (self._buffer / spectrum.astype(complex)).real.mean(axis=(0, 1)) / errors.size - 1
+        self._buffer[:], errors = saved, errors / repeats
+        axes = range(errors.ndim)
+        by_axis = sum(errors.mean(tuple(set(axes) - {axis}), keepdims=True) - errors.mean() for axis in axes)
+        return (1 + errors.mean() + by_axis).ravel()[self._slots]
+
+
+def rotation(factors: np.ndarray, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+    """Multiplies in double precision: rounded factors would change the norm by the same amount in every step."""
+    return lambda amplitudes: (factors * amplitudes).astype(dtype, copy=False)
 
 
 def transform_for(grid: Grid, count: int, dtype: np.dtype, threads: int = 1) -> MatrixTransform | FourierTransform:

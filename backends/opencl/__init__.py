@@ -9,6 +9,13 @@ from . import devices
 from .runtime import OpenCLRuntime
 
 
+def is_preferred(precision: str) -> bool:
+    """Whether there is a GPU for the work."""
+    return any(
+        devices.is_gpu(own) and (precision == "single" or devices.has_doubles(own)) for own in devices.all_devices()
+    )
+
+
 def settle(choice: BackendChoice, precision: str) -> BackendChoice:
     return replace(choice, device=str(devices.choose_device(choice.device, precision)))
 

@@ -41,8 +41,10 @@ def describe(device: cl.Device) -> Device:
     if has_doubles(device):
         lanes["double"] = device.native_vector_width_double
     cores = min(device.max_compute_units, allowed_cores()) if is_processor(device) else device.max_compute_units
+    sizes = device.global_mem_size, device.max_mem_alloc_size
+    # A little is the compiler's, and more than 32 KiB would leave room for few work-groups at once.
     return Device(
-        device.name.strip(), is_processor(device), cores, device.global_mem_size, device.max_mem_alloc_size, lanes
+        device.name.strip(), is_processor(device), cores, *sizes, lanes, min(device.local_mem_size - 64, 34 * 2**10)
     )
 
 
@@ -71,8 +73,12 @@ def _problem(device: cl.Device) -> str | None:
         return str(error).partition("OpenCL says: ")[2].splitlines()[0]
 
 
+def is_gpu(device: cl.Device) -> bool:
+    return bool(device.type & cl.device_type.GPU)
+
+
 def _kind(device: cl.Device) -> str:
-    return "cpu" if is_processor(device) else "gpu" if device.type & cl.device_type.GPU else "other"
+    return "cpu" if is_processor(device) else "gpu" if is_gpu(device) else "other"
 
 
 def list_devices() -> list[DeviceReport]:

@@ -1,20 +1,18 @@
 """A queue on one OpenCL device."""
 
-import mmap
 import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyopencl as cl
 
+from ..memory import aligned_memory, gains_from_huge_pages
 from ..protocol import DeviceError
 
-HUGE_PAGE = 2**21
 BUILD_OPTIONS = "-w -cl-no-signed-zeros -cl-denorms-are-zero"
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -76,9 +74,9 @@ class OpenCLRuntime:
     @_reported
     def allocate(self, size: int) -> cl.Buffer:
         context, flags = self._queue.context, cl.mem_flags
-        if not is_processor(self._device) or size < HUGE_PAGE // 8 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        if not is_processor(self._device) or not gains_from_huge_pages(size):
             return cl.Buffer(context, flags.READ_WRITE, max(size, 256))
-        return cl.Buffer(context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=_huge_pages(size))
+        return cl.Buffer(context, flags.READ_WRITE | flags.USE_HOST_PTR, hostbuf=aligned_memory(size))
 
     @_reported
     def write(self, buffer: cl.Buffer, contents: np.ndarray, offset: int = 0) -> None:
@@ -98,22 +96,9 @@ class OpenCLRuntime:
             kernel.set_arg(position, argument)
 
     @_reported
-    def launch(self, kernel: cl.Kernel, items: int, group: int) -> None:
-        cl.enqueue_nd_range_kernel(self._queue, kernel, (-(-items // group) * group,), (group,))
+    def launch(self, kernel: cl.Kernel, items: int, group: int, row: int = 0) -> None:
+        cl.enqueue_nd_range_kernel(self._queue, kernel, (-(-items // group) * group, 1), (group, 1), (0, row + 1))
 
     @_reported
     def finish(self) -> None:
         self._queue.finish()
-
-
-def _huge_pages(size: int) -> np.ndarray:
-    """A line across a grid touches a page for each point, and small pages would overflow the table of them."""
-    try:
-        memory = mmap.mmap(-1, (size // HUGE_PAGE + 2) * HUGE_PAGE, mmap.MAP_PRIVATE)
-    except OSError:
-        raise MemoryError from None
-    with suppress(OSError):  # not every kernel has them
-        memory.madvise(mmap.MADV_HUGEPAGE)
-    whole = np.frombuffer(memory, np.uint8)
-    start = -whole.ctypes.data % HUGE_PAGE
-    return whole[start : start + size]

@@ -51,7 +51,7 @@ FUNCTIONS = {
     "sign": Operation(lambda value: (value > 0) - (value < 0), "sign", "sign({})", takes_complex=False),
     # Multiplying by the value's own zero lets a NaN through.
     "step": Operation(
-        lambda value: value >= 0, lambda values: (values >= 0) + 0 * values.clip(0, 0), "step((vec)0, {})", False
+        lambda value: value >= 0, lambda values: (values >= 0) + 0 * values.clip(0, 0), "step(splat(0), {})", False
     ),
 }
 OPERATIONS = ARITHMETIC | FUNCTIONS

@@ -217,9 +217,7 @@ def kernel_source(experiment: Experiment, choice: BackendChoice) -> str:
     count = min(
         experiment.sampling.trajectories, choice.batch or backend.batch_size(working_values(timeline), plan.precision)
     )
-    return backend.step_source(
-        timeline.dynamics(plan.first_system), count, timeline.representation.stochastic, plan.precision
-    )
+    return backend.step_source(timeline.dynamics(plan.first_system), count, plan.precision)
 
 
 EVOLUTION = Stage(

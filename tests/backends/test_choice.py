@@ -11,7 +11,7 @@ import pytest
 from problems import Problem, plane_waves
 from small_runs import line_spec
 from wignerflow.backends import BackendChoice, DeviceError, open_backend, resolve_backend
-from wignerflow.backends.codegen import launcher, schedules
+from wignerflow.backends.codegen import launcher, program
 from wignerflow.backends.codegen.backend import COPIES, GeneratedBackend
 from wignerflow.backends.codegen.runtime import Device
 from wignerflow.backends.opencl import devices
@@ -53,8 +53,8 @@ def test_an_installed_runtime_that_the_loader_misses_is_not_to_be_installed_agai
 
 
 def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, afresh, monkeypatch):
-    true_source = schedules.fixed_source
-    monkeypatch.setattr(schedules, "fixed_source", lambda name: true_source(name) + "not OpenCL" * (name == "numbers"))
+    true_source = program.fixed_source
+    monkeypatch.setattr(program, "fixed_source", lambda name: true_source(name) + "not OpenCL" * (name == "numbers"))
     choice, note = resolve_backend(BackendChoice())
     assert choice.name == "cpu"
     assert "fails a trial kernel" in note

@@ -65,6 +65,10 @@ class Coefficient:
         return Coefficient(self.static * unit, tuple((weight, product(unit, own)) for weight, own in self.moving))
 
     @property
+    def has_static(self) -> bool:
+        return not self.moving or bool(self.static.any())
+
+    @property
     def is_complex(self) -> bool:
         return any(map(np.iscomplexobj, (self.static, *(weight for weight, _ in self.moving))))
 

@@ -71,12 +71,15 @@ class RabiRotation:
     phase: Expression
 
     def over(self, duration: float) -> tuple[Expression, Expression, Expression]:
-        """c, and the real and imaginary parts of s, in the propagator [[c, -i s], [-i conj(s), c]]."""
-        angle = product(duration, self.strength)
-        sine = ("sin", angle)
+        """d, and the real and imaginary parts of s, in the propagator 1 + [[d, -i s], [-i conj(s), d]].
+
+        The cosine 1 + d of a small angle would round so as to change the norm in every step.
+        """
+        sine = ("sin", product(duration, self.strength))
+        change = ("mul", -2.0, ("pow", ("sin", product(duration / 2, self.strength)), 2.0))
         if self.phase == 0:
-            return ("cos", angle), sine, 0.0
-        return ("cos", angle), product(sine, ("cos", self.phase)), product(-1.0, sine, ("sin", self.phase))
+            return change, sine, 0.0
+        return change, product(sine, ("cos", self.phase)), product(-1.0, sine, ("sin", self.phase))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,7 @@ class Dynamics:
     channels: tuple[Operator, ...]  # the jump operator behind each noise
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
+    splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
 
     @property
     def modes(self) -> Modes:
@@ -114,6 +118,11 @@ class Dynamics:
         return self.modes.energies + along(self.equation.offsets, 0, 1 + self.modes.dimensions)
 
     @cached_property
+    def ceilings(self) -> np.ndarray:
+        """The highest E of each component."""
+        return np.array([own[inside].max() for own, inside in zip(self.energies, self.modes.mask, strict=True)])
+
+    @cached_property
     def forces(self) -> tuple[Product, ...]:
         """All of F."""
         diagonal = [
@@ -124,11 +133,15 @@ class Dynamics:
         return (*diagonal, *self.couplings, *self.mixing)
 
     @cached_property
+    def coefficients(self) -> tuple[Coefficient, ...]:
+        """All of them, in an order that depends on the structure alone."""
+        products = (*self.forces, *(noise.product for noise in self.noises))
+        return (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
+
+    @cached_property
     def moving_formulas(self) -> set[Expression]:
         """Those in the coefficients that hold t."""
-        products = (*self.forces, *(noise.product for noise in self.noises))
-        coefficients = (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
-        return {formula for own in coefficients for _, formula in own.moving}
+        return {formula for own in self.coefficients for _, formula in own.moving}
 
     @cached_property
     def moving_tables(self) -> int:

@@ -1,6 +1,7 @@
 """A Gaussian Wigner distribution over mode amplitudes, from which trajectories are drawn on demand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,16 @@ class Distribution:
     mean: np.ndarray
     noise: tuple[LinearMap, ...]
     key: tuple[int, int]
+
+    @cached_property
+    def is_coherent(self) -> bool:
+        """Whether each mode of the basis has the vacuum's noise alone."""
+        return bool(self.noise) and all(
+            own.conjugate is None
+            and np.array_equal(own.columns, own.rows[:, None])
+            and np.all(own.direct == np.sqrt(0.5))
+            for own in self.noise
+        )
 
     def draw(self, trajectories: np.ndarray) -> np.ndarray:
         flat = np.tile(self.mean.astype(complex).ravel(), (len(trajectories), 1))

@@ -11,10 +11,12 @@ class Stepper:
     order: int  # without jumps; with them the order is 2 in the drift, and at least 1/2 path by path in the noise
     jump_within_step: bool  # a jump step falls in the middle of a unitary step, or else after one
     fewest_batched: int  # steps in one call to a backend, however large the grid
+    cost: float  # of a step for each value on the grid, relative to the first below
 
 
-SPLIT_STEP = Stepper("Strang splitting", 2, True, 32)
-RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, 8)
+SPLIT_STEP = Stepper("Strang splitting", 2, True, 32, 1.0)
+PROJECTED_SPLIT_STEP = Stepper("projected splitting", 2, False, 32, 1.2)
+RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, 8, 3.5)
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,16 @@ CLASSICAL_RK4 = Tableau((1 / 6, 1 / 3, 1 / 3, 1 / 6), (1 / 2, 1 / 2, 1.0, 0.0))
 
 
 def stepper(dynamics: Dynamics) -> Stepper:
-    """A phase followed by a projection leaks norm, so a projector goes inside each Runge-Kutta evaluation.
+    """Splitting is exact for single modes until they exchange atoms. Then the higher order saves more than it costs.
 
-    Splitting is exact for single modes until they exchange atoms. Then the higher order saves more than it costs.
+    With a projector either may be cheaper, and step control tries both.
     """
-    modes, exchanges = dynamics.modes, dynamics.couplings or dynamics.mixing
-    return RUNGE_KUTTA if modes.projected or (exchanges and not modes.dimensions) else SPLIT_STEP
+    modes, splits = dynamics.modes, dynamics.splits
+    if modes.projected:
+        return PROJECTED_SPLIT_STEP if splits else RUNGE_KUTTA
+    if splits is None:
+        splits = not (dynamics.couplings or dynamics.mixing)
+    return SPLIT_STEP if splits or modes.dimensions else RUNGE_KUTTA
 
 
 def order(dynamics: Dynamics) -> int:

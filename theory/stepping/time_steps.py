@@ -44,6 +44,9 @@ class Steps:
         margin = min(rounding_margin(self.start, self.stop), self.size / 4)
         return np.clip(self.start + (np.arange(len(self)) + node) * self.size, self.start + margin, self.stop - margin)
 
+    def boundaries(self) -> np.ndarray:
+        return np.append(self.times(0), self.times(1)[-1])
+
     def divided(self, parts: int) -> Iterator["Steps"]:
         for first, last in pairwise(np.arange(parts + 1) * len(self) // parts):
             rows = (own[first:last] for own in (self.jump_spans, self.events, self.main, self.detail))

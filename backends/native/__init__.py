@@ -1,0 +1,54 @@
+"""The `native` backend: generated kernels, built by a C compiler and run on every core."""
+
+from functools import lru_cache, partial
+
+from ..codegen.backend import GeneratedBackend
+from ..codegen.runtime import Device
+from ..codegen.trial import passes_trial
+from ..machine import allowed_cores, available_memory
+from ..protocol import COMPILER_ADVICE, BackendChoice, DeviceError
+from .compilers import Compiler, compilers
+from .runtime import NativeRuntime
+
+
+def is_preferred(precision: str) -> bool:
+    """Over a processor's OpenCL runtime."""
+    try:
+        return working_compiler().is_clang
+    except DeviceError:
+        return False
+
+
+def settle(choice: BackendChoice, precision: str) -> BackendChoice:
+    working_compiler()
+    return BackendChoice(choice.name, batch=choice.batch)
+
+
+def open_settled(choice: BackendChoice) -> GeneratedBackend:
+    compiler = working_compiler()
+    device = _describe(compiler)
+    return GeneratedBackend("native", device, partial(NativeRuntime, compiler, device.cores))
+
+
+def working_compiler() -> Compiler:
+    """The first that builds and runs a trial kernel."""
+    problems = []
+    for compiler in compilers():
+        if (problem := _problem(compiler)) is None:
+            return compiler
+        problems.append(f"{compiler.name} fails a trial kernel ({problem})")
+    raise DeviceError(f"{problems[0] if problems else 'No C compiler was found'}: {COMPILER_ADVICE}.")
+
+
+def _describe(compiler: Compiler) -> Device:
+    cores, memory = allowed_cores(), available_memory()
+    lanes = {"single": compiler.vector_bytes // 4, "double": compiler.vector_bytes // 8}
+    return Device(f"{compiler.name} on {cores} thread{'s' * (cores > 1)}", True, cores, memory, memory, lanes)
+
+
+@lru_cache
+def _problem(compiler: Compiler) -> str | None:
+    try:
+        return None if passes_trial(NativeRuntime(compiler, 1), _describe(compiler)) else "its answer is wrong"
+    except DeviceError as error:
+        return str(error).rpartition("It says: ")[2].partition("\n")[0]

@@ -1,0 +1,82 @@
+"""Kernels as C functions, called on a pool of threads."""
+
+import ctypes
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..memory import aligned_memory
+from .compilers import Compiler
+from .libraries import load_library
+from .translation import kernel_names
+
+
+@dataclass(frozen=True, eq=False)
+class HostBuffer:
+    memory: np.ndarray
+    _as_parameter_: ctypes.c_void_p  # what ctypes passes
+
+
+@dataclass
+class NativeKernel:
+    entry: Any
+    arguments: dict[int, Any] = field(default_factory=dict)
+
+
+@lru_cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(threads, "wignerflow-kernel")
+
+
+class NativeRuntime:
+    """Every call has finished when it returns."""
+
+    def __init__(self, compiler: Compiler, threads: int) -> None:
+        self._compiler, self._threads = compiler, threads
+
+    def build(self, source: str) -> dict[str, NativeKernel]:
+        library = load_library(self._compiler, source)
+        return {name: NativeKernel(library[f"{name}_entry"]) for name in kernel_names(source)}
+
+    def allocate(self, size: int) -> HostBuffer:
+        memory = aligned_memory(size)
+        return HostBuffer(memory, ctypes.c_void_p(memory.ctypes.data))
+
+    def write(self, buffer: HostBuffer, contents: np.ndarray, offset: int = 0) -> None:
+        buffer.memory[offset : offset + contents.nbytes] = contents.reshape(-1).view(np.uint8)
+
+    def read(self, buffer: HostBuffer, contents: np.ndarray) -> None:
+        contents.reshape(-1).view(np.uint8)[:] = buffer.memory[: contents.nbytes]
+
+    def copy(self, source: HostBuffer, target: HostBuffer, size: int) -> None:
+        target.memory[:size] = source.memory[:size]
+
+    def bind(self, kernel: NativeKernel, arguments: Sequence[Any], first: int = 0) -> None:
+        for position, own in enumerate(arguments, first):
+            kernel.arguments[position] = own if isinstance(own, HostBuffer) else _scalar_type(own.dtype)(own)
+
+    def launch(self, kernel: NativeKernel, items: int, group: int, row: int = 0) -> None:
+        parts, arguments = min(self._threads, -(-items // group)), list(kernel.arguments.values())
+
+        def run(part: int) -> None:
+            kernel.entry(*map(ctypes.c_size_t, (items * part // parts, items * (part + 1) // parts, row)), *arguments)
+
+        others = [_pool(self._threads, os.getpid()).submit(run, part) for part in range(1, parts)]
+        try:
+            if parts:
+                run(0)
+        finally:
+            for future in others:
+                future.result()
+
+    def finish(self) -> None:
+        pass
+
+
+_scalar_type = lru_cache(np.ctypeslib.as_ctypes_type)
