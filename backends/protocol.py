@@ -69,6 +69,9 @@ class Backend(Protocol):
     def batch_size(self, values: int, precision: str) -> int:
         """How many trajectories to run together, when each needs `values` complex numbers of working memory."""
 
+    def concurrency(self, values: int) -> int:
+        """How many ensembles of such trajectories are worth running at once, each from a thread of its own."""
+
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> Ensemble: ...
 
     def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> Workspace:

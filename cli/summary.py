@@ -28,6 +28,8 @@ def print_summary(result: Result) -> None:
     groups = groups_of(result)
     time_units = next((group.observables.coords["time"].attrs["units"] for group in groups.values()), "")
     print_table(["stage", "status", "time", "where", "step"], _stage_rows(result.stages, time_units), right=["time"])
+    if methods := dict.fromkeys(_method(report) for report in result.stages if report.precision):
+        say(f"Evolution used {'; '.join(methods)}.")
     rows = [row for variant, group in groups.items() for row in _result_rows(variant, group)]
     if rows:
         say()
@@ -35,6 +37,10 @@ def print_summary(result: Result) -> None:
         print_table(["case", "observable", "at", *numbers, "units"], rows[:_MOST_ROWS], right=["at", *numbers])
     if len(rows) > _MOST_ROWS:
         say(f"... and {len(rows) - _MOST_ROWS} more rows")
+
+
+def _method(report: StageReport) -> str:
+    return f"{report.stepper} in " * bool(report.stepper) + f"{report.precision} precision"
 
 
 def _stage_rows(reports: Sequence[StageReport], time_units: str) -> Iterator[list[str]]:

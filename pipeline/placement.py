@@ -29,11 +29,11 @@ def choose_backends(
         if name not in ("auto", FALLBACK) and stage_name not in movable:
             raise InputError(f"Your stage {stage_name} is Python, and runs on the host only. Give it no backend.")
     names = {stage.name: asked.get(stage.name, general) if stage.name in movable else FALLBACK for stage in stages}
-    if set(names.values()) == {"cpu"} and (device is not None or schedule != "auto"):
+    if not {"auto", "opencl"} & set(names.values()) and (device is not None or schedule != "auto"):
         raise InputError("--device and --schedule are for the opencl backend, and no stage was given that one.")
     return {
-        stage_name: BackendChoice("cpu", batch=batch)
-        if name == "cpu"
+        stage_name: BackendChoice(name, batch=batch)
+        if name not in ("auto", "opencl")
         else BackendChoice(name, None if device is None else str(device), schedule, batch)
         for stage_name, name in names.items()
     }

@@ -21,11 +21,13 @@ class StageReport:
 
     name: str
     status: Literal["computed", "cached", "resumed"]
-    backend: str  # cpu, opencl, or cpu+opencl for work begun on one and finished on the other
+    backend: str  # cpu, native, opencl, or such as cpu+opencl for work begun on one and finished on the other
     seconds: float
     cases: str  # the variants and sweep points that it serves; empty when it serves all
     devices: tuple[str, ...]
     step: float | None  # the longest time step used, for evolution
+    precision: str | None = None  # "double" or "single", for evolution
+    stepper: str | None = None
 
 
 class WarningLog:

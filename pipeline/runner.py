@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Literal
 
 from ..backends import BackendChoice, resolve_backend
-from ..backends.protocol import RUNTIME_ADVICE, DeviceError
+from ..backends.protocol import COMPILER_ADVICE, DeviceError
 from ..backends.registry import FALLBACK
 from ..specs.errors import InputError
 from ..stages import Artifact, Context, Executor
@@ -41,6 +41,7 @@ class Runner:
         self._reports: dict[Node, StageReport] = {}
         self._artifacts: dict[Node, Artifact] = {}
         self._readers: Counter[Node] = Counter()
+        self._siblings = Counter(node.stage.name for node in graph.edges)
         self._stopping = threading.Event()
         self._host = threading.Lock()
         self._turns = threading.Condition()
@@ -124,7 +125,10 @@ class Runner:
             progress("", 0, 0)
             parts = {name: self._cache.parts(source.slot) for name, source in node.upstream.items()}
             own_parts = self._cache.parts(node.slot)
-            context = Context(self._backend(node), self._executor, own_parts, parts, progress, self._backends)
+            backend, siblings = self._backend(node), self._siblings[stage.name]
+            context = Context(
+                backend, self._executor, own_parts, parts, progress, self._backends, siblings, self._warnings.add
+            )
             inputs = {name: self._artifacts[source] for name, source in node.upstream.items()}
             try:
                 artifact = stage.compute(node.settings, inputs, context)
@@ -135,8 +139,8 @@ class Runner:
             artifact = self._cache.save(node.slot, artifact)
         progress("done", 1, 1)
         report = self._report(node, artifact, "resumed" if context.resumed else "computed", started)
-        if context.backend.name == "auto" and stage.name == "evolution" and report.backend == "cpu":
-            self._warnings.add(f"The workers used the slower cpu backend. For OpenCL on them, {RUNTIME_ADVICE}.")
+        if self._executor.remote and (backend.name, stage.name, report.backend) == ("auto", "evolution", FALLBACK):
+            self._warnings.add(f"The workers used the slower cpu backend. They need a C compiler: {COMPILER_ADVICE}.")
         return artifact, report
 
     @contextlib.contextmanager
@@ -157,7 +161,8 @@ class Runner:
         stage, choice, host = node.stage, self._backends[node.stage.name], BackendChoice(FALLBACK)
         if choice.name == "auto" and not (stage.gains_from_device and stage.gains_from_device(node.experiment)):
             return host
-        if self._executor.remote and stage.uses_workers:  # each worker knows its own devices
+        # Each worker knows its own devices, and evolution knows when a job is long enough to need one.
+        if (self._executor.remote and stage.uses_workers) or (choice.name, stage.name) == ("auto", "evolution"):
             return choice
         # The other stages move to the host by themselves when the device lacks doubles, so they ask for none here.
         precision = node.experiment.numerics.precision if stage.name == "evolution" else "single"
@@ -176,9 +181,21 @@ class Runner:
     ) -> StageReport:
         devices = tuple(dict.fromkeys(artifact.get("devices") or ["cpu: host"]))
         backend = "+".join(sorted({device.partition(":")[0] for device in devices}))
-        step = artifact.get("step") if node.stage.name == "evolution" else None
+        own = artifact if node.stage.name == "evolution" else {}
+        # An entry of the first release does not name its precision, which is then that of the spec.
+        precision = own.get("precision", node.settings.plan.precision) if own else None
         seconds = time.perf_counter() - started
-        return StageReport(node.stage.name, status, backend, seconds, self._graph.label(node), devices, step)
+        return StageReport(
+            node.stage.name,
+            status,
+            backend,
+            seconds,
+            self._graph.label(node),
+            devices,
+            own.get("step"),
+            precision,
+            own.get("stepper"),
+        )
 
     def _record(self, node: Node, artifact: Artifact, report: StageReport) -> None:
         self._reports[node], self._artifacts[node] = report, artifact

@@ -193,8 +193,9 @@ class Numerics:
     step: float | None = None
     tolerance: float = 1e-3
     check_step: bool = True
-    precision: Literal["double", "single"] = "double"
+    precision: Literal["auto", "double", "single"] = "auto"
     keep_fields: bool = False
+    stepper: Literal["auto", "split_step", "runge_kutta"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ BasisKind = Annotated[Any, Choice("plane_wave", "harmonic", "single_mode")]
 Method = Annotated[Any, Choice("imaginary_time", "thomas_fermi", "profile")]
 Hold = Annotated[Any, Choice("populations", "conserved")]
 State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov")]
-Precision = Annotated[Any, Choice("double", "single")]
+Precision = Annotated[Any, Choice("auto", "double", "single")]
+StepperName = Annotated[Any, Choice("auto", "split_step", "runge_kutta")]
 Ordering = Annotated[Any, Choice("normal", "symmetric")]
 Kind = Annotated[Any, Choice(*WRITTEN_KINDS, hidden=tuple(KINDS))]
 
@@ -244,7 +245,10 @@ class Numerics(Model):
     step: Value | None = _key("An upper bound on the time step. Without it, one is chosen from `tolerance`.")
     tolerance: Value = _key("The relative time-step error to aim for.", 1e-3)
     check_step: Flag = _key("Estimate the step error by rerunning some trajectories at half the step.", True)
-    precision: Precision = _key("Floating-point precision of the evolution.", "double")
+    precision: Precision = _key(
+        "Of the evolution. `auto` takes single where a comparison with double allows it.", "auto"
+    )
+    stepper: StepperName = _key("For a cut-off, oscillator modes or single modes. `auto` takes the cheaper.", "auto")
     keep_fields: Flag = _key("Store every trajectory's fields at every sample.", False)
 
 

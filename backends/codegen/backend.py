@@ -11,7 +11,7 @@ from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_steps import TABLE_VALUES
 from ..protocol import SCHEDULE_NAMES, DeviceError
 from .arrays import DeviceArrays
-from .ensemble import DeviceEnsemble, state_size, write_steps
+from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, state_size, write_steps
 from .launcher import Launcher, lay_out
 from .layout import Layout, Schedule, power_of_two
 from .routine import Routine
@@ -21,6 +21,8 @@ from .workspace import DeviceWorkspace
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
 GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds
+ONE_TILE_BATCH = 2**20  # where one launch takes a whole batch of steps, which a display must not take for a hang
+LARGE_VALUES = 2**19  # from here on, one trajectory can occupy a device
 SPREAD_VALUES = 2**15  # below this a sweep is too short to share between cores
 COPIES = 8  # the most arrays of a trajectory's size that a routine holds
 
@@ -46,12 +48,20 @@ class GeneratedBackend:
 
     def batch_size(self, values: int, precision: str) -> int:
         # The tables of formulas in space and time are shared by the batch.
-        room = min(self._device.largest_buffer, (self._device.memory - 8 * max(TABLE_VALUES, 5 * values)) // 3)
+        room = min(self._device.largest_buffer, (self._device.memory - 8 * max(TABLE_VALUES, 5 * values)) // 4)
         fitting = room // (COPIES * values * (16 if precision == "double" else 8))
         if self._as_gpu:
-            return power_of_two(min(fitting, GPU_BATCH_VALUES // values))
+            return power_of_two(
+                min(fitting, (GPU_BATCH_VALUES if values > ONE_TILE_VALUES else ONE_TILE_BATCH) // values)
+            )
+        if values >= LARGE_VALUES:
+            return min(max(self._cores, self._native_lanes(precision)), power_of_two(fitting))
         for_each_core = max(self._native_lanes(precision), power_of_two(CPU_BATCH_VALUES // values))
         return min(self._cores * for_each_core, power_of_two(fitting))
+
+    def concurrency(self, values: int) -> int:
+        """A trial of the step has few trajectories, which would leave most of a device idle."""
+        return 1 if values >= LARGE_VALUES else 4 if self._as_gpu else self._cores
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
         layout = self._layout(modes, capacity, precision)

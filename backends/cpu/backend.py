@@ -23,6 +23,9 @@ class CpuBackend:
     def batch_size(self, values: int, precision: str) -> int:
         return self._threads * max(1, 2 * SLAB_VALUES // values)
 
+    def concurrency(self, values: int) -> int:
+        return 1
+
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> CpuEnsemble:
         return CpuEnsemble(modes, distribution, capacity, precision, self._threads)
 

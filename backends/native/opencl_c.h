@@ -23,7 +23,11 @@ VECTORS(float, float) VECTORS(double, double) VECTORS(int, int) VECTORS(uint, ui
 VECTORS(opencl_long, opencl_long) VECTORS(ulong, ulong)
 
 #define BROADCAST(type, value) ((value) - (type){0})
-#define REINTERPRET(type, value) (((union { __typeof__((value) + 0) from; type to; }){value}).to)
+#define REINTERPRET(type, value) ({ \
+    const __auto_type from = value; \
+    type to; \
+    __builtin_memcpy(&to, &from, sizeof to); \
+    to; })
 #define CONVERT(type, value) __builtin_convertvector(value, type)
 
 #define VLOAD(lanes, offset, pointer) ({ \

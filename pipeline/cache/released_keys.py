@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ...specs.experiment import Expression, Powers, System, atoms_of
-from ...stages.evolution.stage import EvolutionSettings
+from ...stages.evolution.settings import EvolutionSettings
 from ...stages.evolution.timeline import SequencePlan
 from ...stages.sampling import SamplingSettings
 from ...theory.equations.representation import MEAN_FIELD, WIGNER

@@ -65,7 +65,7 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         ground_state=ground_state,
         sampling=resolve_sampling(spec.sampling or models.Sampling(), ground_state.method, reader),
         sequence=tuple(sequence),
-        numerics=_numerics(spec.numerics or models.Numerics(), reader),
+        numerics=_numerics(spec.numerics or models.Numerics(), basis, reader),
         observables=tuple(resolve_observable(name, written, reader) for name, written in spec.observables.items()),
         scattering_length=max(lengths, key=abs),
         transverse=(min(frequencies, default=0.0), max(strengths)),
@@ -114,9 +114,15 @@ def _imprint(imprint: models.Imprint, path: KeyPath, reader: Reader) -> experime
     return experiment.Imprint(index, phase.tree())
 
 
-def _numerics(numerics: models.Numerics, reader: Reader) -> experiment.Numerics:
+def _numerics(numerics: models.Numerics, basis: experiment.Basis, reader: Reader) -> experiment.Numerics:
     step = None if numerics.step is None else reader.constant(numerics.step, ("numerics", "step"), "time", "positive")
     tolerance = reader.constant(numerics.tolerance, ("numerics", "tolerance"), "number", "positive")
     if tolerance >= 1:
         raise Fault(("numerics", "tolerance"), "the tolerance is a relative error. Give one below 1, such as 1e-3.")
-    return experiment.Numerics(step, tolerance, numerics.check_step, numerics.precision, numerics.keep_fields)
+    if numerics.stepper == "runge_kutta" and basis.kind == "plane_wave" and not any(basis.cutoffs):
+        raise Fault(
+            ("numerics", "stepper"), "plane waves without a cut-off always take the split step. Leave this out."
+        )
+    return experiment.Numerics(
+        step, tolerance, numerics.check_step, numerics.precision, numerics.keep_fields, numerics.stepper
+    )

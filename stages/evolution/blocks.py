@@ -1,108 +1,159 @@
 """Getting blocks of trajectories finished: from the cache, from a checkpoint, or from the start."""
 
+import math
 import os
 import re
 from collections import deque
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact, Context
-from .propagation import Job, fresh_state, propagate
+from .propagation import Prepared, Variant, fresh_state
+from .records import read_part
+from .tasks import Tasks
+from .workload import record_bytes, span_work
 
 CHECKPOINT_SECONDS = 30.0
+BLOCK_RECORD_BYTES = 2**27
 
 
 @dataclass(frozen=True)
 class Span:
     """Trajectories start .. stop - 1 on one time grid."""
 
+    variant: Variant
     grid: TimeGrid
     start: int
     stop: int
-    pilot: bool = False  # the mean field that goes with noisy trajectories, and has no scatter
 
     @property
     def name(self) -> str:
-        return f"block-{self._identity}"
+        return f"block-{self.family}-{self.start}-{self.stop}"
 
     @property
     def checkpoint(self) -> str:
-        return f"checkpoint-{self._identity}"
+        return f"checkpoint-{self.family}-{self.start}-{self.stop}"
 
     @property
-    def _identity(self) -> str:
-        return f"{'mean-field-' * self.pilot}{self.grid.digest}-{self.start}-{self.stop}"
+    def family(self) -> str:
+        own = self.variant
+        words = {"mean-field-": own.mean_field, f"{own.precision}-": own.precision != "double", "split-": own.splits}
+        return "".join(word for word, holds in words.items() if holds) + self.grid.digest
 
 
 class Blocks:
-    def __init__(self, job: Job, context: Context) -> None:
-        self._job, self._context = job, context
+    def __init__(self, prepared: Prepared, context: Context) -> None:
+        self._prepared, self._context = prepared, context
+        self._tasks: Tasks[Span] = Tasks(prepared, context)
         self._seconds = float(os.environ.get("WIGNERFLOW_CHECKPOINT_SECONDS", CHECKPOINT_SECONDS))
+        self._stored = set(context.parts.names())  # by earlier runs
+        self._taken: dict[Span, int] = {}  # steps
+        self._failures: dict[Span, BaseException] = {}
+        self._done = 0.0  # work
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
 
-    def cover(self, grid: TimeGrid, trajectories: int, size: int, first_stop: int) -> list[Span]:
-        """Spans for all the trajectories, around those already begun. The first is the step check's, if that fits."""
-        pattern = re.compile(rf"(block|checkpoint)-{grid.digest}-(\d+)-(\d+)")
-        found = [
-            (int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._context.parts.names()) if m
-        ]
+    def close(self) -> None:
+        self._tasks.close()
+
+    def read(self, span: Span) -> Artifact:
+        return read_part(self._context.parts, span.name)
+
+    def cover(self, first: Span, trajectories: int) -> list[Span]:
+        """Spans for all the trajectories, around those already begun. They start with `first`, if that fits."""
+        self._tasks.expect(self._work(replace(first, stop=trajectories)), first.grid.total_steps)
+        size = self._block_size(first.variant, trajectories)
+        pattern = re.compile(rf"(block|checkpoint)-{first.family}-(\d+)-(\d+)")
+        found = [(int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._stored) if m]
         # Of several that start together, the last to be entered wins: finished before begun, long before short.
         begun = {start: stop for start, _, stop in sorted(found) if stop <= trajectories}
-        if 0 < first_stop <= trajectories:
-            begun[0] = first_stop
+        if 0 < first.stop <= trajectories:
+            begun[0] = first.stop
         edges = deque(sorted({*begun, trajectories}))
         spans, start = [], 0
         while start < trajectories:
             while edges[0] <= start:
                 edges.popleft()
-            spans.append(Span(grid, start, begun.get(start) or min((start // size + 1) * size, edges[0])))
+            spans.append(
+                replace(first, start=start, stop=begun.get(start) or min((start // size + 1) * size, edges[0]))
+            )
             start = spans[-1].stop
         return spans
 
-    def finish(self, spans: list[Span], activity: str) -> None:
-        context = self._context
-        waiting = deque(span for span in dict.fromkeys(spans) if not self._is_whole(span))
-        total = sum((span.stop - span.start) * span.grid.total_steps for span in waiting)
-        taken: dict[Span, int] = {}
-        running: dict[Future[Artifact], Span] = {}
-        done = 0
+    def finish(self, needed: Sequence[Span], activity: str, later: Sequence[Span] = ()) -> None:
+        """`later` are those that will probably be needed next. They count in the time left, and fill idle cores."""
+        tasks, unfinished = self._tasks, {span for span in needed if not self._is_whole(span)}
+        wanted = [span for span in dict.fromkeys([*needed, *later]) if span.name not in self.devices]
+        tasks.keep_only(set(wanted))
+        waiting = deque(
+            own for own in wanted if own in unfinished or (tasks.runs_ahead and own.name not in self._stored)
+        )
+        total = self._done + sum(
+            self._work(span, self._taken.get(span, 0))
+            for span in wanted
+            if span in unfinished or span.name not in self._stored
+        )
 
-        def report(span: Span, steps: int) -> None:
-            nonlocal done
-            done += (steps - taken.get(span, 0)) * (span.stop - span.start)
-            taken[span] = steps
-            context.progress(activity, done, max(total, 1))
+        def fill() -> None:
+            while waiting and (waiting[0] in tasks or tasks.has_room(waiting[0].stop - waiting[0].start, self._size)):
+                if (span := waiting.popleft()) not in tasks and span not in self._failures:
+                    self._submit(span, self._last_state(span))
 
-        def submit(span: Span, state: Artifact) -> None:
-            report(span, state["steps"])
-            live = None if context.executor.remote else partial(report, span)
-            job = self._job.mean_field if span.pilot else self._job
-            running[context.executor.submit(propagate, job, span.grid, state, self._seconds, live)] = span
+        while unfinished:
+            if failure := next((self._failures[span] for span in needed if span in self._failures), None):
+                raise failure
+            fill()
+            span, outcome = tasks.next_event()
+            if isinstance(outcome, BaseException):
+                self._failures[span] = outcome
+                continue
+            steps = outcome if isinstance(outcome, int) else outcome["steps"]
+            self._done += self._work(span, self._taken.get(span, 0)) - self._work(span, steps)
+            self._taken[span] = steps
+            if isinstance(outcome, dict):
+                self._store(span, outcome)
+                unfinished -= {span} if outcome["finished"] else set()
+            if steps:
+                self._context.progress(activity, min(self._done, total), max(total, 1))
 
-        try:
-            while waiting or running:
-                while waiting and len(running) < context.executor.slots:
-                    span = waiting.popleft()
-                    saved = context.parts.load(span.checkpoint)
-                    context.resumed |= saved is not None
-                    submit(span, fresh_state(span.start, span.stop) | (saved or {}))
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    span, state = running.pop(future), future.result()
-                    context.parts.save(span.name if state["finished"] else span.checkpoint, state)
-                    if state["finished"]:
-                        context.parts.remove(span.checkpoint)
-                        self.devices[span.name] = state["devices"]
-                        report(span, state["steps"])
-                    else:
-                        submit(span, state)
-        finally:
-            for future in running:
-                future.cancel()
+    def _store(self, span: Span, state: Artifact) -> None:
+        parts = self._context.parts
+        parts.save(span.name if state["finished"] else span.checkpoint, state)
+        if state["finished"]:
+            parts.remove(span.checkpoint)
+            self.devices[span.name] = state["devices"]
+        else:
+            self._submit(span, state)
+
+    def _submit(self, span: Span, state: Artifact) -> None:
+        self._tasks.submit(span, span.variant, span.grid, state, self._seconds)
+
+    def _last_state(self, span: Span) -> Artifact:
+        saved = self._context.parts.load(span.checkpoint)
+        self._context.resumed |= saved is not None and span.checkpoint in self._stored
+        return fresh_state(span.start, span.stop) | (saved or {})
 
     def _is_whole(self, span: Span) -> bool:
-        if span.name not in self.devices and (part := self._context.parts.load(span.name)) is not None:
-            self.devices[span.name] = part["devices"]
-            self._context.resumed = True
+        if span.name in self._stored and span.name not in self.devices:
+            if (part := self._context.parts.load(span.name)) is None:
+                self._stored.remove(span.name)
+            else:
+                self.devices[span.name], self._context.resumed = part["devices"], True
         return span.name in self.devices
+
+    def _work(self, span: Span, taken: int = 0) -> float:
+        """That which is left after so many steps."""
+        timeline = self._prepared.timeline(splits=span.variant.splits)
+        return span_work(timeline, span.grid.total_steps - taken, span.stop - span.start, span.variant.precision)
+
+    def _block_size(self, variant: Variant, trajectories: int) -> int:
+        size, executor = self._tasks.batch_size(variant.precision), self._context.executor
+        if not self._context.backend.batch:
+            # Powers of two keep the vector lanes full.
+            share = 2 ** math.ceil(math.log2(max(trajectories / (2 * executor.slots), 8)))
+            fitting = 2 ** int(
+                math.log2(max(BLOCK_RECORD_BYTES / record_bytes(self._prepared.timeline(splits=variant.splits)), 1))
+            )
+            size = min(size, fitting, share if executor.remote else size)
+        self._size = size
+        return size

@@ -22,8 +22,7 @@ class Inspection:
 
 def inspections(equation: MasterEquation, limits: StepLimits, segments: int) -> list[Inspection]:
     """Evenly through one of so many segments, in its features, and just before its jumps, when a pulse has acted."""
-    if equation.is_polynomial:
-        return []
+
     looks = int(np.clip(INSPECTED_VALUES / equation.modes.size / segments, 2, 16))
     edges, lengths = limits.edges, np.diff(limits.edges)
     before_jumps = np.flatnonzero(np.isin(edges[1:], limits.breakpoints))

@@ -6,9 +6,13 @@ the block's records. It stops only between operations, so the result does not de
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from ...backends.protocol import Backend, BackendChoice, Ensemble
 from ...backends.registry import open_backend, open_with_doubles, resolve_backend
@@ -20,8 +24,11 @@ from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from ..sampling import draw_samples, read_distribution
 from .inspections import Inspection
+from .precision import BOTH, compare_precisions
 from .recorder import RECORD_KINDS, Recorder
-from .timeline import Advance, Sample, SequencePlan, Timeline, Watch
+from .timeline import Advance, Equations, Sample, SequencePlan, Timeline, Watch
+
+KEPT_ENSEMBLES, KEPT_VALUES = 6, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,59 +39,75 @@ class Job:
     plan: SequencePlan
     basis: Artifact
     sampling: Artifact
-    choice: BackendChoice
-    sampling_choice: BackendChoice = field(
-        default_factory=BackendChoice
-    )  # with `auto`, samples are drawn where they evolve
+    sampling_choice: BackendChoice  # with `auto`, samples are drawn where they evolve
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One way to run a job."""
+
+    precision: str
+    mean_field: bool = False  # that which goes with noisy trajectories, and has no scatter
+    splits: bool | None = None  # as in `Dynamics`
+
+
+class Prepared:
+    """What a job has set up, since tables, plans and kernels are worth keeping from block to block."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.modes = job, read_modes(job.basis)
+        self._equations = Equations(job.plan, self.modes)
+        self._timelines: dict[tuple[bool, bool | None], Timeline] = {}
+        self._idle: list[tuple[object, Ensemble]] = []
+        self._lock = threading.Lock()
 
     @property
-    def backend(self) -> Backend:
-        return _backend(self.choice, self.plan.precision)
+    def values(self) -> int:
+        return self._equations.values
 
-    @property
-    def mean_field(self) -> "Job":
-        plan = replace(self.plan, representation=MEAN_FIELD.name, keep_fields=False)
-        return Job(f"{self.token} mean field", plan, self.basis, self.sampling | {"noise": []}, self.choice)
+    def timeline(self, mean_field: bool = False, splits: bool | None = None) -> Timeline:
+        with self._lock:
+            if (mean_field, splits) not in self._timelines:
+                plan, sampling = self.job.plan, self.job.sampling
+                if mean_field:
+                    plan, sampling = (
+                        replace(plan, representation=MEAN_FIELD.name, keep_fields=False),
+                        sampling | {"noise": []},
+                    )
+                self._timelines[mean_field, splits] = Timeline(
+                    plan, self._equations, read_distribution(sampling), splits
+                )
+            return self._timelines[mean_field, splits]
 
-    def timeline(self) -> Timeline:
-        return Timeline(self.plan, read_modes(self.basis), read_distribution(self.sampling))
-
-
-class _Prepared(threading.local):
-    """What the last job on this thread set up, since tables and plans are worth keeping from block to block."""
-
-    token = ""
-    timeline: Timeline
-    ensembles: dict[int, Ensemble]
-
-    def timeline_for(self, job: Job) -> Timeline:
-        if job.token != self.token:
-            self.timeline = job.timeline()
-            self.token, self.ensembles = job.token, {}
-        return self.timeline
-
-    def ensemble_for(self, job: Job, count: int) -> Ensemble:
-        timeline = self.timeline_for(job)
-        if count not in self.ensembles:
-            self.ensembles.clear()
-            self.ensembles[count] = job.backend.ensemble(
-                timeline.modes, timeline.distribution, count, job.plan.precision
-            )
-        return self.ensembles[count]
-
-    def clear(self) -> None:
-        vars(self).clear()
+    @contextmanager
+    def ensemble(self, backend: Backend, variant: Variant, count: int) -> Iterator[Ensemble]:
+        """Lends one. Those that are idle are kept while they are small."""
+        timeline, key = self.timeline(variant.mean_field, variant.splits), (backend, variant, count)
+        with self._lock:
+            place = next((n for n, (own, _) in enumerate(self._idle) if own == key), None)
+            found = None if place is None else self._idle.pop(place)[1]
+            if found is None:
+                del self._idle[: -(KEPT_VALUES // (count * self.values)) or None]
+                del self._idle[:-KEPT_ENSEMBLES]
+        ensemble = found or backend.ensemble(timeline.modes, timeline.distribution, count, variant.precision)
+        try:
+            yield ensemble
+        finally:
+            with self._lock:
+                self._idle.append((key, ensemble))
 
 
-PREPARED = _Prepared()
+_ON_WORKER = threading.local()  # its last job
 
 
 def _backend(choice: BackendChoice, precision: str) -> Backend:
     return open_backend(resolve_backend(choice, precision)[0])
 
 
-def batch_size(choice: BackendChoice, precision: str, values: int) -> int:
-    return choice.batch or _backend(choice, precision).batch_size(values, precision)
+def batch_limits(choice: BackendChoice, precision: str, values: int) -> tuple[int, int]:
+    """The trajectories in a block, and the blocks that are worth running at once."""
+    backend = _backend(choice, precision)
+    return choice.batch or backend.batch_size(values, precision), backend.concurrency(values)
 
 
 def fresh_state(start: int, stop: int) -> Artifact:
@@ -100,21 +123,53 @@ def fresh_state(start: int, stop: int) -> Artifact:
     }
 
 
+def propagate_on_worker(job: Job, *arguments: Any) -> Artifact:
+    if getattr(_ON_WORKER, "token", "") != job.token:
+        _ON_WORKER.prepared, _ON_WORKER.token = Prepared(job), job.token
+    return propagate(_ON_WORKER.prepared, *arguments)
+
+
 def propagate(
-    job: Job, grid: TimeGrid, state: Artifact, seconds: float, report: Callable[[int], None] | None
+    prepared: Prepared,
+    choice: BackendChoice,
+    variant: Variant,
+    grid: TimeGrid,
+    state: Artifact,
+    seconds: float,
+    report: Callable[[int], None] = lambda _: None,
 ) -> Artifact:
     """Carries out at least one operation. `report` is told the steps that the block has taken so far."""
-    deadline = time.monotonic() + seconds
-    state = dict(state)
-    timeline, count = PREPARED.timeline_for(job), state["stop"] - state["start"]
-    ensemble = PREPARED.ensemble_for(job, count)
-    if state["amplitudes"] is None and job.sampling_choice.name not in (
-        "auto",
-        resolve_backend(job.choice, job.plan.precision)[0].name,
-    ):
-        drawing = open_with_doubles(job.sampling_choice)
+    deadline, state, count = time.monotonic() + seconds, dict(state), state["stop"] - state["start"]
+    timeline = prepared.timeline(variant.mean_field, variant.splits)
+    backend = _backend(choice, "double" if variant.precision == BOTH else variant.precision)
+    state["devices"] = sorted({*state["devices"], backend.description})
+    if variant.precision == BOTH:
+        single, double = (
+            prepared.ensemble(backend, replace(variant, precision=own), 1) for own in ("single", "double")
+        )
+        with single as first, double as second:
+            return compare_precisions(timeline, first, second, grid, state, deadline, report)
+    sampling = prepared.job.sampling_choice
+    if state["amplitudes"] is None and sampling.name not in ("auto", backend.description.partition(":")[0]):
+        drawing = open_with_doubles(sampling)
         state["amplitudes"] = draw_samples(drawing, timeline.modes, timeline.distribution, state["start"], count)
-    ensemble.start(state["start"], count, state["amplitudes"])
+    with prepared.ensemble(backend, variant, count) as ensemble:
+        ensemble.start(state["start"], count, state["amplitudes"])
+        state = _carry_out(timeline, ensemble, grid, state, deadline, report)
+    if state["finished"] and variant.precision == "single":
+        # The only record of single modes, whose many trajectories take longer to store than to run.
+        state["each"]["overlap"] = state["each"]["overlap"].astype(np.float32)
+    return state
+
+
+def _carry_out(
+    timeline: Timeline,
+    ensemble: Ensemble,
+    grid: TimeGrid,
+    state: Artifact,
+    deadline: float,
+    report: Callable[[int], None],
+) -> Artifact:
     recorder = Recorder(timeline, ensemble, state)
     inspects = timeline.is_watched(grid) and not timeline.representation.stochastic
     unchecked: float | None = None  # the end of some steps whose result nothing has looked at
@@ -145,7 +200,7 @@ def propagate(
                 inspect_kicks(operation)
             ensemble.apply(operation)
         state["move"] += 1
-        if report:
+        if isinstance(operation, Advance):
             report(state["steps"])
         if time.monotonic() > deadline:
             if unchecked is not None:
@@ -154,4 +209,4 @@ def propagate(
             break
     else:
         state.update(finished=True, amplitudes=None, bounds=None)
-    return state | recorder.gathered() | {"devices": sorted({*state["devices"], job.backend.description})}
+    return state | recorder.gathered()

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -17,6 +18,7 @@ from .. import Artifact
 from .timeline import Sample, Timeline, Watch
 
 FEWEST_CHECKED = 8
+LARGE_FIELD, LARGE_CHECKED = 2**19, 2  # amplitudes: so many average over themselves, and fewer trajectories do
 PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no more, they keep their own too
 MOST_WATCHED = 16  # trajectories
 WATCHED = ("overlap", "crowding", "shell", "edge")
@@ -32,6 +34,8 @@ def check_size(timeline: Timeline) -> int:
     """How many trajectories are rerun at half the step: more where they are cheap."""
     if not timeline.representation.stochastic:
         return 1
+    if timeline.modes.size >= LARGE_FIELD:
+        return LARGE_CHECKED
     return min(max(2 ** int(math.log2(2**14 / timeline.modes.size)), FEWEST_CHECKED), 256)
 
 
@@ -68,6 +72,7 @@ class Recorder:
     def inspect(self, products: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
         """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
         for acting in products:
+            acting = replace(acting, pointwise=any(own.record == "density" for own in self._timeline.plan.requests))
             error = aliasing_error(self._timeline.modes, acting, amplitudes.astype(complex))
             if error > self._aliasing.get(acting.name, {"error": 1e-9})["error"]:
                 self._aliasing[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}

@@ -18,9 +18,13 @@ def read_part(parts: Parts, name: str) -> Artifact:
     return part
 
 
+def as_block(part: Artifact) -> Block:
+    each = part["each"] | {"overlap": part["each"]["overlap"].astype(float, copy=False)}
+    return Block(part["start"], part["stop"], each, part["means"], part["squares"], part.get("paired", {}))
+
+
 def read_block(parts: Parts, name: str) -> Block:
-    part = read_part(parts, name)
-    return Block(part["start"], part["stop"], part["each"], part["means"], part["squares"], part.get("paired", {}))
+    return as_block(read_part(parts, name))
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,11 @@ class Records:
     @property
     def trajectories(self) -> int:
         return self.artifact["trajectories"]
+
+    @property
+    def rounding(self) -> np.ndarray | None:
+        """At each sample, how far single precision moves a trajectory, over the spread between trajectories."""
+        return self.artifact.get("rounding")
 
     def blocks(self) -> Iterator[Block]:
         """Every trajectory once, in order. Where the blocks divide depends on the machine."""

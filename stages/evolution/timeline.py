@@ -1,9 +1,9 @@
 """The sequence as a list of operations that a backend can carry out, the same for every trajectory."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import TypeAlias
 
@@ -26,13 +26,16 @@ from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
 from ...theory.stepping.step_limits import StepLimits, step_limits
-from ...theory.stepping.steppers import SPLIT_STEP, order, stepper
+from ...theory.stepping.steppers import SPLIT_STEP, Stepper, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 from .inspections import Inspection, inspections
 
-MOST_WATCHES, FEWEST_WATCHES = 1024, 64  # between the samples of a whole sequence, if it has that many steps
-STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 8, 64  # the mean field is the cheaper place to see a brief excursion
+CHEAP_WORK = 2**22  # steps x values
+# Looks between the samples of a sequence. One costs as much as about ten steps, so there are fewer unless it is cheap.
+MOST_WATCHES, FEWEST_WATCHES = 1024, 16
+STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 32, 256  # the mean field is the cheaper place to see a brief excursion
+KEPT_VALUES = 2**22  # of the equations of different systems
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class SequencePlan:
     requests: tuple[Request, ...]
     precision: str
     keep_fields: bool
+    stepper: str = "auto"
 
     @property
     def segments(self) -> list[Evolve]:
@@ -87,11 +91,34 @@ class Watch:
 Operation: TypeAlias = InstantOperation | Advance | Sample | Watch | Inspection
 
 
+class Equations:
+    """The master equation of each system in a sequence, which all its timelines share."""
+
+    def __init__(self, plan: SequencePlan, modes: Modes) -> None:
+        self.modes, self.kept = modes, max(8, KEPT_VALUES // modes.size)
+        self.periods: dict[System, list[tuple[float, float]]] = defaultdict(list)
+        for times, segment in zip(plan.segment_times, plan.segments, strict=True):
+            self.periods[segment.system].append((times[0], times[-1]))
+        self.of = lru_cache(self.kept)(self._equation)
+
+    @cached_property
+    def values(self) -> int:
+        """The complex numbers in one trajectory's fields, on the largest grid that it steps on."""
+        grids = [self.modes.position_grid, *(self.of(system).grid for system in list(self.periods))]
+        return self.modes.components * max(grid.size for grid in grids)
+
+    def _equation(self, system: System) -> MasterEquation:
+        periods = self.periods.get(system, [(0.0, 0.0)])
+        return MasterEquation.of(self.modes, system, (periods[0][0], periods[-1][1]))
+
+
 class Timeline:
-    def __init__(self, plan: SequencePlan, modes: Modes, distribution: Distribution) -> None:
-        self.plan, self.modes, self.distribution = plan, modes, distribution
-        self.representation = REPRESENTATIONS[plan.representation]
-        kept = max(8, 2**19 // modes.size)
+    def __init__(
+        self, plan: SequencePlan, equations: Equations, distribution: Distribution, splits: bool | None = None
+    ) -> None:
+        self.plan, self.modes, self.distribution, self.splits = plan, equations.modes, distribution, splits
+        self._equations, self.representation = equations, REPRESENTATIONS[plan.representation]
+        kept, modes = equations.kept, equations.modes
         self.dynamics = lru_cache(kept)(self._dynamics)
         self.recordings = lru_cache(kept)(self._recordings)
         self._pulse = lru_cache(2 * kept)(partial(pulse_operation, modes, representation=self.representation))
@@ -115,6 +142,21 @@ class Timeline:
     @cached_property
     def order(self) -> int:
         return min((order(self.dynamics(segment.system)) for segment in self.plan.segments), default=2)
+
+    @property
+    def values(self) -> int:
+        return self._equations.values
+
+    @cached_property
+    def steppers(self) -> list[Stepper]:
+        return list(dict.fromkeys(stepper(self.dynamics(segment.system)) for segment in self.plan.segments))
+
+    @cached_property
+    def step_cost(self) -> float:
+        return max((own.cost for own in self.steppers), default=1.0)
+
+    def is_cheap(self, grid: TimeGrid) -> bool:
+        return grid.total_steps * self.modes.size <= CHEAP_WORK * grid.split
 
     @cached_property
     def growth(self) -> float:
@@ -180,32 +222,29 @@ class Timeline:
             yield from (Advance(dynamics, steps) for steps in batches)
             return
         spacing = STEPS_PER_NOISY_WATCH if self.representation.stochastic else STEPS_PER_WATCH
-        share = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing)) / grid.total_steps
-        share = max(share, row.watches / (row.steps * grid.split))
+        watches = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing) * (4 if self.is_cheap(grid) else 1))
+        share = max(watches / grid.total_steps, row.watches / (row.steps * grid.split))
+        left = row.steps * grid.split
         for batch in batches:
             for steps in batch.divided(min(len(batch), math.ceil(len(batch) * share))):
                 yield Advance(dynamics, steps)
-                yield Watch(steps.stop)
+                left -= len(steps)
+                if left or not row.ends_in_sample:
+                    yield Watch(steps.stop)
                 while planned and planned[0].time <= steps.stop:
                     yield planned.popleft()
 
     def _inspections(self, grid: TimeGrid, segment: int) -> deque[Inspection]:
-        if self.representation.stochastic or not self.is_watched(grid):
+        equation = self._equations.of(self.plan.segments[segment].system)
+        if self.representation.stochastic or not self.is_watched(grid) or equation.is_polynomial:
             return deque()
-        equation = self.dynamics(self.plan.segments[segment].system).equation
         return deque(inspections(equation, self.limits[segment], len(grid.segments)))
 
     def _dynamics(self, system: System) -> Dynamics:
-        spans = [
-            times
-            for times, own in zip(self.plan.segment_times, self.plan.segments, strict=True)
-            if own.system == system
-        ]
-        duration = (spans[0][0], spans[-1][-1]) if spans else (0.0, 0.0)
-        dynamics = derive_dynamics(MasterEquation.of(self.modes, system, duration), self.representation)
+        dynamics = replace(derive_dynamics(self._equations.of(system), self.representation), splits=self.splits)
         if stepper(dynamics) is SPLIT_STEP:
             return dynamics
-        return dynamics.in_frame_of(self.distribution.mean, *(spans[0][[0, -1]] if spans else duration))
+        return dynamics.in_frame_of(self.distribution.mean, *self._equations.periods.get(system, [(0.0, 0.0)])[0])
 
     @cached_property
     def standard(self) -> dict[str, Recording]:
@@ -216,5 +255,8 @@ class Timeline:
         return {"fields": field_recording(self.modes)} if self.plan.keep_fields else {}
 
     def _recordings(self, system: System) -> dict[str, Recording]:
-        equation = self.dynamics(system).equation
-        return self.standard | self._fields | recordings(self.plan.requests, equation, self.representation)
+        return (
+            self.standard
+            | self._fields
+            | recordings(self.plan.requests, self._equations.of(system), self.representation)
+        )

@@ -21,7 +21,7 @@ from ..evolution.records import Records
 from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator
 from .conditions import Conditions
 from .grid_warnings import aliasing_warnings, collapse_warnings
-from .step_errors import step_error, step_excess, step_warning
+from .step_errors import step_error, step_excess, step_warning, with_rounding
 from .validity import Monitor, warnings_between_samples
 from .value_warnings import Clock, listed, value_warnings
 
@@ -139,7 +139,7 @@ def _report(
                 "coords": coords,
                 "value": estimate.value,
                 "stderr": estimate.stderr,
-                "step_error": step.size if step else np.nan * estimate.value,
+                "step_error": with_rounding(step, estimate, records) if step else np.nan * estimate.value,
             }
         )
         if data.representation.stochastic or not KINDS[observable.kind].needs_noise:

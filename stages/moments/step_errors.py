@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...theory.basis.grids import along
 from ...theory.statistics.significance import student_threshold
 from ..evolution.records import Records
 from .accumulators import Accumulator, Estimate
@@ -36,6 +37,14 @@ def step_error(accumulator: Accumulator, records: Records, mean_field: Accumulat
     # A bias that is sure at one time, or that no mean field could show, needs less proof at the others.
     is_shown = is_sure | ((beyond > LIKELY * scatter) & (not known.any() or bool(np.any(is_sure & (scatter > 0)))))
     return StepError(np.abs(np.where(is_shown, change, known)), is_sure | ~is_shown)
+
+
+def with_rounding(error: StepError, estimate: Estimate, records: Records) -> np.ndarray:
+    """The size of the step error, with what single precision may add."""
+    if records.rounding is None:
+        return error.size
+    spread = np.nan_to_num(estimate.stderr, posinf=0) * np.sqrt(records.trajectories)
+    return error.size + along(records.rounding, 0, spread.ndim) * spread
 
 
 def _largest_change(accumulator: Accumulator, records: Records) -> tuple[np.ndarray, np.ndarray, int] | None:

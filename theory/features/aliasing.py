@@ -49,10 +49,13 @@ class ActingFormula:
     components: tuple[int, ...]
     duration: float = 0.0  # for which it acts as an energy; 0 for a kick, which multiplies the field once
     energy: float = 0.0  # of the interactions, which stiffen the gas
+    pointwise: bool = False  # whether a density profile is measured, in which every fast mode beats with the cloud
 
     def as_text(self) -> str:
         shapes = [(shape.formula, shape.factor) for shape in self.shapes]
-        return json.dumps([self.name, shapes, list(map(int, self.components)), self.duration, self.energy])
+        return json.dumps(
+            [self.name, shapes, list(map(int, self.components)), self.duration, self.energy, self.pointwise]
+        )
 
     @classmethod
     def from_text(cls, text: str, grid: Grid) -> "ActingFormula":
@@ -139,6 +142,8 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
         detunings = kinetic + scale + 1 / acting.duration
         fast += np.sum(squares / detunings) * response + _beats(np.sqrt(squares) / detunings, amplitudes[j])
+        if acting.pointwise and not modes.projected:
+            fast += 2 * np.sqrt(atoms * np.sum(squares / detunings**2))
     return float(INTERFERENCE * np.sqrt(slow / atoms) + fast / atoms) if atoms else 0.0
 
 

@@ -18,11 +18,12 @@ from ..expressions import evaluate, product
 from ..features.in_time import grid_points, time_features
 from ..features.resolution import golden_fractions, rounding_margin
 from ..statistics.significance import weighted_median
-from .steppers import SPLIT_STEP, stepper
+from .steppers import PROJECTED_SPLIT_STEP, SPLIT_STEP, stepper
 
 CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
 MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
+PROJECTED_TURN = 2.5  # radians in a step: at pi, the leak of the projected split step would add up
 TIMES_IN_CELL = 9
 PROBES = 32  # points that stand for where the atoms are
 
@@ -53,6 +54,10 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
     limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
     if stepper(dynamics) is SPLIT_STEP:
         limits["the split-step method resonates"] = (kinetic + rates.interaction) / math.pi * bool(modes.dimensions)
+    elif stepper(dynamics) is PROJECTED_SPLIT_STEP:
+        # What leaks past the cut-off must keep changing its sign, wherever it is.
+        local = np.maximum(rates.local_energy(), rates.interaction)
+        limits["the split-step method resonates"] = (kinetic * (local > 0) + local) / PROJECTED_TURN
     else:
         local = rates.local_energy()
         limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
@@ -131,7 +136,7 @@ class _Rates:
         return strength + detuning + self.interaction / 4 * bool(terms)
 
     def local_energy(self) -> np.ndarray:
-        """The largest that is left in the Runge-Kutta stepper's frame."""
+        """The largest, measured from that of a typical atom."""
         worst = self._none
         for j, energy in enumerate(self._dynamics.local_energies):
             own = {powers: value for powers, value in energy.items() if powers[j] == sum(powers)}
