@@ -1,17 +1,21 @@
 """The command line. Tables go to standard output, and progress to standard error."""
 
 import argparse
+import logging
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
-from . import machine, tables
+from . import gpu_schedule, machine, tables
 from .calibration import calibrate
-from .contest import Entry, Size, compete
+from .contest import Size, compete
 from .features import Features
-from .outcome import BenchmarkError
-from .workloads import LABELS, PRODUCT, WORKLOADS
+from .outcome import BenchmarkError, Figure
+from .workloads import BACKENDS, LABELS, WORKLOADS
 from .xmds import runner
+
+OTHER_PARTS = ("features", "gpu_schedule")
 
 
 def _arguments() -> argparse.Namespace:
@@ -20,17 +24,22 @@ def _arguments() -> argparse.Namespace:
         description="Times wignerflow beside XMDS2, on all cores. Exits with 1 if their answers differ.",
         epilog=f"XMDS2 needs Debian's {runner.PACKAGES}.",
     )
-    known = ", ".join(WORKLOADS)
-    parser.add_argument("parts", nargs="*", metavar="WORKLOAD", help=f"{known} (default: all those), or features")
+    known = f"{', '.join(WORKLOADS)} (default: all those), {' or '.join(OTHER_PARTS)}"
+    parser.add_argument("parts", nargs="*", metavar="WORKLOAD", help=known)
     parser.add_argument("--only", metavar="NAME,...", help=f"these contestants, of {', '.join(LABELS)}")
-    parser.add_argument("--calibrate", action="store_true", help="find the step counts instead of timing")
+    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="rounds of timing (default: 3)")
+    parser.add_argument("--calibrate", action="store_true", help="find XMDS2's step counts instead of timing")
     sizes = parser.add_mutually_exclusive_group()
     for size, meaning in [("full", "run every contestant whole"), ("quick", "run little: a check, not a timing")]:
         sizes.add_argument(f"--{size}", dest="size", action="store_const", const=size, default="default", help=meaning)
     arguments = parser.parse_args()
-    arguments.only = set(arguments.only.split(",") if arguments.only else LABELS)
-    if unknown := (set(arguments.parts) - {*WORKLOADS, "features"}) | (arguments.only - set(LABELS)):
+    arguments.only = arguments.only.split(",") if arguments.only else []
+    if unknown := (set(arguments.parts) - {*WORKLOADS, *OTHER_PARTS}) | (set(arguments.only) - set(LABELS)):
         parser.error(f"unknown workload or contestant: {', '.join(sorted(unknown))}")
+    if arguments.only and arguments.only[0] not in BACKENDS:
+        parser.error(f"the first contestant is one of {', '.join(BACKENDS)}")
+    if arguments.repeats < 1:
+        parser.error("--repeats is at least 1")
     return arguments
 
 
@@ -38,57 +47,60 @@ def _progress(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _race(names: list[str], contestants: set[str], size: Size, scratch: Path) -> bool:
+def _race(names: list[str], only: list[str], size: Size, repeats: int, scratch: Path) -> bool:
     """Whether every contestant ran and agreed. One that fails does not cost the other workloads their figures."""
     rows: list[tables.Row] = []
     versions: dict[str, None] = {}
     passed = True
     for name in names:
-        entries: list[Entry] = []
+        workload = WORKLOADS[name]
+        _progress(f"{name}:")
         try:
-            for entry in compete(WORKLOADS[name], contestants, size, scratch):
-                _progress(f"{name}: {LABELS[entry.contestant.name]} ran for {entry.outcome.seconds:.2f} s")
-                entries.append(entry)
-                versions[entry.outcome.device if entry.contestant.name in PRODUCT else runner.version()] = None
+            contestants = only or list(workload.contestants)
+            entries = compete(
+                workload, contestants, size, repeats, scratch, lambda who, s: _progress(f"  {LABELS[who]}: {s:.2f} s")
+            )
         except BenchmarkError as error:
-            _progress(f"{name}: {error}")
+            _progress(str(error))
             passed = False
-        rows += tables.contest_rows(name, WORKLOADS[name], entries)
+            continue
+        rows += tables.contest_rows(name, workload, entries)
+        versions |= dict.fromkeys(entry.outcome.device for entry in entries)
         passed &= all(entry.agrees for entry in entries)
     hardware = f"Hardware: {'; '.join([machine.description(), *versions])}."
     print(tables.table(tables.CONTEST, rows), hardware, tables.CONTEST_NOTES, sep="\n\n", end="\n\n")
     return passed
 
 
-def _calibrate(names: list[str], contestants: set[str], scratch: Path) -> None:
-    rows = []
-    for name in names:
-        for finding in calibrate(WORKLOADS[name], contestants, scratch):
-            rows.append(tables.calibration_row(name, finding))
-            _progress(" | ".join(rows[-1]))
-    print(tables.table(tables.CALIBRATION, rows), end="\n\n")
+def _print_rows(header: tables.Row, rows: Iterable[tables.Row]) -> None:
+    print(tables.table(header, []))
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+    print(f"\nHardware: {machine.description()}.\n")
 
 
-def _features(backend: str, size: Size, scratch: Path) -> None:
-    features, rows = Features(backend, size, scratch), []
-    for figure in features.figures():
-        rows.append(tables.feature_row(figure))
-        _progress(": ".join(rows[-1][:2]))
-    print(tables.table(tables.FEATURES, rows), f"Hardware: {machine.description()}; {features.device}.", sep="\n\n")
+def _print_figures(figures: Iterable[Figure]) -> None:
+    _print_rows(tables.FEATURES, map(tables.feature_row, figures))
 
 
 def main() -> int:
     arguments = _arguments()
-    names = [part for part in arguments.parts or WORKLOADS if part != "features"]
+    logging.getLogger("wignerflow").setLevel(logging.ERROR)
+    names = [part for part in arguments.parts or WORKLOADS if part not in OTHER_PARTS]
     passed = True
     with tempfile.TemporaryDirectory(prefix="wignerflow-benchmarks-") as folder:
+        scratch = Path(folder)
         try:
             if names and arguments.calibrate:
-                _calibrate(names, arguments.only, Path(folder))
+                findings = ((name, own) for name in names for own in calibrate(WORKLOADS[name], scratch))
+                _print_rows(tables.CALIBRATION, (tables.calibration_row(*own) for own in findings))
             elif names:
-                passed = _race(names, arguments.only, arguments.size, Path(folder))
+                passed = _race(names, arguments.only, arguments.size, arguments.repeats, scratch)
             if "features" in arguments.parts:
-                _features("cpu" if arguments.only == {"cpu"} else "opencl", arguments.size, Path(folder))
+                backend = arguments.only[0] if arguments.only else "native"
+                _print_figures(Features(backend, arguments.size, arguments.repeats, scratch).figures())
+            if "gpu_schedule" in arguments.parts:
+                _print_figures(gpu_schedule.figures(arguments.repeats))
         except BenchmarkError as error:
             _progress(str(error))
             passed = False

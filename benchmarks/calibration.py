@@ -1,8 +1,8 @@
-"""Finds each contestant's coarsest accurate step, from a few trajectories that meet the same noise on every rung."""
+"""Finds XMDS2's coarsest accurate step, from a few trajectories that meet the same noise on every rung."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +10,11 @@ import numpy as np
 
 from . import edits
 from .contest import xmds_plan, xmds_problem
-from .experiments import Spec
 from .outcome import Outcome
 from .product import Product
-from .workloads import PRODUCT, Contestant, Workload
-from .xmds import runner
+from .workloads import Rival, Workload
 from .xmds.problem import Problem
+from .xmds.runner import Simulation
 
 FINE = 2  # the reference takes this many times the steps of the finest rung
 
@@ -28,16 +27,11 @@ class Finding:
     chosen: int | None
 
 
-def calibrate(workload: Workload, names: set[str], scratch: Path) -> Iterator[Finding]:
+def calibrate(workload: Workload, scratch: Path) -> Iterator[Finding]:
     spec = edits.with_trajectories(workload.spec, workload.calibration_trajectories)
-    chosen = [contestant for contestant in workload.contestants if contestant.name in names and contestant.ladder]
-    for contestant in chosen:
-        if contestant.name in PRODUCT:
-            error = _product_error(workload, spec, contestant, scratch)
-            yield _climb(contestant.name, contestant.steps, contestant.ladder, error, workload.accuracy)
-        else:
-            lender = Product("cpu", scratch).rehearse(spec, contestant.steps)
-            yield from _calibrate_xmds(workload, xmds_problem(workload, spec, lender), contestant, scratch)
+    lender = Product("native", scratch).run(edits.with_samples(spec, 1, 0.1))
+    for rival in filter(None, (workload.fastest, workload.plain_rk4)):
+        yield from _calibrate_rival(workload, xmds_problem(workload, spec, lender), rival, scratch)
 
 
 def _climb(name: str, current: int, ladder: tuple[int, ...], error: Callable[[int], float], accuracy: float) -> Finding:
@@ -56,43 +50,26 @@ def _climb(name: str, current: int, ladder: tuple[int, ...], error: Callable[[in
 
 
 def _difference(workload: Workload, coarse: Outcome, fine: Outcome) -> float:
-    return _relative(workload, {name: coarse.values[name] - fine.values[name] for name in workload.measures}, fine)
+    return max(float(np.abs(coarse.values[name] / fine.values[name] - 1).max()) for name in workload.measures)
 
 
-def _relative(workload: Workload, errors: dict[str, np.ndarray], outcome: Outcome) -> float:
-    return float(np.max([np.abs(errors[name] / outcome.values[name]) for name in workload.measures]))
-
-
-def _product_error(workload: Workload, spec: Spec, contestant: Contestant, scratch: Path) -> Callable[[int], float]:
-    product = Product(PRODUCT[contestant.name][0], scratch)
-    if "losses" not in spec["system"]:
-        fine = product.run(edits.with_steps(spec, FINE * contestant.ladder[-1]))
-        return lambda steps: _difference(workload, product.run(edits.with_steps(spec, steps)), fine)
-
-    def own_estimate(steps: int) -> float:
-        # Only the step check keeps the Brownian path. Its scatter is small only if every step has a loss step.
-        outcome = product.run(edits.with_steps(spec, steps, check=True))
-        return _relative(workload, {name: outcome.values[f"{name}_step_error"] for name in workload.measures}, outcome)
-
-    return own_estimate
-
-
-def _calibrate_xmds(workload: Workload, problem: Problem, contestant: Contestant, scratch: Path) -> Iterator[Finding]:
+def _calibrate_rival(workload: Workload, problem: Problem, rival: Rival, scratch: Path) -> Iterator[Finding]:
     # Losses keep one clock, even in plain RK4, so that every rung draws the same random numbers. An even number of
     # steps between them centres each exactly, where the noise meets the same phase of the condensate.
-    losses = math.gcd(*contestant.ladder) // 2 if problem.evolve.system.jumps else 0
+    losses = math.gcd(*rival.ladder) // 2 if problem.evolve.system.jumps else 0
 
     def run(steps: int, relaxation_steps: int) -> Outcome:
-        plan = xmds_plan(problem, contestant.name, steps, losses, relaxation_steps)
-        return runner.run(problem, plan, scratch, rehearse=False)
+        return Simulation(
+            problem, xmds_plan(problem, replace(rival, steps=steps), losses, relaxation_steps), scratch
+        ).run()
 
     def error(steps: int, relaxation_steps: int) -> float:
         return _difference(workload, run(steps, relaxation_steps), fine)
 
-    fine_steps, fine_relaxation = FINE * contestant.ladder[-1], FINE * max(workload.relaxation_ladder, default=0)
+    fine_steps, fine_relaxation = FINE * rival.ladder[-1], FINE * max(workload.relaxation_ladder, default=0)
     fine = run(fine_steps, fine_relaxation)
     at_steps = partial(error, relaxation_steps=fine_relaxation)
-    finding = _climb(contestant.name, contestant.steps, contestant.ladder, at_steps, workload.accuracy)
+    finding = _climb(rival.method, rival.steps, rival.ladder, at_steps, workload.accuracy)
     yield finding
     if workload.relaxation_ladder and finding.chosen:
         # At the chosen step, so that the two errors together meet the accuracy.

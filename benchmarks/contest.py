@@ -1,10 +1,11 @@
-"""Runs a workload's contestants in turn, and checks their answers against each other."""
+"""Times a workload's contestants in turn, several times over, and checks their answers against each other."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from . import edits, machine
 from .experiments import Spec
 from .outcome import Outcome
 from .product import Product, experiment
-from .workloads import PRODUCT, Contestant, Workload
-from .xmds import runner
+from .workloads import BACKENDS, Rival, Workload
 from .xmds.problem import Problem
-from .xmds.script import Method, Plan, lanes
+from .xmds.runner import Simulation
+from .xmds.script import Plan, lanes
 
 STANDARD_ERRORS = 4
 
@@ -24,54 +25,77 @@ Size = Literal["quick", "default", "full"]
 
 @dataclass(frozen=True)
 class Entry:
-    contestant: Contestant
+    name: str
     outcome: Outcome
-    samples: int  # how many sample intervals it ran
-    seconds: float  # scaled to the whole workload
-    mismatch: float | None  # the largest difference from the first entry, over what is allowed
+    steps: int  # this and `seconds` are scaled to the whole workload
+    seconds: np.ndarray  # of each repeat
+    build_seconds: float
+    mismatch: float  # the largest difference from the first entry, over what is allowed
 
     @property
     def agrees(self) -> bool:
-        return self.mismatch is None or self.mismatch <= 1
+        return self.mismatch <= 1
 
 
-def compete(workload: Workload, names: set[str], size: Size, scratch: Path) -> Iterator[Entry]:
-    """The first entry is wignerflow's. It lends the others its ground state, loss interval and sampling errors."""
-    chosen = [contestant for contestant in workload.contestants if contestant.name in names]
-    if chosen and chosen[0].name not in PRODUCT:
-        chosen.insert(0, workload.contestants[0])
-    first: Entry | None = None
-    for contestant in chosen:
-        spec = _portion(workload, contestant, size)
-        if contestant.name in PRODUCT:
-            backend, precision = PRODUCT[contestant.name]
-            product = Product(backend, scratch, workload.timed_stages)
-            outcome = product.run_with_compile_time(
-                edits.changed(spec, "numerics", precision=precision), contestant.steps
-            )
-        else:
-            assert first is not None
-            problem = xmds_problem(workload, spec, first.outcome)
-            losses = _loss_steps(contestant, first.outcome.loss_steps / first.samples)
-            plan = xmds_plan(problem, contestant.name, contestant.steps, losses, workload.relaxation_steps)
-            outcome = runner.run(problem, plan, scratch)
-        samples = edits.samples(spec)
-        scale = edits.trajectories(workload.spec) / outcome.trajectories * edits.samples(workload.spec) / samples
-        difference = mismatch(workload, first.outcome, outcome) if first else None
-        entry = Entry(contestant, outcome, samples, outcome.seconds * scale, difference)
-        first = first or entry
-        yield entry
+def compete(
+    workload: Workload, names: list[str], size: Size, repeats: int, scratch: Path, report: Callable[[str, float], None]
+) -> list[Entry]:
+    """The first is wignerflow's. It lends the others its ground state, loss interval and sampling errors."""
+    runs: dict[str, Callable[[], Outcome]] = {}
+    specs, build_seconds, first = {}, {}, None
+    for name in names:
+        if name in BACKENDS:
+            specs[name] = _portion(workload, 1.0, 1.0, size)
+            runs[name] = partial(Product(name, scratch).run, specs[name])
+            cold = runs[name]()
+            first, build_seconds[name] = first or cold, cold.seconds
+            continue
+        assert first is not None
+        rival = workload.plain_rk4 if name == "xmds_rk4" and workload.plain_rk4 else workload.fastest
+        specs[name], samples = (
+            _portion(workload, rival.trajectory_share, rival.duration_share, size),
+            edits.samples(specs[names[0]]),
+        )
+        # It has no split step for a projector, and its Runge-Kutta step could not be as long as ours.
+        if name == "xmds_single" and rival.method == "split_step":
+            rival = replace(rival, steps=first.steps // samples)
+        problem = xmds_problem(workload, specs[name], first)
+        plan = xmds_plan(problem, rival, _loss_steps(rival, first.loss_steps / samples), workload.relaxation_steps)
+        simulation = Simulation(problem, replace(plan, single=name == "xmds_single"), scratch)
+        simulation.rehearse()
+        runs[name], build_seconds[name] = simulation.run, simulation.build_seconds
+
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in names}
+    for name in names * repeats:
+        outcomes[name].append(runs[name]())
+        report(name, outcomes[name][-1].seconds)
+
+    def entry(name: str) -> Entry:
+        last, seconds = outcomes[name][-1], np.array([own.seconds for own in outcomes[name]])
+        longer = edits.samples(workload.spec) / edits.samples(specs[name])
+        build = max(build_seconds[name] - float(np.median(seconds)) * (name in BACKENDS), 0)
+        scale = longer * edits.trajectories(workload.spec) / last.trajectories
+        return Entry(
+            name,
+            last,
+            round(last.steps * longer),
+            seconds * scale,
+            build,
+            mismatch(workload, outcomes[names[0]][0], last),
+        )
+
+    return [entry(name) for name in names]
 
 
 def xmds_problem(workload: Workload, spec: Spec, lender: Outcome) -> Problem:
     return Problem(experiment(spec), None if workload.relaxation_steps else lender.ground_state)
 
 
-def xmds_plan(problem: Problem, method: str, steps: int, losses: int, relaxation_steps: int) -> Plan:
+def xmds_plan(problem: Problem, rival: Rival, losses: int, relaxation_steps: int) -> Plan:
     """With the paths rounded up until every core has as many."""
     cores = machine.cores()
     paths = cores * math.ceil(problem.experiment.sampling.trajectories / lanes(problem) / cores)
-    return Plan(cast(Method, method), steps, losses, paths if problem.noisy else 1, cores, relaxation_steps)
+    return Plan(rival.method, rival.steps, losses, paths if problem.noisy else 1, cores, relaxation_steps)
 
 
 def mismatch(workload: Workload, reference: Outcome, other: Outcome) -> float:
@@ -87,20 +111,20 @@ def mismatch(workload: Workload, reference: Outcome, other: Outcome) -> float:
     return float(np.max(ratios))
 
 
-def _portion(workload: Workload, contestant: Contestant, size: Size) -> Spec:
+def _portion(workload: Workload, trajectory_share: float, duration_share: float, size: Size) -> Spec:
     spec = workload.spec
     if size == "full":
         return spec
-    count = math.ceil(edits.trajectories(spec) * contestant.trajectory_share)
-    samples = math.ceil(edits.samples(spec) * contestant.duration_share)
+    count = math.ceil(edits.trajectories(spec) * trajectory_share)
+    samples = math.ceil(edits.samples(spec) * duration_share)
     if size == "quick":
         count, samples = min(count, max(workload.calibration_trajectories, 16)), 1
     return edits.with_samples(edits.with_trajectories(spec, count), samples)
 
 
-def _loss_steps(contestant: Contestant, wanted: float) -> int:
+def _loss_steps(rival: Rival, wanted: float) -> int:
     """The divisor of the steps that is nearest to wignerflow's count of loss steps; 0 keeps them within RK4."""
-    if not wanted or contestant.name == "rk4" or (contestant.name == "tuned_rk4" and 2 * wanted > contestant.steps):
+    if not wanted or rival.method == "rk4" or (rival.method == "tuned_rk4" and 2 * wanted > rival.steps):
         return 0
-    divisors = [count for count in range(1, contestant.steps + 1) if contestant.steps % count == 0]
+    divisors = [count for count in range(1, rival.steps + 1) if rival.steps % count == 0]
     return min(divisors, key=lambda count: abs(math.log(count / wanted)))

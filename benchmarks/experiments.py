@@ -69,22 +69,34 @@ def quench(
     }
 
 
-def line(points: int = 1024, trajectories: int = 1024, duration: float = 1.0) -> Spec:
+def line(points: int = 1024, trajectories: int = 8192, duration: float = 1.0) -> Spec:
     return quench({"kind": "plane_wave", "points": [points], "box": [40]}, [1], 0.004, 1e5, duration, trajectories)
 
 
-def plane(points: int = 128, trajectories: int = 64, duration: float = 6.0) -> Spec:
+def plane(points: int = 128, trajectories: int = 512, duration: float = 6.0) -> Spec:
     basis = {"kind": "plane_wave", "points": [points, points], "box": [24, 24]}
     return quench(basis, [1, 1.1], 0.002, 1e6, duration, trajectories)
 
 
 def oscillator() -> Spec:
     """2024 modes: every state with up to 21 quanta."""
-    return quench({"kind": "harmonic", "cutoff": 23}, [1, 1, 1], 0.01, 1e5, 2.0, 32)
+    return quench({"kind": "harmonic", "cutoff": 23}, [1, 1, 1], 0.01, 1e5, 2.0, 1024)
 
 
 def mean_field() -> Spec:
-    return quench({"kind": "plane_wave", "points": [64, 64, 128], "box": [16, 16, 32]}, [1, 1, 0.5], 0.03, 1e5, 4.0, 1)
+    basis = {"kind": "plane_wave", "points": [64, 64, 128], "box": [16, 16, 32]}
+    return quench(basis, [1, 1, 0.5], 0.03, 1e5, 24.0, 1) | {"sequence": [{"evolve": {"duration": 24, "samples": 24}}]}
+
+
+def collision() -> Spec:
+    """Two clouds that pass through each other in free space, and scatter atoms into a halo."""
+    return line() | {
+        "system": {"components": {"a": {"mass": 1}}, "interactions": {"a-a": 1e-4}},
+        "basis": {"kind": "plane_wave", "points": [256, 64, 64], "box": [64, 16, 16]},
+        "ground_state": {"atoms": {"a": 4e6}, "profile": "exp(-x^2 / 50 - (y^2 + z^2) / 8) * cos(3.5 * x)"},
+        "sampling": {"state": "coherent", "trajectories": 8, "seed": 1},
+        "sequence": [{"evolve": {"duration": 4, "samples": 10}}],
+    }
 
 
 def two_modes() -> Spec:
@@ -99,7 +111,7 @@ def two_modes() -> Spec:
         },
         "basis": {"kind": "single_mode"},
         "ground_state": {"atoms": {"a": 200}},
-        "sampling": {"state": "coherent", "trajectories": 1_000_000, "seed": 1},
+        "sampling": {"state": "coherent", "trajectories": 8_000_000, "seed": 1},
         "sequence": [{"evolve": {"duration": 3.6, "samples": 2}}],
         "observables": TWO_COMPONENT_OBSERVABLES,
     }

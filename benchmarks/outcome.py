@@ -15,8 +15,15 @@ class Outcome:
     trajectories: int
     steps: int
     seconds: float
-    compile_seconds: float = 0.0
+    method: str = ""
     loss_steps: int = 0
     peak_bytes: int = 0
     device: str = ""
     ground_state: np.ndarray | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Figure:
+    subject: str
+    values: np.ndarray | float  # of each repeat
+    unit: str = ""

@@ -2,11 +2,12 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,8 @@ from wignerflow import pipeline
 from wignerflow.specs.experiment import Experiment
 from wignerflow.specs.study import expand
 
-from . import edits
 from .experiments import Spec
 from .outcome import BenchmarkError, Outcome
-
-REHEARSAL_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -51,51 +49,36 @@ def python(arguments: list[str], variables: dict[str, str] | None = None) -> Pro
 class Product:
     """wignerflow on one backend, with caches of stages and of kernels that start empty."""
 
-    def __init__(self, backend: str, scratch: Path, timed: tuple[str, ...] = ("evolution",)) -> None:
-        self._backend, self._timed = backend, timed
+    def __init__(self, backend: str, scratch: Path) -> None:
+        self._backend = backend
         self._folder = Path(tempfile.mkdtemp(prefix=f"{backend}-", dir=scratch))
 
     def command(self, spec: Spec, *flags: str) -> Process:
         folder = self._folder
         (folder / "spec.json").write_text(json.dumps(spec))
         places = [str(folder / "spec.json"), "-o", str(folder / "results.h5"), "--cache", str(folder / "stages")]
-        variables = {"XDG_CACHE_HOME": str(folder / "kernels"), "POCL_CACHE_DIR": str(folder / "kernels" / "pocl")}
-        return python(["-m", "wignerflow.cli", "run", *places, "--backend", self._backend, "--json", *flags], variables)
+        kernels = {"WIGNERFLOW_KERNELS": str(folder / "native"), "POCL_CACHE_DIR": str(folder / "pocl")}
+        return python(["-m", "wignerflow.cli", "run", *places, "--backend", self._request, "--json", *flags], kernels)
+
+    @property
+    def _request(self) -> str:
+        """The other stages go where a default run would put them."""
+        return f"evolution={self._backend}"
 
     def run(self, spec: Spec) -> Outcome:
-        """Computes the timed stages afresh, with whatever kernels and plans earlier runs have left."""
-        process = self.command(spec, "--force", self._timed[0])
-        stages = [stage for stage in json.loads(process.output)["stages"] if stage["name"] in self._timed]
-        if any((stage["status"], stage["backend"]) != ("computed", self._backend) for stage in stages):
-            raise BenchmarkError(f"The timed stages were not all computed on {self._backend}: {stages}")
-        result = pipeline.run(spec, cache=self._folder / "stages", backend=self._backend)
+        """The whole command, from the start of Python, with nothing cached but the kernels of earlier runs."""
+        shutil.rmtree(self._folder / "stages", ignore_errors=True)
+        process = self.command(spec)
+        result = pipeline.run(spec, cache=self._folder / "stages", backend=self._request)
         evolution = result.artifact("evolution")
         return Outcome(
             values={str(name): np.real(variable.values) for name, variable in result.dataset.items()},
             trajectories=evolution["trajectories"],
             steps=evolution["steps"],
-            seconds=sum(stage["seconds"] for stage in stages),
+            seconds=process.seconds,
+            method=f"{evolution['stepper']}, {evolution['precision']}",
             loss_steps=evolution["loss_steps"],
             peak_bytes=process.peak_bytes,
             device=", ".join(evolution["devices"]),
             ground_state=result.artifact("ground_state")["amplitudes"],
         )
-
-    def rehearse(self, spec: Spec, steps: int) -> Outcome:
-        """A few of the same steps, which builds the kernels and plans that the whole run needs."""
-        return self.run(edits.with_samples(edits.with_steps(spec, steps), 1, min(REHEARSAL_STEPS / steps, 1)))
-
-    def run_warm(self, spec: Spec, steps: int) -> Outcome:
-        self.rehearse(spec, steps)
-        return self._run_without_compiling(edits.with_steps(spec, steps))
-
-    def run_with_compile_time(self, spec: Spec, steps: int) -> Outcome:
-        cold, warm = self.rehearse(spec, steps), self.rehearse(spec, steps)
-        outcome = self._run_without_compiling(edits.with_steps(spec, steps))
-        return replace(outcome, compile_seconds=max(cold.seconds - warm.seconds, 0))
-
-    def _run_without_compiling(self, spec: Spec) -> Outcome:
-        """Runs again if PoCL built a kernel that the rehearsal did not need."""
-        before = set(self._folder.rglob("*.so"))
-        outcome = self.run(spec)
-        return outcome if set(self._folder.rglob("*.so")) == before else self.run(spec)

@@ -1,52 +1,49 @@
-"""The workloads: what each runs, to what accuracy, and each contestant's step count and target."""
+"""The workloads: what each runs, to what accuracy, and the fastest form of XMDS2 for it."""
 
 from dataclasses import dataclass
 
-from . import experiments
+from . import edits, experiments
 from .experiments import Spec
+from .xmds.script import Method
 
-PRODUCT = {"opencl": ("opencl", "double"), "single": ("opencl", "single"), "cpu": ("cpu", "double")}
 LABELS = {
-    "opencl": "wignerflow opencl",
-    "single": "wignerflow opencl, single",
-    "cpu": "wignerflow cpu",
-    "split_step": "XMDS2 split-step",
-    "rk4": "XMDS2 RK4",
-    "tuned_rk4": "XMDS2 tuned RK4",
+    "native": "wignerflow",
+    "opencl": "wignerflow on OpenCL",
+    "cpu": "wignerflow on cpu",
+    "xmds": "XMDS2",
+    "xmds_single": "XMDS2 in single precision",
+    "xmds_rk4": "XMDS2 as usually written",
 }
+BACKENDS = ("native", "opencl", "cpu")
+USUAL = ("native", "xmds", "xmds_single")
 
 
 @dataclass(frozen=True)
-class Contestant:
-    name: str  # a key of LABELS
+class Rival:
+    method: Method
     steps: int  # in a sample interval: the coarsest rung that is accurate enough; see docs/speed.md
-    target: float | None = None  # the least ratio of the times of `pair`
     trajectory_share: float = 1.0  # what it runs without --full; its time is scaled up linearly
     duration_share: float = 1.0
-    # Empty when it takes the steps of the contestant with the same scheme. With slow losses wignerflow does, because
-    # only the XMDS2 scripts can hold the loss noise fixed while the step changes.
     ladder: tuple[int, ...] = ()
-
-    @property
-    def pair(self) -> tuple[str, str]:
-        """The one that should be slower, and the one that should be faster."""
-        return {"single": ("opencl", "single"), "cpu": ("split_step", "cpu")}.get(self.name, (self.name, "opencl"))
 
 
 @dataclass(frozen=True)
 class Workload:
-    spec: Spec
+    experiment: Spec
     measures: tuple[str, ...]  # the observables that must be accurate, at every sample
     accuracy: float  # relative
-    contestants: tuple[Contestant, ...]
-    calibration_trajectories: int = 8
-    # XMDS2's steps of imaginary time, where finding the ground state is part of the race.
+    fastest: Rival
+    contestants: tuple[str, ...] = USUAL
+    plain_rk4: Rival | None = None
+    calibration_trajectories: int = 2
+    # XMDS2's steps of imaginary time, where it finds the ground state too. Elsewhere it is given wignerflow's.
     relaxation_steps: int = 0
     relaxation_ladder: tuple[int, ...] = ()
+    tolerance: float | None = None  # wignerflow's, if that is not the accuracy
 
     @property
-    def timed_stages(self) -> tuple[str, ...]:
-        return ("ground_state", "evolution") if self.relaxation_steps else ("evolution",)
+    def spec(self) -> Spec:
+        return edits.changed(self.experiment, "numerics", tolerance=self.tolerance or self.accuracy)
 
 
 def rungs(unit: int) -> tuple[int, ...]:
@@ -54,75 +51,50 @@ def rungs(unit: int) -> tuple[int, ...]:
     return tuple(unit * factor for factor in (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30))
 
 
+_RAMSEY = Rival("split_step", 100, 1 / 16, ladder=(40, 60, 80, 100, 120))
+_WITH_OPENCL = (*USUAL, "opencl")
+
 WORKLOADS = {
-    "ramsey": Workload(
+    "ramsey": Workload(experiments.ramsey(), ("N_b",), 5e-3, _RAMSEY, _WITH_OPENCL),
+    # As examples/ramsey.yaml stands, with a tolerance five times as tight as XMDS2's step meets.
+    "ramsey_example": Workload(
         experiments.ramsey(),
         ("N_b",),
         5e-3,
-        (
-            Contestant("opencl", 100),
-            Contestant("single", 100, 1.6, duration_share=1 / 4),
-            Contestant("cpu", 100, 1, 1 / 4, 1 / 5),
-            Contestant("split_step", 100, 6, 1 / 16, ladder=(40, 60, 80, 100, 120)),
-            Contestant("rk4", 450, 80, 1 / 64, 1 / 2, ladder=(250, 300, 350, 400, 450, 500, 600)),
-        ),
-        calibration_trajectories=2,
+        _RAMSEY,
+        ("native", "xmds", "xmds_rk4"),
+        Rival("rk4", 450, 1 / 64, 1 / 4, ladder=(250, 300, 350, 400, 450, 500, 600)),
+        tolerance=1e-3,
     ),
     # The first fiftieth of Ramsey, with a fiftieth of its error. The cut-off is the largest that fits the grid.
     "ramsey_cutoff": Workload(
-        experiments.ramsey(2, cutoff="400 Hz"),
+        edits.with_trajectories(experiments.ramsey(2, cutoff="400 Hz"), 256),
         ("N_b",),
         1e-4,
-        (
-            Contestant("opencl", 240, trajectory_share=1 / 4),
-            Contestant("tuned_rk4", 240, 5, 1 / 32, ladder=rungs(20)),
-        ),
-        calibration_trajectories=2,
+        Rival("tuned_rk4", 240, 1 / 64, ladder=rungs(20)),
     ),
     "oscillator": Workload(
-        experiments.oscillator(),
-        ("pairs", "N_a"),
-        1e-3,
-        (Contestant("opencl", 8, ladder=rungs(2)), Contestant("tuned_rk4", 8, 5, 1 / 4, ladder=rungs(2))),
-        calibration_trajectories=2,
+        experiments.oscillator(), ("pairs", "N_a"), 1e-3, Rival("tuned_rk4", 8, 1 / 32, ladder=rungs(2)), _WITH_OPENCL
     ),
     "line": Workload(
-        experiments.line(),
-        ("pairs", "N_a"),
-        1e-3,
-        (
-            Contestant("opencl", 300, ladder=rungs(25)),
-            Contestant("split_step", 300, 4, 1 / 4, ladder=rungs(25)),
-            Contestant("tuned_rk4", 250, 4, 1 / 16, ladder=rungs(25)),
-        ),
+        experiments.line(), ("pairs", "N_a"), 1e-3, Rival("split_step", 300, 1 / 8, ladder=rungs(25)), _WITH_OPENCL
     ),
-    "plane": Workload(
-        experiments.plane(),
-        ("pairs", "N_a"),
-        1e-3,
-        (
-            Contestant("opencl", 200, ladder=rungs(25)),
-            Contestant("split_step", 200, 4, 1 / 4, ladder=rungs(25)),
-            Contestant("tuned_rk4", 250, 4, 1 / 16, ladder=rungs(25)),
-        ),
-        calibration_trajectories=2,
-    ),
+    "plane": Workload(experiments.plane(), ("pairs", "N_a"), 1e-3, Rival("split_step", 200, 1 / 8, ladder=rungs(25))),
     "odd_grid": Workload(
-        experiments.ramsey(4, points=[12, 12, 80]),
+        edits.with_trajectories(experiments.ramsey(4, points=[12, 12, 80]), 512),
         ("N_b", "visibility"),
         5e-4,
-        (
-            Contestant("opencl", 120, trajectory_share=1 / 2),
-            Contestant("split_step", 120, 4, 1 / 8, ladder=rungs(20)),
-            Contestant("tuned_rk4", 300, 4, 1 / 64, ladder=rungs(20)),
-        ),
+        Rival("split_step", 120, 1 / 16, ladder=rungs(20)),
         calibration_trajectories=4,
+    ),
+    "collision": Workload(
+        experiments.collision(), ("pairs", "N_a"), 1e-3, Rival("split_step", 40, 1 / 4, ladder=(16, 20, 25, 32, 40, 50))
     ),
     "mean_field": Workload(
         experiments.mean_field(),
         ("pairs",),
         1e-3,
-        (Contestant("opencl", 80, ladder=(50, 60, 80, 100)), Contestant("split_step", 80, 2, ladder=(50, 60, 80, 100))),
+        Rival("split_step", 80, ladder=(50, 60, 80, 100)),
         relaxation_steps=150,
         relaxation_ladder=(50, 75, 100, 150, 200),
     ),
@@ -130,11 +102,7 @@ WORKLOADS = {
         experiments.two_modes(),
         ("N_a", "N_b"),
         1e-3,
-        (
-            Contestant("opencl", 32, ladder=(12, 16, 20, 24, 32, 40)),
-            Contestant("split_step", 100, 3, 1 / 4, ladder=rungs(10)),
-            Contestant("tuned_rk4", 20, 3, 1 / 2, ladder=(12, 16, 20, 24, 32, 40)),
-        ),
+        Rival("tuned_rk4", 20, 1 / 4, ladder=(12, 16, 20, 24, 32, 40)),
         calibration_trajectories=20_000,
     ),
 }

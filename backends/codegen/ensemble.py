@@ -41,6 +41,10 @@ def write_steps(routine: Routine) -> None:
         _STEPPERS[stepper(dynamics)].write(routine)
 
 
+def step_rows(dynamics: Dynamics, steps: Steps) -> RowTable:
+    return _STEPPERS[stepper(dynamics)].rows(dynamics, steps)
+
+
 class DeviceEnsemble:
     def __init__(self, launcher: Launcher, modes: Modes, distribution: Distribution) -> None:
         self._launcher, self._layout, self._modes, self._distribution = launcher, launcher.layout, modes, distribution
@@ -70,7 +74,7 @@ class DeviceEnsemble:
         self._run(compiled, operation, operation_rows(operation), state)
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
-        step, rows = self._step(dynamics, steps.size), _STEPPERS[stepper(dynamics)].rows(dynamics, steps)
+        step, rows = self._step(dynamics, steps.size), step_rows(dynamics, steps)
         self._run(self._compiled("advance", step, step.structure, write_steps)[0], step, rows)
         self._launcher.runtime.finish()
 

@@ -22,7 +22,7 @@ from wignerflow.theory.ground_state.shapes import pair_strengths
 def number(value: complex) -> str:
     if isinstance(value, complex):
         return f"complex({float(value.real)!r}, {float(value.imag)!r})"
-    return f"({float(value)!r})"
+    return f"real({float(value)!r})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +114,12 @@ class Problem:
             return values - self.interactions[0][0] * self.modes.vacuum_density(self.grid, 0)
         component = system.components[0]
         for axis, x in enumerate(self.grid.coordinates):
-            assert component.trap is not None
-            values += component.mass * (component.trap.frequencies[axis] * x) ** 2 / 2
+            values += component.mass * (component.trap.frequencies[axis] * x) ** 2 / 2 if component.trap else 0
         return values
+
+    @property
+    def has_potential(self) -> bool:
+        return bool(self.potential.any())
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -165,7 +168,7 @@ class Problem:
         """Statements that define e0, e1, ...: the potential, interaction and ordering terms, less `shift`."""
         lines = [f"const real n{j} = mod2({field});" for j, field in enumerate(fields)]
         for j, row in enumerate(self.interactions):
-            terms = ["V"] * bool(self.axes) + [f"{number(u)} * n{k}" for k, u in enumerate(row) if u]
+            terms = ["V"] * self.has_potential + [f"{number(u)} * n{k}" for k, u in enumerate(row) if u]
             lines.append(f"const real e{j} = {' + '.join(terms)} + {number(self.offsets[j] - shift)};")
         return lines
 
@@ -184,7 +187,7 @@ class Problem:
                 if power:
                     rest = product([p - (k == j) for k, p in enumerate(powers)])
                     terms[j].append(f"{number(power)} * conj({rest}) * {source}" if rest else source)
-        return [" + ".join(parts) or "0.0" for parts in terms]
+        return [" + ".join(parts) or "real(0)" for parts in terms]
 
     def _pair_matrix(self, between: tuple[int, int], size: float, phase: float) -> np.ndarray:
         matrix = np.zeros((self.modes.components,) * 2, complex)

@@ -20,28 +20,35 @@ from .script import NAME, TABLE, Plan, lanes, script, table
 PACKAGES = "xmds2 libopenblas-serial-dev"
 
 
-def run(problem: Problem, plan: Plan, scratch: Path, rehearse: bool = True) -> Outcome:
-    """The time is XMDS2's own report, which leaves out the start of MPI. A rehearsal does FFTW's planning first."""
-    variables = _configure(scratch)
-    folder = Path(tempfile.mkdtemp(prefix="xmds-", dir=scratch))
-    (folder / f"{NAME}.xmds").write_text(script(problem, plan))
-    table(problem).tofile(folder / TABLE)
+class Simulation:
+    def __init__(self, problem: Problem, plan: Plan, scratch: Path) -> None:
+        self._problem, self._plan, self._variables = problem, plan, _configure(scratch)
+        self._folder = Path(tempfile.mkdtemp(prefix="xmds-", dir=scratch))
+        (self._folder / f"{NAME}.xmds").write_text(script(problem, plan))
+        table(problem).tofile(self._folder / TABLE)
+        started = time.perf_counter()
+        _call(["xmds2", f"{NAME}.xmds"], self._folder, self._variables)
+        self.build_seconds = time.perf_counter() - started
 
-    started = time.perf_counter()
-    _call(["xmds2", f"{NAME}.xmds"], folder, variables)
-    compile_seconds = time.perf_counter() - started
-    launcher = ["mpirun", "--use-hwthread-cpus", "--bind-to", "none", "-n", str(plan.cores)] if problem.noisy else []
-    command = [*launcher, f"./{NAME}"]
-    if rehearse:
-        _call([*command, "--rehearsal=1"], folder, variables)
-    log = _call(command, folder, variables)
-    return Outcome(
-        values=_read_values(problem, folder / f"{NAME}.h5"),
-        trajectories=plan.paths * lanes(problem),
-        steps=plan.steps * problem.evolve.samples,
-        seconds=max(map(float, re.findall(r"Time elapsed for simulation is: ([\d.]+)", log))),
-        compile_seconds=compile_seconds,
-    )
+    def rehearse(self) -> None:
+        """Does FFTW's planning, which later runs reuse."""
+        self._start("--rehearsal=1")
+
+    def run(self) -> Outcome:
+        """The time is XMDS2's own report, which leaves out the start of MPI."""
+        problem, plan, log = self._problem, self._plan, self._start()
+        return Outcome(
+            values=_read_values(problem, self._folder / f"{NAME}.h5"),
+            trajectories=plan.paths * lanes(problem),
+            steps=plan.steps * problem.evolve.samples,
+            seconds=max(map(float, re.findall(r"Time elapsed for simulation is: ([\d.]+)", log))),
+            method=f"{plan.method.replace('_', ' ')}, {'single' if plan.single else 'double'}",
+            device=version(),
+        )
+
+    def _start(self, *flags: str) -> str:
+        launcher = ["mpirun", "--use-hwthread-cpus", "--bind-to", "none", "-n", str(self._plan.cores)]
+        return _call([*launcher * self._problem.noisy, f"./{NAME}", *flags], self._folder, self._variables)
 
 
 @cache

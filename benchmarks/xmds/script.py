@@ -28,6 +28,7 @@ class Plan:
     paths: int
     cores: int
     relaxation_steps: int = 0
+    single: bool = False
 
 
 def lanes(problem: Problem) -> int:
@@ -54,7 +55,7 @@ def script(problem: Problem, plan: Plan) -> str:
         advance = runge_kutta(problem, interval, plan.steps, plan.losses, shift)
     sample, output = _sampling(problem)
     # FFTW plans on first use and XMDS2 saves the plans on exit, so a rehearsal has to save them itself.
-    save = ["fftw_export_wisdom_to_filename(_fftwWisdomPath.c_str());"] * _uses_fftw(problem)
+    save = [f"fftw{'f' * plan.single}_export_wisdom_to_filename(_fftwWisdomPath.c_str());"] * _uses_fftw(problem)
     leave = update("", None, ["if (rehearsal) {", *save, *["MPI_Finalize();"] * problem.noisy, "exit(0);", "}"])
     sequence = [
         *start.segments,
@@ -96,6 +97,7 @@ def _features(problem: Problem, plan: Plan) -> str:
         "features",
         element("auto_vectorise"),
         element("benchmark"),
+        element("precision", "single" if plan.single else "double"),
         element("fftw", plan=effort, threads=threads) if _uses_fftw(problem) else "",
         element("openmp", threads=threads) if threads else "",
         element("globals", code([f"double table[{size}];"])),
@@ -125,7 +127,7 @@ def _flat_index(basis: str, shape: tuple[int, ...]) -> str:
 def _common_vectors(problem: Problem) -> list[str]:
     position = problem.position_basis
     vectors = [vector("field", "complex", problem.fields, problem.mode_basis if problem.harmonic else position)]
-    if problem.axes:
+    if problem.has_potential:
         lookup = f"V = table[{_flat_index(position, problem.grid.shape)}];"
         vectors.append(vector("potential", "real", ["V"], position, [lookup]))
     if problem.modes.projected:
@@ -144,7 +146,9 @@ def _coherent_state(problem: Problem) -> Block:
         [f"const double *entry = table + {problem.grid.size} + {_flat_index(basis, shape)};"],
     )
     for j, field in enumerate(problem.fields):
-        lines.append(f"{field} = complex(entry[{2 * j * size}], entry[{(2 * j + 1) * size}]) + M_SQRT1_2 * xi{j};")
+        lines.append(
+            f"{field} = complex(entry[{2 * j * size}], entry[{(2 * j + 1) * size}]) + real(M_SQRT1_2) * xi{j};"
+        )
     segments = [update("field vacuum", basis, lines)]
     if problem.modes.projected:
         segments.append(update("field mask", problem.mode_basis, [f"{field} *= inside;" for field in problem.fields]))

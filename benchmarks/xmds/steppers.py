@@ -23,7 +23,7 @@ def split_step(problem: Problem, interval: float, steps: int, losses: int) -> Bl
     vectors = []
     if problem.axes:
         for name, time in [("whole", step), ("half", step / 2)]:
-            factor = f"{name}_factor = polar(1.0, {number(-time)} * {problem.mode_energy()});"
+            factor = f"{name}_factor = polar(real(1), real({number(-time)} * {problem.mode_energy()}));"
             vectors.append(vector(name, "complex", [f"{name}_factor"], problem.mode_basis, [factor]))
 
     def linear(fraction: float) -> str:
@@ -39,11 +39,11 @@ def split_step(problem: Problem, interval: float, steps: int, losses: int) -> Bl
     def phase(time: float) -> str:
         # GCC fuses a sine and a cosine of one angle into a call that it cannot vectorise; two cosines it can.
         turns = [
-            f"{field} *= complex(cos({number(time)} * e{j}), cos({number(time)} * e{j} + M_PI_2));"
+            f"{field} *= complex(cos({number(time)} * e{j}), cos({number(time)} * e{j} + real(M_PI_2)));"
             for j, field in enumerate(fields)
         ]
         return update(
-            "field potential" if problem.axes else "field", position, [*problem.local_energies(fields), *turns]
+            "field potential" if problem.has_potential else "field", position, [*problem.local_energies(fields), *turns]
         )
 
     plain = [phase(step), linear(1)]
@@ -73,7 +73,7 @@ def runge_kutta(problem: Problem, interval: float, steps: int, losses: int, shif
     def equations(name: str, rates: list[str], inputs: list[str], setup: list[str], linear: bool) -> str:
         operator, basis = "", problem.position_basis
         if linear and problem.axes:
-            kinetic = code([f"L = -i * ({problem.mode_energy()});"])
+            kinetic = code([f"L = -i * real({problem.mode_energy()});"])
             names = element("operator_names", "L")
             operator = element(
                 "operator", names, kinetic, kind="ip", type="imaginary", constant="yes", basis=problem.mode_basis
@@ -92,7 +92,7 @@ def runge_kutta(problem: Problem, interval: float, steps: int, losses: int, shif
     rates = [f"e{j} * complex({source}.Im(), -{source}.Re())" for j, source in enumerate(sources)]
     if inline:
         rates = [f"{rate} + {loss}" for rate, loss in zip(rates, problem.loss_rates(sources), strict=True)]
-    inputs = ["potential"] * bool(problem.axes) + ["loss_noise"] * inline
+    inputs = ["potential"] * problem.has_potential + ["loss_noise"] * inline
     for between, rabi, phase in problem.couplings:
         assert phase == 0
         for j, k in (between, between[::-1]):

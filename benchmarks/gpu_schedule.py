@@ -1,0 +1,123 @@
+"""What a step of the GPU schedule asks of a device, counted from its kernels. No GPU is needed, and none is timed."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from wignerflow.backends import BackendChoice, open_backend, resolve_backend
+from wignerflow.backends.codegen.backend import GeneratedBackend
+from wignerflow.backends.codegen.ensemble import step_rows
+from wignerflow.backends.codegen.runtime import Device
+from wignerflow.backends.codegen.tiles import Phase, TiledKernel, tiled_kernels
+from wignerflow.backends.codegen.views import Array
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.dynamics import Dynamics, system_dynamics
+from wignerflow.theory.equations.representation import WIGNER
+from wignerflow.theory.sampling.distribution import Distribution
+from wignerflow.theory.stepping.steppers import stepper
+from wignerflow.theory.stepping.time_steps import StepBatch, Steps
+
+from . import experiments
+from .experiments import Spec
+from .outcome import Figure
+from .product import experiment
+
+CARD = Device("card", False, 40, 2**34, 2**32, {"single": 1, "double": 1})
+STEPS = 200
+VALUE_BYTES = 8  # in single precision
+SECTOR_BYTES = 32  # the least that a GPU moves
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """For one step of one trajectory, in single precision."""
+
+    launches: float
+    bytes: float  # of the fields, read from and written to global memory
+    coalesced: float  # the share of those that neighbouring work-items move in whole sectors
+
+
+def dynamics_of(spec: Spec, splits: bool | None = None) -> Dynamics:
+    own = experiment(spec)
+    return replace(system_dynamics(select_modes(own.basis), own.system, WIGNER), splits=splits)
+
+
+def _steps(dynamics: Dynamics) -> Steps:
+    return StepBatch(0.0, 1e-9, STEPS, 0, 25 * dynamics.has_jumps, stepper(dynamics).jump_within_step).steps()
+
+
+def count_traffic(dynamics: Dynamics, trajectories: int) -> Traffic:
+    """Of the kernels that run for each row. Every mention of an element counts as a read or a write."""
+    routine = GeneratedBackend("opencl", CARD, lambda: None).step_routine(dynamics, trajectories, "single")  # type: ignore[arg-type,return-value]
+    rows = step_rows(dynamics, _steps(dynamics))
+
+    def per_step(flags: tuple[str, ...]) -> float:
+        return (
+            float(np.sum(np.all([np.ones(len(rows.moments), bool), *(rows.flags[own] for own in flags)], axis=0)))
+            / STEPS
+        )
+
+    launches = moved = whole = 0.0
+    for kernel in (own for entry in tiled_kernels(routine) if isinstance(entry, list) for own in entry):
+        launches += per_step(kernel.flags)
+        for phase in kernel.phases:
+            size = VALUE_BYTES * math.prod(kernel.tiles.values()) * phase.items * per_step(kernel.flags + phase.flags)
+            for access in kernel.global_accesses(phase):
+                moved += size
+                whole += size * (VALUE_BYTES * _run(kernel, phase, access, trajectories) >= SECTOR_BYTES)
+    return Traffic(launches, moved, whole / moved if moved else 1.0)
+
+
+def _run(kernel: TiledKernel, phase: Phase, access: Array, trajectories: int) -> int:
+    """How many neighbouring work-items touch neighbouring elements."""
+    if not kernel.is_one_phase and kernel.lanes < trajectories:
+        return kernel.lanes
+    run = 1
+    for name, extent in kernel.indices(phase).items():
+        if kernel.step(access, name) != run:
+            break
+        run *= extent
+    return run * trajectories
+
+
+def host_microseconds(dynamics: Dynamics, repeats: int) -> np.ndarray:
+    """For a launch, with OpenCL's own call. The queue is held meanwhile, so that no kernel takes the processor."""
+    import pyopencl as cl
+
+    backend = open_backend(resolve_backend(BackendChoice("opencl", schedule="gpu"), "single")[0])
+    distribution = Distribution(np.ones(dynamics.modes.mask.shape, complex), (), (0, 0))
+    ensemble: Any = backend.ensemble(dynamics.modes, distribution, 1, "single")
+    ensemble.start(0, 1)
+    ensemble.advance(dynamics, _steps(dynamics))
+    runtime, calls, found = ensemble._launcher.runtime, [], []
+    launch, runtime.launch = runtime.launch, lambda *arguments: calls.append(arguments)
+    ensemble.advance(dynamics, _steps(dynamics))
+    for _ in range(max(repeats, 5)):
+        gate = cl.UserEvent(runtime._queue.context)
+        cl.enqueue_marker(runtime._queue, [gate])
+        started = time.perf_counter()
+        for arguments in calls:
+            launch(*arguments)
+        found.append(1e6 * (time.perf_counter() - started) / len(calls))
+        gate.set_status(cl.command_execution_status.COMPLETE)
+        runtime.finish()
+    return np.array(found)
+
+
+def figures(repeats: int) -> Iterator[Figure]:
+    ramsey = dynamics_of(experiments.ramsey())
+    cases = {
+        "Ramsey, 128 trajectories": (ramsey, 128),
+        "Ramsey, one trajectory": (ramsey, 1),
+        "Ramsey with a cut-off, 128 trajectories": (dynamics_of(experiments.ramsey(cutoff="400 Hz"), True), 128),
+        "256 x 64 x 64, one trajectory": (dynamics_of(experiments.collision()), 1),
+    }
+    for name, (dynamics, count) in cases.items():
+        traffic, field = count_traffic(dynamics, count), VALUE_BYTES * dynamics.modes.components * dynamics.grid.size
+        yield Figure(f"{name}: launches a step", traffic.launches)
+        unit = f"kB, or {traffic.bytes / field:.2g} times the field, {traffic.coalesced:.0%} coalesced"
+        yield Figure(f"{name}: global memory for each trajectory and step", traffic.bytes / 1e3, unit)
+    yield Figure("Host time for a launch", host_microseconds(ramsey, repeats), "us")
