@@ -69,7 +69,7 @@ class Features:
     def _observables(self) -> Iterator[Figure]:
         plain = experiments.ramsey(10)
         kinds = ("density", "momentum_density", "energy", "correlation", "condensate_fraction")
-        arguments = {"energy": {}, "correlation": {"between": ["a", "a"]}}
+        arguments: dict[str, Spec] = {"energy": {}, "correlation": {"between": ["a", "a"]}}
         others = {
             f"With `{kind}`": edits.changed(
                 plain, "observables", added={"kind": kind, **arguments.get(kind, {"component": "a"})}
@@ -82,7 +82,7 @@ class Features:
         whole, part = edits.with_samples(experiments.ramsey(), SEGMENTS, 0.1), {"duration": "1.3 ms", "samples": 1}
         echo = {"pulse": {"between": ["a", "b"], "angle": "180 deg"}}
         ramp = [{"interactions": {"a-b": f"{98 - number / SEGMENTS} a0"}} for number in range(SEGMENTS)]
-        sequences = {
+        sequences: dict[str, list[Spec]] = {
             f"{SEGMENTS} equal segments": [{"evolve": part}] * SEGMENTS,
             f"{SEGMENTS} segments with pulses between them": [echo, {"evolve": part}] * SEGMENTS,
             f"{SEGMENTS} segments, each with its own system": [{"evolve": part | {"system": own}} for own in ramp],

@@ -1,6 +1,7 @@
 """The results as Markdown tables."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,5 +50,5 @@ def _with_range(values: np.ndarray) -> str:
     return _figure(np.median(values)) + f" ({_figure(values.min())} to {_figure(values.max())})" * (len(values) > 1)
 
 
-def _figure(value: float | np.floating) -> str:
+def _figure(value: Any) -> str:
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -15,10 +15,10 @@ import numpy as np
 from ...theory.basis.grids import FourierAxis
 from ...theory.basis.plane_waves import smooth_size
 from .butterflies import FORWARD, INVERSE, LARGEST_PRIME, SHORT, Butterflies, prime_factors, radices, twiddles
-from .rounding import round_trip_gains, rounded
+from .rounding import ROUNDINGS, dithered, round_trip_gains
 from .routine import Routine
 from .tables import Recipe
-from .views import Array, Index, Point, affine
+from .views import Array, Index, Point, Symbol, affine
 
 Load = Callable[[Index], str]  # gives an expression
 Store = Callable[[Index, str], str]  # gives a statement
@@ -102,7 +102,19 @@ def _multiplier(routine: Routine, matrices: Any, lanes: int) -> Callable[..., st
     return lambda value, *index: f"mix_lanes({value}, {routine.pointer(table, *index)})"
 
 
-def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: Recipe, component: Index) -> None:
+def _roundings(routine: Routine, table: np.ndarray) -> np.ndarray:
+    return dithered(table) if routine.layout.precision == "single" else table[None]
+
+
+def _convolution(routine: Routine, line: Array, load: Load, store: Store, spectrum: Recipe, which: Point) -> None:
+    """Multiplies by the matrices spectrum[component, position]. `which` is the rounding and the component."""
+    gains = round_trip_gains(line.shape[0])[:, None, None] if routine.layout.precision == "single" else 1
+    lanes = spectrum(routine.subject).shape[-1]
+    times = _multiplier(routine, lambda subject: _roundings(routine, spectrum(subject) / gains), lanes)
+    _passes(routine, line, load, lambda position, value: times(value, *which, position), store)
+
+
+def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: Recipe, which: Point) -> None:
     """Convolves n points with kernel[component, n - 1 + offset], within a longer line whose length is smooth."""
     components, offsets, lanes, _ = kernel(routine.subject).shape
     count = (offsets + 1) // 2
@@ -113,14 +125,14 @@ def _padded_convolution(routine: Routine, load: Load, store: Store, kernel: Reci
         wrapped[:, np.arange(1 - count, count)] = kernel(subject)
         return np.fft.fft(wrapped, axis=1)[:, _frequencies(size)] / size
 
-    times = _multiplier(routine, spectrum, lanes)
     with routine.scope():
-        _passes(
+        _convolution(
             routine,
             routine.temporary(size),
             lambda i: f"{i} < {count} ? {load(i)} : ZERO",
-            lambda position, value: times(value, component, position),
             lambda i, value: f"if ({i} < {count}) {{ {store(i, value)} }}",
+            spectrum,
+            which,
         )
 
 
@@ -133,7 +145,7 @@ def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: 
         lambda i: f"multiply({load(i)}, {routine.number(chirp[size - 1 :], i)})",
         lambda i, value: store(i, f"multiply({value}, {routine.number(chirp[size - 1 :], i)})"),
         lambda _: chirp.conj()[None, :, None, None],
-        0,
+        (0, 0),
     )
 
 
@@ -178,8 +190,12 @@ class FourierLine:
         else:
             _chirp_transform(self._routine, self._size, -1, _reader(values), scatter)
 
-    def convolve(self, values: Array, factors: Recipe, component: Index) -> None:
-        """Multiplies mode m by factors[component, m]. The axis has no padding, and the factors are even in k."""
+    def convolve(self, values: Array, factors: Recipe, component: Index, turn: str) -> None:
+        """Multiplies mode m by factors[component, m]. The axis has no padding, and the factors are even in k.
+
+        `turn` counts the convolutions of the batch.
+        """
+        which = Symbol.of(f"(({turn}) % {ROUNDINGS})", -2), component
         routine, read, write = self._routine, _reader(values), _writer(values)
 
         def matrices(subject: Any) -> np.ndarray:
@@ -189,44 +205,27 @@ class FourierLine:
             return np.fft.ifft(matrices(subject), axis=1, norm="forward")[:, np.arange(1 - self._size, self._size)]
 
         def coefficients(subject: Any) -> np.ndarray:
-            return factors(subject) @ self._even_weights.T
+            return _roundings(routine, factors(subject) @ self._even_weights.T)
 
-        if self._is_short:
+        if self._size <= SHORT and self._lanes == 1:
             code, rows = Butterflies(), [row.tobytes() for row in self._even_weights]
             code.convolve_evenly(
                 [read(n) for n in range(self._size)],
                 self._unit_kernels,
-                lambda weights: routine.number(coefficients, component, rows.index(weights.tobytes())),
+                lambda weights: routine.number(coefficients, *which, rows.index(weights.tobytes())),
                 lambda n, value: code.lines.append(write(n, value)),
             )
             routine.code(*code.lines)
         elif self._smooth:
-            times = _multiplier(routine, matrices, self._lanes)
-            _passes(routine, values, read, lambda at, value: times(value, component, at), write)
+            _convolution(routine, values, read, write, matrices, which)
         else:
-            _padded_convolution(routine, read, write, kernel, component)
-
-    def shortfall(self, factors: np.ndarray) -> np.ndarray:
-        """What each of the `factors` of `convolve` lacks in single precision, as a fraction of itself."""
-        if self._is_short:
-            exact = factors @ self._even_weights.T
-            return (exact - rounded(exact)) @ self._even_inverse.T / factors
-        result = np.zeros(factors.shape, complex)
-        if self._smooth:
-            applied = np.sum(self._matrices.conj() * (rounded(self._spectrum(factors)) @ self._matrices), axis=-2)
-            applied *= self._size**2 * round_trip_gains(self._size)[:, None]
-            result[:, self._modes] = factors[:, self._modes] / applied - 1
-        return result
+            _padded_convolution(routine, read, write, kernel, which)
 
     def _spectrum(self, factors: np.ndarray) -> np.ndarray:
         """The matrices across the lanes, (component, position, lane, lane)."""
         if self._lanes == 1:
             return factors[:, self._modes, None] / self._size
         return (self._matrices * factors[:, self._modes][:, :, None]) @ self._matrices.conj().swapaxes(1, 2)
-
-    @property
-    def _is_short(self) -> bool:
-        return self._size <= SHORT and self._lanes == 1
 
     @cached_property
     def _unit_kernels(self) -> np.ndarray:
@@ -244,10 +243,6 @@ class FourierLine:
 
         Butterflies().convolve_evenly(["psi"] * self._size, self._unit_kernels, collect, lambda *_: None)
         return np.stack(list(rows.values()))
-
-    @cached_property
-    def _even_inverse(self) -> np.ndarray:
-        return np.linalg.pinv(self._even_weights)
 
     def _weighted(self, value: str, line: Point, position: Index, adjoint: bool) -> str:
         times = self._line_multipliers[adjoint]

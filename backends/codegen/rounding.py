@@ -1,8 +1,8 @@
-"""What a convolution in single precision does to each mode beyond what it should.
+"""Keeping a convolution in single precision from drifting.
 
-Its constants are rounded the same way in every step, so that the norm would drift by about 1e-7 a step. The same
-arithmetic, run here in double precision with those rounded constants, gives each mode's error, and the split step
-takes it off.
+Constants that round the same way in every step would change the norm by about 1e-7 a step. So a table of factors comes
+in several roundings, which steps take in turn and whose mean is right. It also makes up for the constants of the
+transforms, whose effect on each mode is found by running their arithmetic here.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,11 @@ from typing import Any
 import numpy as np
 
 from .butterflies import FORWARD, INVERSE, Butterflies, radices, twiddles
+
+# The fraction of the last place past which each rounding goes up. Any first few are evenly spread too.
+_THRESHOLDS = (np.array([8, 7, 12, 3, 10, 5, 14, 1, 9, 6, 13, 2, 11, 4, 15, 0]) + 0.5) / 16
+ROUNDINGS = len(_THRESHOLDS)
+MOST_DITHERED = 2**18  # entries of a table, past which the copies would crowd the cache
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -33,8 +38,13 @@ class _Rounded(Butterflies):
         return _FUNCTIONS[function](*(float(np.float32(own)) if isinstance(own, float) else own for own in arguments))
 
 
-def rounded(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.complex64).astype(complex)
+def dithered(table: np.ndarray) -> np.ndarray:
+    """Its roundings, along a new first axis."""
+    if table.size > MOST_DITHERED:
+        return table[None]
+    mantissas, exponents = np.frexp(np.ascontiguousarray(table).view(float))
+    places = np.ceil(np.add.outer(-_THRESHOLDS, mantissas * 2**24))
+    return np.ldexp(places, exponents - 24).view(table.dtype)
 
 
 @lru_cache
@@ -52,5 +62,8 @@ def round_trip_gains(size: int) -> np.ndarray:
     code.transform(list(waves), FORWARD, results.__setitem__)
     forward = np.diagonal(outputs()) / radix
     code.transform(list(np.eye(radix)), INVERSE, results.__setitem__)
-    inverse, turning = np.mean(outputs() / waves, axis=0), np.mean(rounded(twiddles(size)) / twiddles(size), axis=0)
+    inverse, turning = (
+        np.mean(outputs() / waves, axis=0),
+        np.mean(twiddles(size).astype(np.complex64) / twiddles(size), axis=0),
+    )
     return np.outer(forward * inverse * np.abs(turning) ** 2, round_trip_gains(size // radix)).ravel()

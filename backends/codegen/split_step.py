@@ -38,12 +38,12 @@ def write(routine: Routine) -> None:
     values = routine.temporary(*shape, modes.components).transposed(len(shape), *range(len(shape)))
     sweeps = _Sweeps(routine, dynamics, values)
 
-    sweeps.drift(state, corrected=False)
+    sweeps.drift(state)
     transform.visit(state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components)))
     with routine.rows():
         sweeps.step()
     transform.visit(None, state, lambda own, at: routine.code(*(f"{own[j]} = {values[(j, *at)]};" for j in components)))
-    sweeps.drift(state, corrected=routine.layout.precision == "single")
+    sweeps.drift(state)
 
 
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
@@ -85,29 +85,16 @@ class _Sweeps:
         self._axes = range(dynamics.modes.dimensions)
         self._lines = [fourier_line(routine, dynamics.grid, axis) for axis in self._axes]
 
-    def drift(self, state: Array, corrected: bool) -> None:
-        """Half a kinetic step among the modes. If `corrected`, it makes up for the rounding of all the whole ones."""
+    def drift(self, state: Array) -> None:
+        """Half a kinetic step, among the modes."""
         routine, grid = self._routine, self._dynamics.modes.mode_grid
 
-        def table(axis: int, is_shortfall: bool, step: Step) -> np.ndarray:
-            own = (
-                self._lines[axis].shortfall(_propagator(axis, 1, step))
-                if is_shortfall
-                else _propagator(axis, 1 / 2, step)
-            )
-            return own.reshape(len(own), *along(own[0], axis, len(self._axes)).shape)
+        def factors(axis: int, step: Step) -> np.ndarray:
+            return np.stack([along(own, axis, len(self._axes)) for own in _propagator(axis, 1 / 2, step)])
 
         with routine.loop(*state.shape) as index:
-            halves = (routine.on_grid(partial(table, axis, False), grid, *index) for axis in self._axes)
-            lines = [f"cvec psi = {product(halves, str(state[index]))};"]
-            if corrected:
-                lines.append("cvec shortfall = ZERO;")
-                for axis in self._axes:
-                    lines.append(
-                        f"shortfall = add(shortfall, {routine.on_grid(partial(table, axis, True), grid, *index)});"
-                    )
-                lines.append("psi = changed(psi, scale(shortfall, splat(row_count - 1)));")
-            routine.code(*lines, f"{state[index]} = psi;")
+            halves = (routine.on_grid(partial(factors, axis), grid, *index) for axis in self._axes)
+            routine.code(f"{state[index]} = {product(halves, str(state[index]))};")
 
     def step(self) -> None:
         routine, shape = self._routine, self._values.shape[1:]
@@ -125,7 +112,7 @@ class _Sweeps:
                     write_local_flow(routine, self._local, values, corner, axes, 1.0, self._dynamics.has_jumps)
                     if others:
                         with routine.when("EARLIER"):
-                            self._kinetic(values, corner, axes)
+                            self._kinetic(values, corner, axes, "row.moment")
 
     def _fits(self, axes: list[int]) -> bool:
         components, *shape = self._values.shape
@@ -148,9 +135,9 @@ class _Sweeps:
             with routine.loop(*extents) as index:
                 routine.code(f"{tile[index]} = {own[index]};")
 
-    def _kinetic(self, values: Array, corner: Point, axes: list[int]) -> None:
+    def _kinetic(self, values: Array, corner: Point, axes: list[int], turn: str = "row.moment - 1") -> None:
         tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]
         for position, axis in enumerate(axes, 1):
             with self._routine.loop(*tile.shape[:position], *tile.shape[position + 1 :]) as index:
                 line = tile[(*index[:position], ALL, *index[position:])]
-                self._lines[axis].convolve(line, partial(_propagator, axis, 1), index[0])
+                self._lines[axis].convolve(line, partial(_propagator, axis, 1), index[0], turn)

@@ -42,6 +42,4 @@ def split_step(
         elif index:
             values *= whole
         local.flow(values, time, size, partial(jump_step, index, time) if steps.jump_spans[index] else None)
-    if isinstance(transform, FourierTransform) and amplitudes.dtype == np.complex64:
-        half = half * (1 + (len(steps) - 1) * transform.shortfall(half**2))
     return (half * transform.project(values)).astype(amplitudes.dtype, copy=False)

@@ -77,24 +77,20 @@ class FourierTransform:
         return self._flat.take(self._slots, axis=-1) * self._factors.conj()
 
     def multiplier(self, per_mode: np.ndarray) -> np.ndarray:
-        """Factors (component, 1, *shape), prepared for `convolve`."""
-        spectrum = np.zeros((len(per_mode), 1, self._flat.shape[-1]), self._buffer.dtype)
+        """Factors (component, 1, *shape), prepared for `convolve`.
+
+        In single precision, constants that round the same way in every step would change the norm by about 1e-7 a step.
+        So these stay in double precision, and make up for those of the transforms.
+        """
+        spectrum = np.zeros((len(per_mode), 1, self._flat.shape[-1]), complex)
         spectrum[:, :, self._slots] = per_mode / math.prod(self._buffer.shape[2:])
-        return spectrum
+        return spectrum / self._round_trip_gains if self._buffer.dtype == np.complex64 else spectrum
 
     def convolve(self, multiplier: np.ndarray) -> None:
         """Multiplies the modes of the values that `expand` returned."""
         self._forward.execute()
         self._flat *= multiplier
         self._backward.execute()
-
-    def shortfall(self, per_mode: np.ndarray) -> np.ndarray:
-        """What each factor of `convolve` lacks in single precision, as a fraction of itself.
-
-        Constants are rounded the same way in every step, so that the norm would drift by about 1e-7 a step.
-        """
-        applied = self.multiplier(per_mode)[:, :, self._slots].astype(complex) * self._flat.shape[-1]
-        return per_mode / (applied * self._round_trip_gains) - 1
 
     @cached_property
     def _round_trip_gains(self) -> np.ndarray:
@@ -109,7 +105,7 @@ class FourierTransform:
         self._buffer[:], errors = saved, errors / repeats
         axes = range(errors.ndim)
         by_axis = sum(errors.mean(tuple(set(axes) - {axis}), keepdims=True) - errors.mean() for axis in axes)
-        return (1 + errors.mean() + by_axis).ravel()[self._slots]
+        return (1 + errors.mean() + by_axis).ravel()
 
 
 def rotation(factors: np.ndarray, dtype: np.dtype) -> Callable[[np.ndarray], np.ndarray]:

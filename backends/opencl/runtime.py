@@ -50,10 +50,8 @@ def _reported(method: Method) -> Method:
         try:
             return method(self, *arguments, **named)
         except cl.Error as error:
-            cause = str(error).strip()
-        is_full = any(word in cause for word in ("ALLOCATION", "OUT_OF", "BUFFER_SIZE"))
-        advice = "It is short of memory: set a smaller --batch, or use" if is_full else "Use another --device, or"
-        raise DeviceError(f"{self._device.name.strip()} failed. {advice} --backend cpu. OpenCL says: {cause}")
+            cause = str(error)
+        raise self._failure(cause)
 
     return cast(Method, call)
 
@@ -95,9 +93,19 @@ class OpenCLRuntime:
         for position, argument in enumerate(arguments, first):
             kernel.set_arg(position, argument)
 
-    @_reported
     def launch(self, kernel: cl.Kernel, items: int, group: int, row: int = 0) -> None:
-        cl.enqueue_nd_range_kernel(self._queue, kernel, (-(-items // group) * group, 1), (group, 1), (0, row + 1))
+        # Not through `_reported`, which would add a fifth to the host's time.
+        try:
+            cl.enqueue_nd_range_kernel(self._queue, kernel, (items + -items % group, 1), (group, 1), (0, row + 1))
+            return
+        except cl.Error as error:
+            cause = str(error)
+        raise self._failure(cause)
+
+    def _failure(self, cause: str) -> DeviceError:
+        is_full = any(word in cause for word in ("ALLOCATION", "OUT_OF", "BUFFER_SIZE"))
+        advice = "It is short of memory: set a smaller --batch, or use" if is_full else "Use another --device, or"
+        return DeviceError(f"{self._device.name.strip()} failed. {advice} --backend cpu. OpenCL says: {cause.strip()}")
 
     @_reported
     def finish(self) -> None:

@@ -5,21 +5,16 @@ compared over short windows, and put together again after each. The differences 
 """
 
 import math
-import time
-from collections.abc import Callable
-from itertools import islice
 
 import numpy as np
 
 from ...backends.protocol import Ensemble
-from ...theory.observables.recording import Block
 from ...theory.stepping.imprints import InstantOperation
-from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from .comparison import standard_scales
+from .records import as_block
 from .timeline import Advance, Timeline
 
-BOTH = "both"  # as the precision of that run
 WINDOWS = 32
 LEAST_WORK = 2**24  # trajectories x steps x values: below this, single precision cannot repay the comparison
 FEWEST_TRAJECTORIES = 4
@@ -32,54 +27,47 @@ def may_use_single(timeline: Timeline, work: float) -> bool:
     return work >= LEAST_WORK and np.vdot(mean := timeline.distribution.mean, mean).real <= MOST_ATOMS
 
 
-def compare_precisions(
-    timeline: Timeline,
-    single: Ensemble,
-    double: Ensemble,
-    grid: TimeGrid,
-    state: Artifact,
-    deadline: float,
-    report: Callable[[int], None],
-) -> Artifact:
-    """Like a block's propagation. "windows" gains the time and the differences of the standard records of each."""
-    windows, probes = (
-        list(state.get("windows", [])),
-        [own for record in timeline.standard.values() for own in record.probes],
-    )
-    double.start(0, 1, state["amplitudes"])
-    single.start(0, 1, double.amplitudes())
-    for operation in islice(timeline.operations(grid), state["move"], None):
-        state["move"] += 1
-        if isinstance(operation, InstantOperation):
-            single.apply(operation)
-            double.apply(operation)
-        if not isinstance(operation, Advance):
-            continue
-        single.advance(operation.dynamics, operation.steps)
-        double.advance(operation.dynamics, operation.steps)
-        before, state["steps"] = state["steps"], state["steps"] + len(operation.steps)
-        report(state["steps"])
-        if before * WINDOWS // grid.total_steps < state["steps"] * WINDOWS // grid.total_steps:
+class Twin:
+    """Follows the first trajectory of a block, in double precision.
+
+    `windows` holds, for each, its end and then the differences in the standard records.
+    """
+
+    def __init__(
+        self, timeline: Timeline, single: Ensemble, double: Ensemble, state: Artifact, total_steps: int
+    ) -> None:
+        self._single, self._double, self._total = single, double, total_steps
+        self._probes = [probe for record in timeline.standard.values() for probe in record.probes]
+        self._windows = list(state.get("windows", []))
+        saved = state.get("twin")
+        double.start(0, 1, single.amplitudes()[:1] if saved is None else saved)
+
+    def apply(self, operation: InstantOperation) -> None:
+        self._double.apply(operation)
+
+    def advance(self, operation: Advance, steps_before: int) -> None:
+        """After the block has taken these steps."""
+        self._double.advance(operation.dynamics, operation.steps)
+        first, last = (WINDOWS * own // self._total for own in (steps_before, steps_before + len(operation.steps)))
+        if first < last:
+            single, double = (np.array(own.measure(self._probes, 0.0))[:, 0] for own in (self._single, self._double))
             with np.errstate(all="ignore"):
-                changes = np.subtract(*(own.measure(probes, operation.steps.stop) for own in (single, double)))
-            windows.append([operation.steps.stop, *np.abs(changes).ravel().tolist()])
-            amplitudes = double.amplitudes()
-            if time.monotonic() > deadline:
-                return state | {"windows": windows, "amplitudes": amplitudes}
-            single.start(0, 1, amplitudes)
-    return state | {"windows": windows, "amplitudes": None, "finished": True}
+                self._windows.append([operation.steps.stop, *np.abs(single - double).tolist()])
+            self._double.start(0, 1, self._single.amplitudes()[:1])
+
+    def saved(self, finished: bool) -> Artifact:
+        return {"windows": self._windows, "twin": None if finished else self._double.amplitudes()}
 
 
-def rounding_errors(
-    timeline: Timeline, compared: Artifact, sample: Block, tolerance: float, trajectories: int
-) -> np.ndarray | None:
+def rounding_errors(timeline: Timeline, part: Artifact, tolerance: float, trajectories: int) -> np.ndarray | None:
     """By each sample, how far rounding moves a trajectory, over the spread between them. None if that is too far.
 
-    `sample` holds a few trajectories in single precision, which show that spread.
+    `part` is the block that had a twin, whose few trajectories show that spread.
     """
+    sample = as_block(part)
     if not all(np.isfinite(own).all() for own in (sample.each | sample.means | sample.squares).values()):
         return None
-    times, windows = timeline.plan.times, np.array(compared["windows"])
+    times, windows = timeline.plan.times, np.array(part["windows"])
     ends = np.searchsorted(times, windows[:, 0] * (1 - 1e-12)).clip(max=len(times) - 1)
     counts = np.cumsum([len(own.probes) for own in timeline.standard.values()])
     changes = dict(zip(timeline.standard, np.split(windows[:, 1:], counts[:-1], axis=1), strict=True))

@@ -7,7 +7,7 @@ the block's records. It stops only between operations, so the result does not de
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -24,7 +24,7 @@ from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from ..sampling import draw_samples, read_distribution
 from .inspections import Inspection
-from .precision import BOTH, compare_precisions
+from .precision import Twin
 from .recorder import RECORD_KINDS, Recorder
 from .timeline import Advance, Equations, Sample, SequencePlan, Timeline, Watch
 
@@ -140,22 +140,25 @@ def propagate(
 ) -> Artifact:
     """Carries out at least one operation. `report` is told the steps that the block has taken so far."""
     deadline, state, count = time.monotonic() + seconds, dict(state), state["stop"] - state["start"]
-    timeline = prepared.timeline(variant.mean_field, variant.splits)
-    backend = _backend(choice, "double" if variant.precision == BOTH else variant.precision)
+    timeline, backend = (
+        prepared.timeline(variant.mean_field, variant.splits),
+        _backend(choice, prepared.job.plan.precision),
+    )
     state["devices"] = sorted({*state["devices"], backend.description})
-    if variant.precision == BOTH:
-        single, double = (
-            prepared.ensemble(backend, replace(variant, precision=own), 1) for own in ("single", "double")
-        )
-        with single as first, double as second:
-            return compare_precisions(timeline, first, second, grid, state, deadline, report)
+    is_compared = (timeline.plan.precision, variant.precision, grid.split) == ("auto", "single", 1)
+    has_twin = is_compared and timeline.representation.stochastic and state["start"] == 0
     sampling = prepared.job.sampling_choice
     if state["amplitudes"] is None and sampling.name not in ("auto", backend.description.partition(":")[0]):
         drawing = open_with_doubles(sampling)
         state["amplitudes"] = draw_samples(drawing, timeline.modes, timeline.distribution, state["start"], count)
-    with prepared.ensemble(backend, variant, count) as ensemble:
+    with ExitStack() as lent:
+        ensemble, twin = lent.enter_context(prepared.ensemble(backend, variant, count)), None
         ensemble.start(state["start"], count, state["amplitudes"])
-        state = _carry_out(timeline, ensemble, grid, state, deadline, report)
+        if has_twin:
+            double = lent.enter_context(prepared.ensemble(backend, replace(variant, precision="double"), 1))
+            twin = Twin(timeline, ensemble, double, state, grid.total_steps)
+        state = _carry_out(timeline, ensemble, twin, grid, state, deadline, report)
+        state |= twin.saved(state["finished"]) if twin else {}
     if state["finished"] and variant.precision == "single":
         # The only record of single modes, whose many trajectories take longer to store than to run.
         state["each"]["overlap"] = state["each"]["overlap"].astype(np.float32)
@@ -165,6 +168,7 @@ def propagate(
 def _carry_out(
     timeline: Timeline,
     ensemble: Ensemble,
+    twin: Twin | None,
     grid: TimeGrid,
     state: Artifact,
     deadline: float,
@@ -183,6 +187,8 @@ def _carry_out(
             if unchecked is not None:
                 recorder.check(unchecked)
             ensemble.advance(operation.dynamics, operation.steps)
+            if twin:
+                twin.advance(operation, state["steps"])
             unchecked = operation.steps.stop
             state["steps"] += len(operation.steps)
         elif isinstance(operation, Sample | Watch):
@@ -199,6 +205,8 @@ def _carry_out(
             if inspects:
                 inspect_kicks(operation)
             ensemble.apply(operation)
+            if twin:
+                twin.apply(operation)
         state["move"] += 1
         if isinstance(operation, Advance):
             report(state["steps"])

@@ -20,7 +20,7 @@ from .trials import Trials
 FIRST_TRIAL = 0.8  # of the step limit
 ENOUGH = 0.9  # of the tolerance, which leaves room for the error of the estimate
 MARGIN = 0.8  # of the tolerance, aimed at when the step is shortened
-WORTH_LENGTHENING = 1.1
+WORTH_LENGTHENING = {True: 1.1, False: 1.3}  # by a trial of the mean field, or of the noisy trajectories
 SMALLEST_SCALE = 2.0**-12
 
 
@@ -97,16 +97,17 @@ class _Search:
     def _move(self, scale: float) -> None:
         self._scale, self.grid = scale, self.trials.timeline.time_grid([scale * steps for steps in self._longest])
 
-    def _lengthen(self, errors: dict[float, float], tolerance: float) -> float:
+    def _lengthen(self, errors: dict[float, float], mean_field: bool, tolerance: float) -> float:
         """Near a resonance the error falls faster than its order says. One more trial may win that back."""
         *failed, (scale, error) = errors.items()
-        if not failed or not 0 < error < tolerance / 2:
+        is_noisy = self.trials.timeline.representation.stochastic
+        if not (failed and is_noisy and 0 < error < tolerance / 2):
             return error
         way = math.log(MARGIN * tolerance / error) / math.log(failed[-1][1] / error)
-        if (factor := _rounded((failed[-1][0] / scale) ** way)) >= WORTH_LENGTHENING:
+        if (factor := _rounded((failed[-1][0] / scale) ** way)) >= WORTH_LENGTHENING[mean_field]:
             self._move(scale * factor)
             with suppress(DivergenceError):
-                if (longer := self.trials.error(self.grid, True, ENOUGH * tolerance)) <= ENOUGH * tolerance:
+                if (longer := self.trials.error(self.grid, mean_field, ENOUGH * tolerance)) <= ENOUGH * tolerance:
                     return longer
             self._move(scale)
         return error
@@ -125,7 +126,7 @@ class _Search:
                 yield False
                 continue
             if error <= ENOUGH * tolerance:
-                return self._lengthen(errors, tolerance) if mean_field else error
+                return self._lengthen(errors, mean_field, tolerance)
             coarser = min((other for other in errors if other >= 2 * scale), default=None)
             stalled = coarser is not None and error > errors[coarser] * math.sqrt(scale / coarser)
             # A large error may just be far from converged.

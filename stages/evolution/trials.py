@@ -8,7 +8,7 @@ from ...theory.errors import RunError
 from ...theory.stepping.time_grid import TimeGrid
 from .blocks import Blocks, Span
 from .comparison import relative_change
-from .precision import BOTH, FEWEST_TRAJECTORIES, LEAST_TOLERANCE, may_use_single, rounding_errors
+from .precision import FEWEST_TRAJECTORIES, LEAST_TOLERANCE, may_use_single, rounding_errors
 from .propagation import Prepared, Variant
 from .recorder import FEWEST_CHECKED, check_size
 from .records import as_block, error_factor
@@ -56,9 +56,9 @@ class Trials:
         if not (spans := self.comparison(grid)):
             return
         self._finish(spans, grid)
-        compared, sample = map(self._blocks.read, spans)
+
         tolerance, trajectories = self._settings.tolerance or 0.0, self._settings.trajectories
-        self.rounding = rounding_errors(self.timeline, compared, as_block(sample), tolerance, trajectories)
+        self.rounding = rounding_errors(self.timeline, self._blocks.read(*spans), tolerance, trajectories)
         if self.rounding is None:
             self.precision = "double"
 
@@ -72,10 +72,10 @@ class Trials:
         return [first, *(self._span(replace(grid, split=split), count, finer, mean_field) for split in splits)]
 
     def comparison(self, grid: TimeGrid) -> list[Span]:
-        """One trajectory in both precisions, and the first few in single."""
+        """The block whose first trajectory has a twin in double precision, if there is one."""
         if (self._settings.plan.precision, self.precision) != ("auto", "single"):
             return []
-        return [self._span(grid, 1, BOTH), self._span(grid, self._checked, "single")]
+        return [self._span(grid, self._checked, "single")]
 
     def trajectories(self, grid: TimeGrid) -> list[Span]:
         settings = self._settings

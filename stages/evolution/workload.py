@@ -2,7 +2,6 @@
 
 import math
 
-from .precision import BOTH
 from .timeline import Timeline
 
 # The `cpu` backend on one core. Only the choice of backend for a short job rests on these.
@@ -11,8 +10,6 @@ HOST_SECONDS_PER_WORK, HOST_SECONDS_PER_STEP = 1.5e-8, 1e-4
 
 def span_work(timeline: Timeline, steps: float, count: int, precision: str) -> float:
     """In split steps of one value in single precision. A few trajectories cannot fill the lanes of a vector."""
-    if precision == BOTH:
-        return sum(span_work(timeline, steps, count, own) for own in ("single", "double"))
     is_double = precision == "double"
     fewest = 8 / (1 + is_double) if timeline.modes.projected or not timeline.modes.dimensions else 1.5
     return steps * timeline.values * timeline.step_cost * max(count, fewest) * (1 + is_double)

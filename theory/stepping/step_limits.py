@@ -23,7 +23,6 @@ from .steppers import PROJECTED_SPLIT_STEP, SPLIT_STEP, stepper
 CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
 MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
-PROJECTED_TURN = 2.5  # radians in a step: at pi, the leak of the projected split step would add up
 TIMES_IN_CELL = 9
 PROBES = 32  # points that stand for where the atoms are
 
@@ -55,9 +54,13 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
     if stepper(dynamics) is SPLIT_STEP:
         limits["the split-step method resonates"] = (kinetic + rates.interaction) / math.pi * bool(modes.dimensions)
     elif stepper(dynamics) is PROJECTED_SPLIT_STEP:
-        # What leaks past the cut-off must keep changing its sign, wherever it is.
-        local = np.maximum(rates.local_energy(), rates.interaction)
-        limits["the split-step method resonates"] = (kinetic * (local > 0) + local) / PROJECTED_TURN
+        # The leak changes its sign in each step. That must not be undone by a high potential, nor resonate with the
+        # scattering of two atoms, one into the leak and one into the highest mode.
+        local = rates.local_energy()
+        highest = np.maximum(
+            1.25 * (kinetic * (local > 0) + local), 2 * (kinetic + rates.interaction) * (rates.interaction > 0)
+        )
+        limits["the split-step method resonates"] = highest / math.pi
     else:
         local = rates.local_energy()
         limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
