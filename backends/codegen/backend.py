@@ -55,7 +55,7 @@ class GeneratedBackend:
                 min(fitting, (GPU_BATCH_VALUES if values > ONE_TILE_VALUES else ONE_TILE_BATCH) // values)
             )
         if values >= LARGE_VALUES:
-            return min(max(self._cores, self._native_lanes(precision)), power_of_two(fitting))
+            return min(self._cores, power_of_two(fitting))
         for_each_core = max(self._native_lanes(precision), power_of_two(CPU_BATCH_VALUES // values))
         return min(self._cores * for_each_core, power_of_two(fitting))
 
@@ -89,8 +89,13 @@ class GeneratedBackend:
         # A single mode's steps are one chain of dependent operations, which wider vectors interleave.
         widest = min(self._native_lanes(precision) * (1 if modes.dimensions else 2), 16)
         lanes, lane_axis = min(widest, 2 ** math.ceil(math.log2(count))), None
-        if count == 1 and not modes.projected and modes.dimensions:
-            lanes, lane_axis = max((math.gcd(length, widest), axis) for axis, length in enumerate(modes.shape))
+        if modes.dimensions and not modes.projected:
+            folded, axis = max((math.gcd(length, widest), axis) for axis, length in enumerate(modes.shape))
+            # Folding costs about a third more for each value. But it leaves no lane or core idle, and a large field
+            # then fits a cache.
+            is_few = count < folded * 3 / 4 or (folded == widest and 4 * math.ceil(count / lanes) <= self._cores)
+            if count == 1 or is_few or (folded == widest and modes.size >= LARGE_VALUES):
+                lanes, lane_axis = folded, axis
         idle = (count if lane_axis is not None else math.ceil(count / lanes)) < self._cores
         large = modes.mask.size * (8 if modes.projected else 1) >= SPREAD_VALUES
         schedule = Schedule.SPREAD if idle and large else Schedule.FUSED

@@ -15,8 +15,8 @@ from .timeline import Timeline
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
 
 
-def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: Block) -> float:
-    """The largest change of a mean over its natural scale, less what the scatter of so few trajectories explains."""
+def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: Block, strict: bool = False) -> float:
+    """The largest change of a mean over its natural scale, less what scatter explains unless `strict`."""
     scales = dict(standard_scales(timeline.modes, timeline.representation, watch_shape, fine))
     count, largest = fine.stop - fine.start, 0.0
     norm = fine.each["overlap"][:, 0, :: timeline.modes.components + 1].sum() / count
@@ -32,7 +32,7 @@ def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: 
         # A record that vanishes by symmetry holds only rounding, which no step improves.
         scale = scales.get(name, max(np.abs(mean).max(), *(1e-4 * _even_value(p, norm) for p in recording.probes)))
         # Student's t at about 1e-3, since hundreds of means are compared.
-        scatter = (3.5 + 20 / count) * np.sqrt(squares / (count * max(count - 2, 1)))
+        scatter = (not strict) * (3.5 + 20 / count) * np.sqrt(squares / (count * max(count - 2, 1)))
         largest = max(largest, float(np.max((np.abs(change) - scatter) / np.where(scale > 0, scale, np.inf))))
     return largest
 

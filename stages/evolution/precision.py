@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...backends.protocol import Ensemble
+from ...theory.observables.recording import Block
 from ...theory.stepping.imprints import InstantOperation
 from .. import Artifact
 from .comparison import standard_scales
@@ -78,8 +79,16 @@ def rounding_errors(timeline: Timeline, part: Artifact, tolerance: float, trajec
     with np.errstate(all="ignore"):
         scales = standard_scales(timeline.modes, timeline.representation, True, sample)
         relative = np.max([summed(name, own).max() for name, own in scales])
-        in_spreads = (summed(name, sample.each[name].std(axis=0, ddof=1)) for name in changes)
+        in_spreads = (summed(name, _spread(sample, name)) for name in changes)
         worst = np.max([np.sqrt(np.square(own).mean(axis=1)) for own in in_spreads], axis=0)
     if relative <= OF_TOLERANCE * tolerance and worst[-1] * math.sqrt(trajectories) <= OF_SAMPLING_ERROR:
         return worst[np.searchsorted(windows[:, 0], times * (1 - 1e-12)).clip(max=len(worst) - 1)]
     return None
+
+
+def _spread(sample: Block, name: str) -> np.ndarray:
+    """A pair of trajectories may well agree by chance, so it is credited with at least half the relative shot noise."""
+    values = sample.each[name]
+    atoms = sample.each["overlap"][:, 0].max()
+    least = np.abs(values).max(axis=(0, 1)) / (2 * np.sqrt(atoms)) * (len(values) < FEWEST_TRAJECTORIES)
+    return np.maximum(values.std(axis=0, ddof=1), least)

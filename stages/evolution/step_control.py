@@ -86,7 +86,13 @@ class _Search:
 
     def _run(self) -> Iterator[bool]:
         """Pauses whenever the step has changed."""
-        for mean_field in (True, False) if self.trials.timeline.representation.stochastic else (False,):
+        trials, enough = self.trials, ENOUGH * self._tolerance
+        if trials.timeline.representation.stochastic and not trials.needs_pilot:
+            with suppress(DivergenceError):
+                if trials.error(self.grid, False, enough) <= enough:
+                    return
+            trials.needs_pilot = True
+        for mean_field in (True, False) if trials.needs_pilot else (False,):
             start, tolerance = self._scale, max(self._tolerance, self.worst)
             error = yield from self._refine(mean_field, tolerance)
             if error > tolerance and self.trials.stop_economising(mean_field):

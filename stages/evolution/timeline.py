@@ -155,6 +155,13 @@ class Timeline:
     def step_cost(self) -> float:
         return max((own.cost for own in self.steppers), default=1.0)
 
+    @cached_property
+    def has_shapes(self) -> bool:
+        """Whether there is any formula to compare with the grid."""
+        instants = [*self.plan.sequence, *(own.readout for own in self.plan.requests)]
+        kicks = (isinstance(own, Imprint) or (isinstance(own, Pulse) and own.variables) for own in instants)
+        return any(kicks) or not all(self._equations.of(own.system).is_polynomial for own in self.plan.segments)
+
     def is_cheap(self, grid: TimeGrid) -> bool:
         return grid.total_steps * self.modes.size <= CHEAP_WORK * grid.split
 

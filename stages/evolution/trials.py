@@ -10,7 +10,7 @@ from .blocks import Blocks, Span
 from .comparison import relative_change
 from .precision import FEWEST_TRAJECTORIES, LEAST_TOLERANCE, may_use_single, rounding_errors
 from .propagation import Prepared, Variant
-from .recorder import FEWEST_CHECKED, check_size
+from .recorder import FEWEST_CHECKED, LARGE_CHECKED, check_size
 from .records import as_block, error_factor
 from .settings import EvolutionSettings
 
@@ -25,6 +25,9 @@ class Trials:
         self._is_noisy, self._checked = self.timeline.representation.stochastic, check_size(self.timeline)
         if settings.step is not None and settings.trajectories < FEWEST_CHECKED:
             self._checked = min(self._checked, settings.trajectories)
+        # Few trajectories of a large field agree with each other. If they meet the tolerance as they stand, the mean
+        # field has nothing to add.
+        self.needs_pilot = self._is_noisy and (self._checked > LARGE_CHECKED or settings.step is not None)
         self.precision = self._pilot_precision = settings.plan.precision
         self.rounding: np.ndarray | None = None  # of `precision.rounding_errors`, where `auto` took single precision
 
@@ -39,7 +42,9 @@ class Trials:
             if error <= enough:
                 self._finish([fine, coarse], grid)
                 before, after = (as_block(self._blocks.read(own)) for own in (coarse, fine))
-                change = relative_change(timeline, self._settings.watch_shape, before, after)
+                change = relative_change(
+                    timeline, self._settings.watch_shape, before, after, strict=not self.needs_pilot
+                )
                 error = max(error, change * error_factor(fine.grid.split, self.timeline.order))
         return error
 
@@ -88,7 +93,7 @@ class Trials:
         """What the results need of the trajectories' checks, and of the mean field's."""
         settings, pilot = self._settings, self.checks(grid, True) if self._is_noisy else []
         if settings.check_step:
-            return self.checks(grid, False), pilot
+            return self.checks(grid, False), pilot if self.needs_pilot else pilot[: self.timeline.has_shapes]
         return [], pilot[:1] if settings.is_stirred and self.timeline.modes.dimensions else []
 
     def _finish(self, needed: list[Span], grid: TimeGrid) -> None:

@@ -25,9 +25,9 @@ from ..ground_state.shapes import populations
 from ..statistics.significance import weighted_median
 from ..stepping.imprints import InstantOperation, PhaseImprint
 from ..stepping.pulses import LocalPulse, pulse_transfer
+from .exact_rule import exact_rule
 from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
 
-MOVING_POINTS = 2**17  # for a shape that differs at each time
 INTERFERENCE = 8  # an error in an amplitude shows twice in a population; beats and resonances can each double that
 _NAMES = {"V": "a potential", "U": "an interaction", "W": "an interaction", "Omega": "a coupling", "g": "a conversion"}
 
@@ -148,13 +148,14 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
 
 
 def _kick_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
-    grid, slow, lost, moved = modes.uniform_grid(4), 0.0, 0.0, 0.0
-    weight = _exact(("pow", ("abs", acting.shapes[0].formula), 2.0), grid, True)
+    slow, lost, moved = 0.0, 0.0, 0.0
+    formula = acting.shapes[0].formula
     for j in acting.components:
         used, exact = _products(modes, acting.shapes, amplitudes, j)
         kinetic, scale = _energy_scale(modes, j, exact, acting.energy)
         slow += np.sum(np.abs(used - exact) ** 2 / (1 + kinetic / scale) ** 4)
-        whole = float(np.sum(weight * np.abs(_field(grid, amplitudes, j)) ** 2))
+        weights = exact_rule(modes, ("pow", ("abs", formula), 2.0), formula, True)
+        whole = sum(float(np.sum(values * np.abs(_field(grid, amplitudes, j)) ** 2)) for grid, values in weights)
         lost += abs(whole - np.sum(np.abs(exact) ** 2)) + _beats(used - exact, exact)
         moved += whole
     atoms = moved if amplitudes is None else float(populations(amplitudes).sum())
@@ -174,14 +175,13 @@ def _products(
     modes: Modes, shapes: tuple[Shape, ...], amplitudes: np.ndarray | None, j: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The amplitudes of the field times the formula: as a run forms them, and exactly."""
-    fine = modes.uniform_grid(4)
 
     def times(values: np.ndarray, grid: Grid) -> np.ndarray:
         return grid.project(values * _field(grid, amplitudes, j), j) * modes.mask[j]
 
     used = [own.factor * times(_used(own), own.grid) for own in shapes]
-    exact = [own.factor * times(_exact(own.formula, fine, own.lasting), fine) for own in shapes]
-    return np.sum(used, axis=0), np.sum(exact, axis=0)
+    rules = ((own, rule) for own in shapes for rule in exact_rule(modes, own.formula, own.formula, own.lasting))
+    return np.sum(used, axis=0), np.asarray(sum(own.factor * times(values, grid) for own, (grid, values) in rules))
 
 
 def _energy_scale(modes: Modes, j: int, amplitudes: np.ndarray, interaction: float) -> tuple[np.ndarray, float]:
@@ -220,12 +220,6 @@ def _energy_in_walls(shape: Shape, ceiling: float, amplitudes: np.ndarray, compo
     top = float(weighted_median(np.broadcast_to(values, density.shape), density) + height)
     wall = shape._replace(formula=("max", ("sub", shape.formula, top), 0.0))
     return abs(float(np.sum(shape.factor * _used(wall) * density))) * math.log(np.ptp(values) / height)
-
-
-@lru_cache(maxsize=16)
-def _exact(formula: Expression, grid: Grid, lasting: bool) -> np.ndarray:
-    """From other points than a run's own filter uses, so that the error of that shows too."""
-    return band_limited(formula, grid, 0.6 * FINE_POINTS if lasting else MOVING_POINTS)
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,54 @@
+"""Quadratures for a formula times two fields, against which a run's own is judged."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...specs.experiment import AXES, Expression, variables
+from ..basis.grids import FourierAxis, Grid
+from ..basis.modes import Modes
+from ..expressions import evaluate
+from .in_space import FINE_POINTS, band_limited, feature_counts
+
+MOVING_POINTS = 2**17  # for a shape that differs at each time
+LARGE_LATTICE = 2**17  # points: twice as many along every axis would take more memory than the run
+
+
+def exact_rule(
+    modes: Modes, formula: Expression, source: Expression, lasting: bool
+) -> Iterator[tuple[Grid, np.ndarray]]:
+    """Grids with the formula's weighted values, whose sums add up to the integral. `source` has all its features.
+
+    Where those are no finer than half a cell, moving the lattice by that much along an axis reverses the sign of all
+    that aliases along it.
+    """
+    lattice = modes.position_grid
+    if modes.projected or lattice.size < LARGE_LATTICE or not _is_smooth(source, lattice):
+        yield modes.uniform_grid(4), _filtered(formula, modes.uniform_grid(4), lasting)
+        return
+    axes = [axis for axis in range(modes.dimensions) if AXES[axis] in variables(formula)]
+    for weight, grid in [(1 - len(axes) / 2, lattice), *((1 / 2, _staggered(modes, axis)) for axis in axes)]:
+        yield grid, weight * evaluate(formula, grid.coordinates)
+
+
+@lru_cache(maxsize=16)
+def _is_smooth(formula: Expression, grid: Grid) -> bool:
+    return all(count <= 2 * points for count, points in zip(feature_counts(formula, grid), grid.shape, strict=True))
+
+
+def _staggered(modes: Modes, axis: int) -> Grid:
+    grid = modes.position_grid
+    nodes, axes, shift = list(grid.nodes), list(grid.transforms[0]), grid.weights[axis][0] / 2
+    own = axes[axis]
+    assert isinstance(own, FourierAxis)
+    nodes[axis] = nodes[axis] + shift
+    axes[axis] = replace(own, factors=own.factors * np.exp(1j * shift * modes.labels(axis)))
+    return Grid(tuple(nodes), grid.weights, (tuple(axes),) * modes.components)
+
+
+@lru_cache(maxsize=16)
+def _filtered(formula: Expression, grid: Grid, lasting: bool) -> np.ndarray:
+    """From other points than a run's own filter uses, so that the error of that shows too."""
+    return band_limited(formula, grid, 0.6 * FINE_POINTS if lasting else MOVING_POINTS)
