@@ -27,13 +27,15 @@ def _compute(settings: GroundState, upstream: Mapping[str, Artifact], context: C
 def _find(
     settings: GroundState, basis: Artifact, choice: BackendChoice, report: Callable[[float], None] | None
 ) -> Artifact:
-    backend = open_with_doubles(choice)
+    backend, modes = open_with_doubles(choice), read_modes(basis)
 
     def workspace(dynamics: Dynamics, preconditioner: Preconditioner) -> Workspace:
-        own = open_backend(BackendChoice(FALLBACK)) if preconditioner.levels else backend
+        # A coarser grid would need kernels of its own.
+        on_host = preconditioner.levels or (dynamics.modes is not modes and dynamics.modes.size < DEVICE_VALUES)
+        own = open_backend(BackendChoice(FALLBACK)) if on_host else backend
         return own.workspace(dynamics, preconditioner)
 
-    state = find_ground_state(read_modes(basis), settings, workspace, report or (lambda _: None))
+    state = find_ground_state(modes, settings, workspace, report or (lambda _: None))
     return {
         "amplitudes": state.amplitudes,
         "chemical_potentials": state.chemical_potentials,

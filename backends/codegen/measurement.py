@@ -86,7 +86,7 @@ class Measurement:
         """One array (trajectory, *kept axes) a probe, from the routine's outputs."""
         layout, arrays = self._routine.layout, []
         if not any(own.probe.keep for own in self._sums):
-            totals = results.transpose(1, 0, 2).astype(float) * np.array(subject.units)[:, None, None]
+            totals = np.multiply(results.transpose(1, 0, 2), np.array(subject.units)[:, None, None], order="C")
             return list(totals.reshape(len(totals), -1) if layout.lane_axis is None else totals.sum(axis=-1))
         for own, unit in zip(self._sums, subject.units, strict=True):
             start, shape, keep = int(own.target.offset), own.target.shape, own.probe.keep

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -15,7 +14,7 @@ from .local_terms import LocalTerms
 from .routine import Routine
 from .step import Step
 from .transforms import GridTransform
-from .tree import serial_loop
+from .tree import block, serial_loop
 from .views import Array, Index, Point, affine
 
 _PAIRS = list(combinations_with_replacement(range(VECTORS), 2))
@@ -23,7 +22,7 @@ _SPARE, _STORED = VECTORS, VECTORS + 1  # a further vector, for the part of z wi
 
 
 class DeviceWorkspace:
-    """The parameters of both routines are the weights, and then one number for each component."""
+    """The parameters of both routines are the weights, one number for each component, and which vectors change."""
 
     def __init__(self, launcher: Launcher, dynamics: Dynamics, preconditioner: Preconditioner) -> None:
         self._launcher, self._layout, self._modes = launcher, launcher.layout, dynamics.modes
@@ -35,8 +34,10 @@ class DeviceWorkspace:
         self._precondition = Compiled(launcher, self._write_precondition())
 
     def start(self, amplitudes: np.ndarray) -> None:
-        packed = self._layout.pack(amplitudes[None])
-        self._launcher.upload(np.pad(packed, (0, (_STORED - 1) * packed.size)), "state")
+        packed, launcher = self._layout.pack(amplitudes[None]), self._launcher
+        buffer, zeros = launcher.buffer("state", _STORED * packed.nbytes), np.zeros_like(packed)
+        for vector in range(VECTORS):
+            launcher.runtime.write(buffer, packed if vector == STATE else zeros, vector * packed.nbytes)
 
     def amplitudes(self) -> np.ndarray:
         raw = self._launcher.download("state", 2 * self._layout.lanes * self._size)
@@ -49,7 +50,8 @@ class DeviceWorkspace:
         return self._run(self._precondition, weights, scales)
 
     def _run(self, compiled: Compiled, weights: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        compiled.run(self._step, numbers=np.concatenate([weights.ravel(), numbers]))
+        changes = np.any(weights != np.eye(VECTORS), axis=(0, 2))
+        compiled.run(self._step, numbers=np.concatenate([weights.ravel(), numbers, changes]))
         sums = compiled.results().reshape(len(numbers), -1, len(_PAIRS), self._layout.lanes).sum(axis=(1, 3))
         gram = np.empty((len(numbers), VECTORS, VECTORS))
         rows, columns = zip(*_PAIRS, strict=True)
@@ -58,6 +60,7 @@ class DeviceWorkspace:
 
     def _write_evaluate(self) -> Routine:
         routine, boxes, stored = self._begin("residual")
+        self._combine_all(routine, stored, RESIDUAL)
         transform = GridTransform(routine, self._dynamics.grid, self._modes.mask)
         transform.visit(boxes[STATE], boxes[RESIDUAL], LocalTerms(routine).force)
 
@@ -78,7 +81,13 @@ class DeviceWorkspace:
             return f"{stored[PRECONDITIONED, j, mode]} = scale({inside}, 1 / ({energy}));"
 
         if walls is None:
-            return self._end(routine, stored, partial(divide, RESIDUAL))
+            # All in one pass over memory.
+            return self._end(
+                routine,
+                stored,
+                lambda j, mode: self._combined(stored, j, mode, PRECONDITIONED) + divide(RESIDUAL, j, mode),
+            )
+        self._combine_all(routine, stored, PRECONDITIONED)
 
         def damp(values: Array, point: Point) -> None:
             heights = (f"{routine.on_grid(own, grid, *point)} / {self._number(j)}" for j, own in enumerate(walls))
@@ -104,19 +113,26 @@ class DeviceWorkspace:
         return self._end(routine, stored, project)
 
     def _begin(self, name: str) -> tuple[Routine, Array, Array]:
-        """A routine that forms the sums of the vectors, and two views of those: as boxes of modes, and flat."""
+        """A routine, and two views of the vectors: as boxes of modes, and flat."""
         routine, modes = Routine(name, self._layout, _STORED * self._size, self._step), self._modes
-        stored = routine.state(_STORED, modes.components, self._length)
+        boxes = routine.state(_STORED, modes.components, *self._layout.folded(modes.shape))
+        return routine, boxes, routine.state(_STORED, modes.components, self._length)
+
+    def _combine_all(self, routine: Routine, stored: Array, replaced: int) -> None:
         with routine.loop(*stored.shape[1:]) as (j, mode):
-            lines = self._read(stored, j, mode)
-            for new in range(VECTORS):
-                total = "ZERO"
-                for old in range(VECTORS):
-                    weight = f"moving[{affine((j, VECTORS**2), (new, VECTORS), (old, 1))}]"
-                    total = f"add_scaled({total}, v{old}, splat({weight}))"
-                lines.append(f"{stored[new, j, mode]} = {total};")
-            routine.code(*lines)
-        return routine, routine.state(_STORED, modes.components, *self._layout.folded(modes.shape)), stored
+            routine.code(self._combined(stored, j, mode, replaced))
+
+    def _combined(self, stored: Array, j: Index, mode: Index, replaced: int) -> str:
+        """Forms the sums of the vectors, but for one that is about to be replaced. Those that stay are not written."""
+        lines = self._read(stored, j, mode)
+        for new in set(range(VECTORS)) - {replaced}:
+            total = "ZERO"
+            for old in range(VECTORS):
+                weight = f"moving[{affine((j, VECTORS**2), (new, VECTORS), (old, 1))}]"
+                total = f"add_scaled({total}, v{old}, splat({weight}))"
+            changes = f"moving[{self._modes.components * (VECTORS**2 + 1) + new}] != 0"
+            lines.append(f"if ({changes}) {stored[new, j, mode]} = {total};")
+        return "\n".join([*block("", lines), ""])
 
     def _end(self, routine: Routine, stored: Array, statement: Callable[[Index, Index], str]) -> Routine:
         """Adds a last statement for each mode, and the inner products."""

@@ -11,6 +11,8 @@ from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STAT
 from .local_terms import LocalTerms
 from .transforms import transform_for
 
+PIECE = 4096
+
 
 class CpuWorkspace:
     def __init__(self, dynamics: Dynamics, preconditioner: Preconditioner, threads: int) -> None:
@@ -29,14 +31,14 @@ class CpuWorkspace:
         return self._vectors[:, STATE].copy()
 
     def evaluate(self, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        vectors = self._combined(weights)
+        vectors = self._combined(weights, RESIDUAL)
         state = vectors[:, STATE]
         diagonal = self._dynamics.energies - along(shifts, 0, state.ndim)
         vectors[:, RESIDUAL] = self._locally(lambda values: self._local.force(values, 0.0), state) + diagonal * state
         return self._gram()
 
     def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        vectors, (kinetic, walls, inside) = self._combined(weights), self._factors(tuple(scales))
+        vectors, (kinetic, walls, inside) = self._combined(weights, PRECONDITIONED), self._factors(tuple(scales))
 
         def damped(amplitudes: np.ndarray) -> np.ndarray:
             return amplitudes if walls is None else self._locally(lambda values: values * walls, amplitudes)
@@ -62,12 +64,16 @@ class CpuWorkspace:
         projected = self._transform.project(function(self._transform.expand(amplitudes[:, None])))[:, 0]
         return projected * self._dynamics.modes.mask if self._dynamics.modes.projected else projected
 
-    def _real(self) -> np.ndarray:
-        return self._vectors.reshape(len(self._vectors), VECTORS, -1).view(float)
+    def _pieces(self) -> list[np.ndarray]:
+        """Of the vectors as real ones, each short enough to stay in the cache while it is worked on."""
+        real = self._vectors.reshape(len(self._vectors), VECTORS, -1).view(float)
+        return [real[..., start : start + PIECE] for start in range(0, real.shape[-1], PIECE)]
 
-    def _combined(self, weights: np.ndarray) -> np.ndarray:
-        self._vectors = (weights @ self._real()).view(complex).reshape(self._vectors.shape)
+    def _combined(self, weights: np.ndarray, replaced: int) -> np.ndarray:
+        changed = [new for new in range(VECTORS) if new != replaced and np.any(weights[:, new] != np.eye(VECTORS)[new])]
+        for piece in self._pieces() if changed else ():
+            piece[:, changed] = weights[:, changed] @ piece
         return self._vectors
 
     def _gram(self) -> np.ndarray:
-        return self._real() @ self._real().swapaxes(1, 2)
+        return np.sum([np.vecdot(piece[:, :, None], piece[:, None]) for piece in self._pieces()], axis=0)

@@ -14,11 +14,12 @@ from ...theory.features.aliasing import ActingFormula, aliasing_error
 from ...theory.observables.recording import Recording
 from ...theory.random import Stream
 from ...theory.stepping.imprints import InstantOperation
+from ...theory.stepping.time_steps import LARGE_FIELD
 from .. import Artifact
 from .timeline import Sample, Timeline, Watch
 
 FEWEST_CHECKED = 8
-LARGE_FIELD, LARGE_CHECKED = 2**19, 2  # amplitudes: so many average over themselves, and fewer trajectories do
+LARGE_CHECKED = 2  # a large field averages over itself
 PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no more, they keep their own too
 MOST_WATCHED = 16  # trajectories
 WATCHED = ("overlap", "crowding", "shell", "edge")
@@ -112,7 +113,7 @@ class Recorder:
         """A norm far above what the equations and the vacuum's fluctuations allow has diverged."""
         timeline, modes = self._timeline, self._timeline.modes
         with np.errstate(all="ignore"):
-            norms = overlap[:, :: modes.components + 1].sum(axis=1)
+            norms = sum(overlap.T[:: modes.components + 1], np.zeros(()))
         if self._state["bounds"] is None:
             vacuum = (30 + modes.counts.sum()) * timeline.representation.stochastic
             self._state["bounds"] = np.minimum((1.5 * norms + vacuum + 1e-30) * timeline.growth, 1e100)

@@ -10,8 +10,8 @@ from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import representation_of
 from ...theory.observables.registry import requests
+from ...theory.stepping.time_steps import LARGE_FIELD
 from .precision import FEWEST_TRAJECTORIES, LEAST_WORK
-from .recorder import LARGE_FIELD
 from .timeline import SequencePlan
 
 

@@ -13,6 +13,7 @@ from ..equations.dynamics import Dynamics, system_dynamics
 from ..equations.representation import MEAN_FIELD
 from ..errors import RunError
 from . import imaginary_time
+from .coarse_grid import coarser, refined
 from .constraints import Constraints
 from .imaginary_time import ImaginaryTime, Preconditioner, Stationary, Workspace
 from .shapes import from_profiles, normalised, populations
@@ -20,6 +21,7 @@ from .starts import RANDOM_STARTS, further_starts, has_one_minimum, random_start
 from .thomas_fermi import thomas_fermi
 
 SURVEY_TOLERANCE = 1e-6  # enough to rank the starts: the energy's error is its square
+COARSE_TOLERANCE = 1e-5
 TIE = 1e-9  # of the energy scale for each atom
 
 OpenWorkspace = Callable[[Dynamics, Preconditioner], Workspace]
@@ -60,6 +62,8 @@ def _find(
         start = normalised(from_profiles(modes, settings.profiles), settings.atoms, constraints.weights[0])
     elif settings.method == "thomas_fermi" and constraints.filled.any():
         start = thomas_fermi(modes, system, tuple(constraints.start))
+    elif relaxes and dynamics.equation.is_polynomial and has_one_minimum(system, constraints.filled):
+        start = _start_from_coarser(modes, system, constraints, workspace_for)
     else:
         start = smooth_start(modes, system, constraints)
     solver = ImaginaryTime(dynamics, constraints, start)
@@ -84,6 +88,21 @@ def _find(
     return replace(
         state, amplitudes=_with_fixed_phases(state.amplitudes, dynamics), iterations=surveyed + state.iterations
     )
+
+
+def _start_from_coarser(
+    modes: Modes, system: System, constraints: Constraints, workspace_for: OpenWorkspace
+) -> np.ndarray:
+    """For a smooth trap and one minimum, where half the points cannot lead to another state."""
+    if (coarse := coarser(modes)) is None:
+        return smooth_start(modes, system, constraints)
+    start, dynamics = (
+        _start_from_coarser(coarse, system, constraints, workspace_for),
+        system_dynamics(coarse, system, MEAN_FIELD),
+    )
+    solver = ImaginaryTime(dynamics, constraints, start)
+    found = solver.relax(workspace_for(dynamics, solver.preconditioner), start, COARSE_TOLERANCE)
+    return normalised(refined(found.amplitudes, modes), tuple(populations(start)))
 
 
 def _starts(

@@ -15,6 +15,7 @@ from ..equations.dynamics import Dynamics
 from ..features.resolution import rounding_margin
 from .steppers import stepper
 
+LARGE_FIELD = 2**19  # amplitudes
 TABLE_VALUES = 2**24  # the most values of formulas in space and time that one call to a backend tabulates
 
 
@@ -112,7 +113,8 @@ def step_batches(
 
 def longest_batch(dynamics: Dynamics) -> int:
     values = dynamics.modes.components * dynamics.grid.size
-    least = stepper(dynamics).fewest_batched
+    # Going to the grid and back costs a large field about three steps.
+    least = stepper(dynamics).fewest_batched * (4 if dynamics.modes.size >= LARGE_FIELD else 1)
     tabulated = (
         TABLE_VALUES // (2 * dynamics.grid.size * max(dynamics.moving_tables, 1)) if dynamics.moving_tables else 1024
     )
