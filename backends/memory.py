@@ -11,7 +11,7 @@ WIDEST_VECTOR = 128  # bytes
 
 def gains_from_huge_pages(size: int) -> bool:
     """A line across a grid touches a page for each point, and small pages would overflow the table of them."""
-    return size >= HUGE_PAGE // 8 and hasattr(mmap, "MADV_HUGEPAGE")
+    return size >= HUGE_PAGE // 4 and hasattr(mmap, "MADV_HUGEPAGE")
 
 
 def aligned_memory(size: int) -> np.ndarray:

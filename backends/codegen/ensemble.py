@@ -26,7 +26,7 @@ from .step import Step
 
 Written = TypeVar("Written")
 _STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
-KEPT_ROUTINES = 64
+KEPT_ROUTINES, KEPT_VALUES = 64, 2**22
 ONE_TILE_VALUES = 2048  # on the grid: with no more, a work-group of a GPU takes a trajectory through a whole batch
 
 
@@ -51,7 +51,7 @@ class DeviceEnsemble:
         self._first, self._count = 0, self._layout.count
         self._routines: dict[Hashable, tuple[Compiled, Any]] = {}
         # These keep the structures that they have worked out.
-        self._step, self._probes = lru_cache(256)(Step), lru_cache(16)(Probes)
+        self._step, self._probes = lru_cache(max(4, KEPT_VALUES // modes.size))(Step), lru_cache(16)(Probes)
 
     def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
         self._first, self._count, distribution = first, count, self._distribution

@@ -19,7 +19,7 @@ from .runtime import Buffer, Device, Kernel, Runtime
 
 GPU_GROUP = 64
 QUEUED_ROWS = 256  # a bound on the launches in flight
-KEPT_PARAMETERS = 2**20  # of the subjects that a routine last ran for
+KEPT_PARAMETERS = 2**22  # of the subjects that a routine last ran for
 _INTEGER_TYPES = (np.uint64, np.uint32, np.int32, np.int32, np.int32, np.int32)  # as in ARGUMENTS of kernels.cl
 LARGEST_INDEX = 2**31 - 1  # of tables everywhere, and of every array on a GPU
 
@@ -80,7 +80,7 @@ class Compiled:
         launcher.check_indices(max(routine.reals.size, routine.parameters.size, largest))
         self._kernels = launcher.runtime.build(self._program.source)
         self._tables = [launcher.upload(table.contents()) for table in (routine.reals, routine.integers)]
-        kept = int(np.clip(KEPT_PARAMETERS // (routine.parameters.size + 1), 2, 64))
+        kept = int(np.clip(KEPT_PARAMETERS // (routine.parameters.size + 1), 1, 1024))
         self._parameters = lru_cache(kept)(lambda subject: launcher.upload(routine.parameters.contents(subject)))
         self._tabulators: dict[str, Kernel] = {}
         self._bound: list[Any] = [None] * 16

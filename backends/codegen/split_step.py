@@ -92,7 +92,7 @@ class _Sweeps:
         def factors(axis: int, step: Step) -> np.ndarray:
             return np.stack([along(own, axis, len(self._axes)) for own in _propagator(axis, 1 / 2, step)])
 
-        with routine.loop(*state.shape) as index:
+        with routine.parameters.depending_on(Step.kinetic_aspect), routine.loop(*state.shape) as index:
             halves = (routine.on_grid(partial(factors, axis), grid, *index) for axis in self._axes)
             routine.code(f"{state[index]} = {product(halves, str(state[index]))};")
 
@@ -140,4 +140,5 @@ class _Sweeps:
         for position, axis in enumerate(axes, 1):
             with self._routine.loop(*tile.shape[:position], *tile.shape[position + 1 :]) as index:
                 line = tile[(*index[:position], ALL, *index[position:])]
-                self._lines[axis].convolve(line, partial(_propagator, axis, 1), index[0], turn)
+                with self._routine.parameters.depending_on(Step.kinetic_aspect):
+                    self._lines[axis].convolve(line, partial(_propagator, axis, 1), index[0], turn)

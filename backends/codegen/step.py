@@ -19,6 +19,10 @@ class Step:
     def rotation_parts(self, number: int, fraction: float) -> tuple[Expression, ...]:
         return self.dynamics.rotations[number].over(fraction * self.size)
 
+    def kinetic_aspect(self) -> Hashable:
+        """All that the motion of the modes depends on."""
+        return self.size, self.dynamics.equation.offsets.tobytes()
+
     @cached_property
     def structure(self) -> Hashable:
         dynamics = self.dynamics

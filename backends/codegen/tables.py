@@ -1,6 +1,7 @@
 """The numbers that a routine reads. None is in its source, so one compiled program serves a whole sweep."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -43,20 +44,38 @@ class Parameters:
 
     def __init__(self, dtype: np.dtype, subject: Any) -> None:
         self._dtype, self._subject, self.size = dtype, subject, 0
-        self._entries: dict[Hashable, tuple[Recipe, int, tuple[int, ...]]] = {}
+        self._entries: dict[Hashable, tuple[Recipe, Recipe, int, tuple[int, ...]]] = {}
+        self._aspect: Recipe = _whole_subject
+        self._latest: np.ndarray | None = None
+
+    @contextmanager
+    def depending_on(self, aspect: Recipe) -> Iterator[None]:
+        """Arrays that are added inside are worked out again only when that aspect of the subject changes."""
+        self._aspect = aspect
+        yield
+        self._aspect = _whole_subject
 
     def add(self, key: Hashable, recipe: Recipe) -> tuple[int, tuple[int, ...]]:
         """Where the array starts, and its shape."""
         if key not in self._entries:
             array = recipe(self._subject)
-            self._entries[key] = recipe, self.size, array.shape
+            self._entries[key] = recipe, self._aspect, self.size, array.shape
             self.size += array.size
-        return self._entries[key][1:]
+        return self._entries[key][2:]
 
     def contents(self, subject: Any) -> np.ndarray:
-        whole = np.zeros(self.size + 1)
-        for recipe, start, shape in self._entries.values():
-            array = recipe(subject)
-            assert array.shape == shape, "the subjects of one routine must have one structure"
-            whole[start : start + array.size].reshape(shape)[...] = array
-        return _flattened(whole, self._dtype)
+        """They are overwritten by the next call."""
+        aspects = {aspect for _, aspect, _, _ in self._entries.values()}
+        changed = {own for own in aspects if self._latest is None or own(subject) != own(self._subject)}
+        whole, self._latest = np.zeros(self.size + 1, self._dtype) if self._latest is None else self._latest, None
+        for recipe, aspect, start, shape in self._entries.values():
+            if aspect in changed:
+                array = recipe(subject)
+                assert array.shape == shape, "the subjects of one routine must have one structure"
+                whole[start : start + array.size] = _flattened(array, self._dtype)
+        self._subject, self._latest = subject, whole
+        return whole
+
+
+def _whole_subject(subject: Any) -> Any:
+    return subject

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import cached_property, reduce
 
 import numpy as np
-import pyfftw
 
 from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis, along
+from .fftw import fftw
 
 CALIBRATED_LINES = 1024  # the rounding of one transform is about 1e-7, and its mean is wanted to a few 1e-9
 
@@ -53,13 +53,13 @@ class FourierTransform:
 
     def __init__(self, grid: Grid, count: int, dtype: np.dtype, threads: int) -> None:
         axes = [axis for axis in grid.transforms[0] if isinstance(axis, FourierAxis)]
-        self._buffer = pyfftw.zeros_aligned((len(grid.transforms), count, *grid.shape), dtype)
+        self._buffer = fftw().zeros_aligned((len(grid.transforms), count, *grid.shape), dtype)
         self._flat = self._buffer.reshape(len(grid.transforms), count, -1)
         self._factors = reduce(np.multiply.outer, [axis.factors for axis in axes]).astype(dtype)
         self._slots = np.ravel_multi_index(np.ix_(*(axis.indices for axis in axes)), grid.shape)
         # Measured plans differ from run to run, and so would the last bits of a resumed result.
         self._forward, self._backward = (
-            pyfftw.FFTW(self._buffer, self._buffer, range(2, 2 + len(axes)), direction, ["FFTW_ESTIMATE"], threads)
+            fftw().FFTW(self._buffer, self._buffer, range(2, 2 + len(axes)), direction, ["FFTW_ESTIMATE"], threads)
             for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
         )
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...specs.conservation import atom_weights
-from ...specs.experiment import Evolve, Imprint, Pulse, System
+from ...specs.experiment import Evolve, Imprint, Pulse, System, variables
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics, derive_dynamics
 from ...theory.equations.master_equation import MasterEquation
@@ -50,7 +50,7 @@ class SequencePlan:
     keep_fields: bool
     stepper: str = "auto"
 
-    @property
+    @cached_property
     def segments(self) -> list[Evolve]:
         return [item for item in self.sequence if isinstance(item, Evolve)]
 
@@ -64,7 +64,7 @@ class SequencePlan:
         ]
         return [np.append(own[:-1], stop) for own, stop in zip(times, starts[1:], strict=True)]
 
-    @property
+    @cached_property
     def times(self) -> np.ndarray:
         return np.concatenate([[0.0], *(own[1:] for own in self.segment_times)])
 
@@ -126,12 +126,17 @@ class Timeline:
 
     @cached_property
     def limits(self) -> list[StepLimits]:
-        return [
-            step_limits(
-                self.dynamics(segment.system), self.distribution.mean, self.representation.vacuum, times[0], times[-1]
-            )
-            for segment, times in zip(self.plan.segments, self.plan.segment_times, strict=True)
-        ]
+        found: dict[System, StepLimits] = {}  # of those that do not change with time
+        limits = []
+        for segment, times in zip(self.plan.segments, self.plan.segment_times, strict=True):
+            if known := found.get(segment.system):
+                limits.append(replace(known, edges=times[[0, -1]]))
+                continue
+            dynamics = self.dynamics(segment.system)
+            limits.append(step_limits(dynamics, self.distribution.mean, self.representation.vacuum, *times[[0, -1]]))
+            if not any("t" in variables(own) for own in dynamics.equation.formulas):
+                found[segment.system] = limits[-1]
+        return limits
 
     @cached_property
     def intervals(self) -> list[list[Interval]]:
