@@ -2,9 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-exhaustive lint bench opencl
+.PHONY: demo test test-exhaustive lint bench compiler opencl
 
-demo: .venv/installed opencl
+demo: compiler
 	$(BIN)/wignerflow run examples/ramsey.yaml -o ramsey.h5
 	$(BIN)/wignerflow plot ramsey.h5 -o ramsey.png
 
@@ -27,10 +27,13 @@ bench: .venv/installed opencl
 	scripts/apt-install xmds2 libopenblas-serial-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+compiler: .venv/installed
+	@$(BIN)/python scripts/has_backend.py native opencl || $(BIN)/pip install --quiet --editable '.[compiler]'
+
 opencl: .venv/installed
-	@$(BIN)/python scripts/has_opencl.py || { \
+	@$(BIN)/python scripts/has_backend.py opencl || { \
 	    echo "No OpenCL runtime works here."; \
-	    scripts/apt-install pocl-opencl-icd || echo "Going on with the slower cpu backend."; }
+	    scripts/apt-install pocl-opencl-icd || echo "Going on without one."; }
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv || { scripts/apt-install python3-venv && $(PYTHON) -m venv --clear .venv; }

@@ -1,4 +1,4 @@
-"""`wignerflow check`: everything that can be said about a spec without running it."""
+"""`wignerflow check`: what can be said about a spec before it is run."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,21 +10,25 @@ from rich.tree import Tree
 
 from ..backends.machine import available_memory
 from ..pipeline.cache.store import Cache, ReadOnlyCache
-from ..pipeline.cost import estimate
+from ..pipeline.cost import Cost, estimate
 from ..pipeline.graph import Node, StageGraph, label_cases
+from ..pipeline.rehearsal import rehearse
 from ..pipeline.reports import WarningLog
 from ..pipeline.resources import check_memory, disk_warning
 from ..specs import Spec
 from ..specs.study import expand
 from ..stages.moments.preflight import preflight
 from ..theory.basis.selection import select_modes
+from ..theory.errors import RunError
 from .terminal import console, duration, print_table, print_warning, printable, say
 
 _LARGEST_TREE = 40  # nodes
 _MOST_WARNINGS = 20
+_MOST_REHEARSED = 4e9  # bytes of memory
+_START_SECONDS = 1.0
 
 
-def check_spec(spec: Spec, folder: Path) -> None:
+def check_spec(spec: Spec, folder: Path, quick: bool = False) -> None:
     study = expand(spec)
 
     costs = [estimate(case.experiment) for case in study.cases]
@@ -38,15 +42,15 @@ def check_spec(spec: Spec, folder: Path) -> None:
     warnings += _print_preflight(graph)
 
     to_evolve = [node for node, state in states.items() if node.stage.name == "evolution" and state != "cached"]
-    seconds, disk = (sum(getattr(costs[node.cases[0]], name) for node in to_evolve) for name in ("seconds", "disk"))
+    disk = sum(costs[node.cases[0]].disk for node in to_evolve)
+    to_sample = [node for node, state in states.items() if node.stage.name == "sampling" and state != "cached"]
+    sampling_seconds = sum(costs[node.cases[0]].sampling_seconds for node in to_sample)
+    time = _time(graph, {node: costs[node.cases[0]] for node in to_evolve}, sampling_seconds, quick, warnings)
     say()
     expected = [
         ["memory", f"about {decimal(max(cost.memory for cost in costs))} of {decimal(available_memory())}"],
         ["disk", f"about {decimal(int(disk))} more in {folder}" if to_evolve else f"little more in {folder}"],
-        [
-            "time",
-            f"roughly {duration(max(seconds, 1))} with OpenCL on two cores" if to_evolve else "no evolution to do",
-        ],
+        ["time", time],
     ]
     print_table(["", ""], expected)
     warnings += filter(None, [disk_warning(folder, disk)])
@@ -55,6 +59,23 @@ def check_spec(spec: Spec, folder: Path) -> None:
     if len(warnings) > _MOST_WARNINGS:
         print_warning(f"... and {len(warnings) - _MOST_WARNINGS} more.")
     say("\nThe spec is valid.")
+
+
+def _time(graph: StageGraph, costs: dict[Node, Cost], others: float, quick: bool, warnings: list[str]) -> str:
+    """The costliest case is rehearsed, and the rest are scaled from it."""
+    if not costs:
+        return "no evolution to do"
+    node = max(costs, key=lambda own: costs[own].seconds)
+    rough, forecast = sum(own.seconds for own in costs.values()), None
+    if not quick and costs[node].memory < _MOST_REHEARSED:
+        try:
+            forecast = rehearse(graph, node, costs[node].disk)
+        except RunError as error:
+            warnings.append(f"A rehearsal of the run stopped. {error}")
+    if forecast is None:
+        return f"roughly {duration(_START_SECONDS + rough + others)} on two cores, to a factor of several"
+    seconds = _START_SECONDS + forecast.seconds * rough / costs[node].seconds + others
+    return f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
 
 
 def _state(node: Node, cache: Cache) -> str:

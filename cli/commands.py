@@ -12,7 +12,7 @@ from ..specs.errors import InputError
 from ..specs.experiment import Experiment
 from . import cache_commands
 from .options import Batch, CacheFolder, Device, Overrides, ResultFile, Schedule, SpecFile, Variant
-from .terminal import print_table, print_warning, printable, say
+from .terminal import print_warning, printable, say
 
 app = typer.Typer(
     help="Quantum dynamics of Bose-Einstein condensates by the truncated Wigner method.",
@@ -90,13 +90,20 @@ def run(
 
 
 @app.command()
-def check(spec: SpecFile, settings: Overrides = None, cache: CacheFolder = None) -> None:
+def check(
+    spec: SpecFile,
+    settings: Overrides = None,
+    cache: CacheFolder = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Guess the time, without a rehearsal of some seconds.")
+    ] = False,
+) -> None:
     """Validate a spec. Show its stages, what is cached, modes against atoms, and the time and memory to expect."""
     from ..pipeline import load
     from ..pipeline.cache.store import cache_folder
     from .check import check_spec
 
-    check_spec(load(spec, settings or ()), cache_folder(cache))
+    check_spec(load(spec, settings or ()), cache_folder(cache), quick)
 
 
 @app.command()
@@ -181,27 +188,10 @@ def kernel(
 
 @app.command()
 def devices() -> None:
-    """List the OpenCL devices, each tried with a small kernel."""
-    from rich.filesize import decimal
+    """List the OpenCL devices and the C compiler, each tried with a small kernel, and what `auto` takes."""
+    from .devices import print_devices
 
-    from ..backends.opencl.devices import list_devices, runtime_advice
-    from ..backends.protocol import RUNTIME_ADVICE
-
-    found = list_devices()
-    rows = [
-        [
-            *map(str, (device.index, device.name, device.platform, device.kind, device.cores)),
-            decimal(device.memory),
-            "double" if device.doubles else "single only",
-            device.problem or "works",
-        ]
-        for device in found
-    ]
-    if rows:
-        print_table(["device", "name", "platform", "kind", "cores", "memory", "precision", "state"], rows)
-    if all(device.problem for device in found):
-        advice = RUNTIME_ADVICE if found else runtime_advice()
-        say(f"No OpenCL device works here, so runs use the slower cpu backend: {advice}.")
+    print_devices()
 
 
 @app.command()

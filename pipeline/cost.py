@@ -11,9 +11,8 @@ from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
 
 INTERPRETER_BYTES = 3 * 10**8
-COMPILE_SECONDS = 8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
-STEP_SECONDS = 1e-8  # per value on the grid and step, for the OpenCL backend on a couple of cores
+STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
 PROFILES = ("density", "momentum_density", "mode_population", "moment")
 
@@ -22,7 +21,8 @@ PROFILES = ("density", "momentum_density", "mode_population", "moment")
 class Cost:
     memory: int  # bytes
     disk: int
-    seconds: float  # to within a factor of several
+    seconds: float  # of the evolution, to within a factor of several
+    sampling_seconds: float
     limiting_key: str  # the spec key that most of the memory comes from
     advice: str  # how to need less
 
@@ -57,8 +57,8 @@ def estimate(experiment: Experiment) -> Cost:
     steps = sum(
         max(segment.samples, segment.duration / _likely_step(experiment, modes, segment)) for segment in segments
     )
-    seconds = STEP_SECONDS * (6 if projected else 1) * values * steps * (1.25 * trajectories + 4)
-    seconds += COMPILE_SECONDS + DENSE_SECONDS * needs["sampling.state"] ** 1.5
+    seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
+    dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
     disk = (
         needs["sampling.state"] // 5
         + each * (trajectories + 16)
@@ -70,7 +70,9 @@ def estimate(experiment: Experiment) -> Cost:
         "sampling.state": "This state needs dense matrices: use fewer modes or a coherent state",
         "observables": "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
-    return Cost(INTERPRETER_BYTES + sum(needs.values()), disk, seconds, key, advice.get(key, f"Reduce {key}"))
+    return Cost(
+        INTERPRETER_BYTES + sum(needs.values()), disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}")
+    )
 
 
 def _likely_step(experiment: Experiment, modes: Modes, segment: Evolve) -> float:

@@ -1,8 +1,13 @@
 import os
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from wignerflow.backends import BackendChoice, DeviceError, resolve_backend
+
+# `validation` and `benchmarks` belong to the checkout and are not installed.
+sys.path.append(str(Path(__file__).parents[1]))
 
 
 def pytest_configure(config):

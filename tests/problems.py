@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from systems import Coupling, Loss, make_system
 from wignerflow.backends import BackendChoice, open_backend
+from wignerflow.backends.codegen.backend import GeneratedBackend
 from wignerflow.specs.experiment import (
     Basis,
     Component,
@@ -47,6 +48,22 @@ def oscillators(*counts, cutoffs=(None, None), alike=True):
 
 
 SINGLE_MODE = Basis("single_mode", MASSES, (None, None))
+
+
+# For each way of tiling: a basis, the trajectories, the bytes of local memory, and the terms.
+TILED = {
+    "planes": (plane_waves(3, 20, 4), 3, 2**15, {}),
+    "a lone trajectory": (plane_waves(5, 18), 1, 2**13, {"general": True}),
+    "planes too large": (plane_waves(5, 6, 4), 1, 16 * 15, {}),
+    "lines too large": (plane_waves(17, 2), 18, 16 * 8, {}),
+    "a cut-off": (plane_waves(9, 3, cutoffs=(3.0, 1.9)), 2, 2**15, {"splits": True}),
+    "oscillators": (oscillators(3, 2), 2, 2**15, {"losses": False}),
+}
+
+
+def tiled_backend(local_memory):
+    own = open_backend(BackendChoice("opencl", schedule="gpu"))
+    return GeneratedBackend("opencl", replace(own._device, local_memory=local_memory), own._open_runtime, "gpu")
 
 
 def general_terms(place):
@@ -100,8 +117,10 @@ class Problem:
             ]
 
     def ensemble(self, choice, count, first=0, precision="double"):
+        """`choice` is a backend, its name, or a `BackendChoice`."""
         choice = BackendChoice(choice) if isinstance(choice, str) else choice
-        ensemble = open_backend(choice).ensemble(self.modes, self.distribution, count, precision)
+        backend = open_backend(choice) if isinstance(choice, BackendChoice) else choice
+        ensemble = backend.ensemble(self.modes, self.distribution, count, precision)
         ensemble.start(first, count)
         return ensemble
 

@@ -1,15 +1,25 @@
 """The generated kernels against the NumPy definition, trajectory by trajectory."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problems import SINGLE_MODE, Problem, assert_same_story, oscillators, plane_waves
 from wignerflow.backends import BackendChoice
-from wignerflow.backends.codegen import backend as generated
+from wignerflow.backends.codegen import backend as generator
 from wignerflow.backends.codegen import instants
 from wignerflow.backends.registry import open_backend
+from wignerflow.specs.experiment import Pulse
+from wignerflow.specs.formula.operations import FUNCTIONS
 from wignerflow.stages.sampling import draw_samples
 from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.equations.representation import WIGNER
+from wignerflow.theory.expressions import product, total
+from wignerflow.theory.random import Stream
 from wignerflow.theory.sampling.distribution import Distribution, LinearMap
+from wignerflow.theory.statistics.probes import Probe, Term
+from wignerflow.theory.stepping.pulses import pulse_operation
 
 BASES = {
     "single mode": SINGLE_MODE,
@@ -24,25 +34,61 @@ BASES = {
 
 
 @pytest.mark.parametrize("name", BASES)
-def test_fused_schedule(opencl, name):
+def test_fused_schedule(generated, name):
     problem = Problem(BASES[name])
-    assert_same_story(problem.story(opencl, 5), problem.story("cpu", 5), 1e-10)
+    assert_same_story(problem.story(generated, 5), problem.story("cpu", 5), 1e-10)
 
 
 @pytest.mark.parametrize(
-    ("name", "schedule", "quantum"),
+    ("name", "quantum", "splits"),
     [
-        ("single mode", "cpu", True),
-        ("three axes", "cpu", True),
-        ("three axes", "cpu", False),
-        ("cut-offs", "cpu", True),
-        ("unlike oscillators", "gpu", True),
+        ("single mode", True, None),
+        ("three axes", True, None),
+        ("three axes", False, None),
+        ("cut-offs", True, None),
+        ("cut-offs", True, True),
+        ("unlike oscillators", True, True),
     ],
 )
-def test_every_kind_of_term_pulse_and_imprint(opencl, name, schedule, quantum):
-    problem, count = Problem(BASES[name], quantum, general=True), 5 if quantum else 1
-    assert_same_story(
-        problem.story(BackendChoice(opencl, schedule=schedule), count), problem.story("cpu", count), 1e-10
+def test_every_kind_of_term_pulse_and_imprint(generated, name, quantum, splits):
+    problem, count = Problem(BASES[name], quantum, splits, general=True), 5 if quantum else 1
+    assert_same_story(problem.story(generated, count), problem.story("cpu", count), 1e-10)
+
+
+def test_every_kind_on_the_gpu_schedule(opencl):
+    problem = Problem(BASES["unlike oscillators"], general=True)
+    assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 5), problem.story("cpu", 5), 1e-10)
+
+
+@pytest.mark.parametrize(("name", "splits"), [("axis of one point", None), ("cut-offs", None), ("cut-offs", True)])
+def test_one_routine_serves_other_numbers_but_no_other_structure(native, name, splits):
+    problem, systems = Problem(BASES[name], splits=splits), []
+    base = problem.system
+    for factor in (1.0, 1.7, 0.0):
+        terms = tuple(replace(own, strength=product(factor + (own.symbol == "U"), own.strength)) for own in base.terms)
+        components = tuple(replace(own, energy=factor * own.energy) for own in base.components)
+        systems.append(replace(base, terms=terms, components=components))
+    ensembles = [problem.ensemble(own, 5) for own in (native, "cpu")]
+    for number, system in enumerate([*systems, systems[1]]):
+        problem.dynamics = replace(system_dynamics(problem.modes, system, WIGNER), splits=splits)
+        pulse = pulse_operation(problem.modes, Pulse((1, 0), 0.3 * number, 0.4, 0.05), Stream.PULSE, number, WIGNER)
+        for ensemble in ensembles:
+            ensemble.apply(pulse)
+        np.testing.assert_allclose(
+            *(problem.advance(own, 0.1 + 0.02 * (number == 3), 6) for own in ensembles), atol=1e-9
+        )
+    assert sorted(name for name, _ in ensembles[0]._routines) == ["advance", "advance", "draw", "instant"]
+
+
+def test_every_function_of_a_formula(generated):
+    inside = ("add", 0.4, ("mul", 0.3, ("sin", ("add", "x", "t"))))
+    parts = [(name, inside, ("cos", "x")) if name in ("atan2", "min", "max") else (name, inside) for name in FUNCTIONS]
+    parts += [(name, ("mul", 3.0, ("sub", inside, 0.41))) for name in ("floor", "sign", "step", "abs")]
+    problem, weights = Problem(BASES["axis of one point"]), np.sqrt(np.arange(1.0, len(parts) + 2))
+    factor = total(*map(product, weights.tolist(), [*parts, ("pow", inside, 1.3)]))
+    probes = [Probe(problem.modes.position_grid, (Term(1.0, (0,), (0,), factor),), (0,))]
+    np.testing.assert_allclose(
+        *(problem.ensemble(own, 5).measure(probes, 0.7) for own in (generated, "cpu")), rtol=1e-9
     )
 
 
@@ -55,9 +101,9 @@ def test_a_dense_draw_is_cut_into_short_launches_on_a_gpu(opencl, monkeypatch):
     np.testing.assert_allclose(drawn, distribution.draw(np.arange(2, 5)), atol=1e-10)
 
 
-def test_single_modes_without_couplings(opencl):
+def test_single_modes_without_couplings(generated):
     problem = Problem(SINGLE_MODE, driven=False)
-    assert_same_story(problem.story(opencl, 11), problem.story("cpu", 11), 1e-10)
+    assert_same_story(problem.story(generated, 11), problem.story("cpu", 11), 1e-10)
 
 
 @pytest.mark.parametrize("name", ["single mode", "three axes", "cut-offs"])
@@ -68,22 +114,26 @@ def test_gpu_schedule(opencl, name):
     assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 3), problem.story("cpu", 3), 1e-10)
 
 
-@pytest.mark.parametrize("points", [(68,), (8, 3, 5), (3, 80)])
-@pytest.mark.exhaustive
-def test_mean_field_with_an_axis_in_the_lanes(opencl, points):
-    problem = Problem(plane_waves(*points), quantum=False)
-    assert problem.ensemble(opencl, 1)._layout.lane_axis is not None
-    assert_same_story(problem.story(opencl, 1), problem.story("cpu", 1), 1e-10)
+@pytest.mark.parametrize(
+    ("points", "quantum"),
+    [((8, 3, 5), True), *(pytest.param(own, False, marks=pytest.mark.exhaustive) for own in [(68,), (3, 80)])],
+)
+def test_an_axis_in_the_lanes(native, points, quantum):
+    problem, count = Problem(plane_waves(*points), quantum, general=quantum), 1 + quantum
+    assert problem.ensemble(native, 1)._layout.lane_axis is not None
+    assert_same_story(problem.story(native, count), problem.story("cpu", count), 1e-10)
 
 
-@pytest.mark.parametrize(("name", "quantum"), [("three axes", False), ("cut-offs", True)])
+@pytest.mark.parametrize(
+    ("name", "quantum", "splits"), [("three axes", False, None), ("cut-offs", True, None), ("cut-offs", True, True)]
+)
 @pytest.mark.exhaustive
-def test_one_trajectory_spread_over_the_cores(opencl, monkeypatch, name, quantum):
-    monkeypatch.setattr(generated, "SPREAD_VALUES", 1)
-    monkeypatch.setattr(generated.GeneratedBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
-    problem = Problem(BASES[name], quantum)
-    assert problem.ensemble(opencl, 1)._layout.workers > 1
-    assert_same_story(problem.story(opencl, 1), problem.story("cpu", 1), 1e-10)
+def test_one_trajectory_spread_over_the_cores(generated, monkeypatch, name, quantum, splits):
+    monkeypatch.setattr(generator, "SPREAD_VALUES", 1)
+    monkeypatch.setattr(generator.GeneratedBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
+    problem = Problem(BASES[name], quantum, splits)
+    assert problem.ensemble(generated, 1)._layout.workers > 1
+    assert_same_story(problem.story(generated, 1), problem.story("cpu", 1), 1e-10)
 
 
 @pytest.mark.parametrize("name", ["three axes", "oscillators"])

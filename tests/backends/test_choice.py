@@ -10,7 +10,7 @@ import pyopencl as cl
 import pytest
 from problems import Problem, plane_waves
 from small_runs import line_spec
-from wignerflow.backends import BackendChoice, DeviceError, open_backend, resolve_backend
+from wignerflow.backends import BackendChoice, DeviceError, native, open_backend, resolve_backend
 from wignerflow.backends.codegen import launcher, program
 from wignerflow.backends.codegen.backend import COPIES, GeneratedBackend
 from wignerflow.backends.codegen.runtime import Device
@@ -35,7 +35,39 @@ def no_devices(afresh, monkeypatch):
     monkeypatch.setattr(devices, "find_library", lambda _: None)
 
 
-def test_auto_falls_back_when_there_is_no_device(no_devices):
+@pytest.fixture
+def no_compiler(afresh, monkeypatch):
+    monkeypatch.setattr(native, "compilers", list)
+
+
+@pytest.mark.parametrize(
+    ("has_gpu", "is_clang", "best"), [(True, True, "opencl"), (False, True, "native"), (False, False, "opencl")]
+)
+def test_auto_takes_a_gpu_and_then_the_faster_way_to_use_the_processor(opencl, monkeypatch, has_gpu, is_clang, best):
+    monkeypatch.setattr(devices, "is_gpu", lambda _: has_gpu)
+    monkeypatch.setattr(native, "working_compiler", lambda: SimpleNamespace(is_clang=is_clang))
+    choice, note = resolve_backend(BackendChoice())
+    assert (choice.name, note) == (best, None)
+
+
+def test_a_compiler_alone_is_enough(no_devices):
+    assert resolve_backend(BackendChoice()) == (BackendChoice("native"), None)
+
+
+def test_a_short_job_builds_nothing_and_a_long_one_is_told_what_to_install(no_devices, no_compiler, tmp_path):
+    assert run(line_spec(), cache=tmp_path).warnings == []
+    sweep = {"sweep": {"system.interactions.a-b": list(np.linspace(0.006, 0.007, 60))}}
+    (note,) = run(line_spec() | sweep, cache=tmp_path, until="evolution").warnings
+    assert "pip install ziglang" in note and "\n" not in note
+
+
+@pytest.mark.parametrize(("trajectories", "expected"), [(12, "cpu"), (30_000, "native")])
+def test_auto_leaves_to_numpy_what_would_end_before_a_build(no_devices, tmp_path, trajectories, expected):
+    result = run(line_spec(), overrides={"sampling.trajectories": trajectories}, cache=tmp_path, until="evolution")
+    assert result.stages[-1].backend == expected
+
+
+def test_auto_falls_back_when_there_is_no_device(no_devices, no_compiler):
     choice, note = resolve_backend(BackendChoice())
     assert choice.name == "cpu"
     assert "pocl-opencl-icd" in note and "\n" not in note
@@ -43,7 +75,9 @@ def test_auto_falls_back_when_there_is_no_device(no_devices):
         resolve_backend(BackendChoice("opencl"))
 
 
-def test_an_installed_runtime_that_the_loader_misses_is_not_to_be_installed_again(no_devices, monkeypatch, tmp_path):
+def test_an_installed_runtime_that_the_loader_misses_is_not_to_be_installed_again(
+    no_devices, no_compiler, monkeypatch, tmp_path
+):
     monkeypatch.setattr(devices, "find_library", lambda _: "libpocl.so.2")
     assert "Set OCL_ICD_VENDORS=libpocl.so.2" in resolve_backend(BackendChoice())[1]
     (tmp_path / "pocl.icd").touch()
@@ -52,7 +86,7 @@ def test_an_installed_runtime_that_the_loader_misses_is_not_to_be_installed_agai
     assert f"Set OCL_ICD_VENDORS={tmp_path}" in note and "apt install" not in note
 
 
-def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, afresh, monkeypatch):
+def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, no_compiler, monkeypatch):
     true_source = program.fixed_source
     monkeypatch.setattr(program, "fixed_source", lambda name: true_source(name) + "not OpenCL" * (name == "numbers"))
     choice, note = resolve_backend(BackendChoice())
@@ -151,4 +185,4 @@ def test_tables_of_moving_potentials_are_bounded_and_left_room_for():
     assert 2 * longest_batch(dynamics) * dynamics.moving_tables * dynamics.grid.size <= 1.5 * TABLE_VALUES
     device = Device("card", False, 40, 2**28, 2**28, {"double": 1})
     size = GeneratedBackend("opencl", device, None).batch_size(8192, "double")
-    assert 3 * size * COPIES * 16 * 8192 + 8 * TABLE_VALUES <= device.memory
+    assert 4 * size * COPIES * 16 * 8192 + 8 * TABLE_VALUES <= device.memory

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from problems import TILED
 
 SCRIPT = """
 import numpy as np
@@ -37,19 +38,37 @@ np.testing.assert_allclose(*(own.deviation_sums(features, features[0], True)[1] 
 """
 
 
+TILES_SCRIPT = """
+from problems import *
+from wignerflow.backends.codegen import ensemble
+
+ensemble.ONE_TILE_VALUES = 0
+basis, count, local_memory, terms = TILED[{name!r}]
+problem, count = Problem(basis, **terms), min(count, 3)
+ensembles = (problem.ensemble(own, count) for own in (tiled_backend(local_memory), "cpu"))
+found, expected = (problem.advance(own, 0.05, 4) for own in ensembles)
+np.testing.assert_allclose(found, expected, atol=1e-9)
+"""
+BASES = [
+    "plane_waves(2, 18)",
+    "plane_waves(17)",
+    "plane_waves(9, 3, cutoffs=(3.0, 1.9))",
+    "oscillators(3, alike=False)",
+]
+SCRIPTS = {basis: SCRIPT.format(basis=basis, general=basis == BASES[0]) for basis in BASES}
+SCRIPTS |= {name: TILES_SCRIPT.format(name=name) for name in TILED}
+
+
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "basis",
-    ["plane_waves(2, 18)", "plane_waves(17)", "plane_waves(9, 3, cutoffs=(3.0, 1.9))", "oscillators(3, alike=False)"],
-)
-def test_no_races_or_stray_accesses(basis, tmp_path):
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_no_races_or_stray_accesses(name, tmp_path):
     if not shutil.which("oclgrind"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("oclgrind is not installed")
     log = tmp_path / "oclgrind.log"
     flags = ["--data-races", "--uniform-writes", "--log", log]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "PYOPENCL_NO_CACHE": "1"}
     done = subprocess.run(
-        ["oclgrind", *flags, sys.executable, "-c", SCRIPT.format(basis=basis, general=basis == "plane_waves(2, 18)")],
+        ["oclgrind", *flags, sys.executable, "-c", SCRIPTS[name]],
         env=environment,
         capture_output=True,
         text=True,

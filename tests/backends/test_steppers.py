@@ -32,6 +32,52 @@ def test_order_of_the_drift(name, losses, general):
     assert measured_order(problem, "cpu", 1) == pytest.approx(order(problem.dynamics), abs=0.1)
 
 
+@pytest.mark.parametrize("name", ["cut-offs", "unlike oscillators"])
+@pytest.mark.parametrize(("losses", "general"), [(False, False), (True, False), (False, True), (True, True)])
+def test_the_projected_split_step_reaches_the_runge_kutta_solution_at_second_order(name, losses, general):
+    split, reference = (Problem(BASES[name], False, own, losses=losses, general=general) for own in (True, False))
+    exact = reference.advance(reference.ensemble("cpu", 1), 0.6, 1536 if losses else 384)
+    coarse, fine = (np.linalg.norm(split.advance(split.ensemble("cpu", 1), 0.6, n) - exact) for n in (96, 192))
+    assert order(split.dynamics) == 2
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["cut-offs", "unlike oscillators"])
+def test_it_loses_only_its_last_leak_which_is_of_fourth_order(name):
+    """Dropping the leak in every step would lose norm at first order."""
+    problem = Problem(BASES[name], splits=True, losses=False)
+    before = np.linalg.norm(problem.ensemble("cpu", 20).amplitudes())
+    coarse, fine = (1 - np.linalg.norm(problem.advance(problem.ensemble("cpu", 20), 0.6, n)) / before for n in (48, 96))
+    assert 0 < fine < 1e-7
+    assert np.log2(coarse / fine) == pytest.approx(4, abs=0.4)
+
+
+def test_both_projected_steppers_follow_one_noisy_path():
+    split, reference = (Problem(BASES["cut-offs"], splits=own) for own in (True, False))
+    found, exact = (own.advance(own.ensemble("cpu", 3), 0.6, 192) for own in (split, reference))
+    np.testing.assert_allclose(found, exact, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("basis", "splits"),
+    [
+        (plane_waves(8, 60), None),
+        (plane_waves(37), None),
+        (SINGLE_MODE, True),
+        (BASES["cut-offs"], False),
+        (BASES["cut-offs"], True),
+    ],
+)
+def test_single_precision_does_not_drift(backend, basis, splits):
+    """Plainly rounded constants would change the norm by about 1e-7 a step."""
+    problem, steps = Problem(basis, splits=splits, losses=False, driven=False), 2000
+    single, double = (
+        np.square(np.abs(problem.advance(problem.ensemble(own, 8, 0, precision), 9.7, steps).astype(complex))).sum()
+        for own, precision in ((backend, "single"), ("cpu", "double"))
+    )
+    assert abs(single / double - 1) < 1e-8 * steps
+
+
 @pytest.mark.parametrize("name", ["single mode", "cut-offs"])
 def test_noisy_paths_converge(backend, name):
     """The declared order is at least 1/2. On different paths the difference would not shrink at all."""

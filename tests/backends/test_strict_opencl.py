@@ -42,6 +42,8 @@ class Collector:
         (PROCESSOR, "single", "x86_64-linux-gnu", plane_waves(68), False),
         (PROCESSOR, "double", "x86_64-linux-gnu", SINGLE_MODE, True),
         (CARD, "double", "spir64", plane_waves(12, 7, cutoffs=(3.0, 1.9)), True),
+        (CARD, "single", "spir64", plane_waves(8, 8, 40), True),
+        (CARD, "single", "spir64", plane_waves(20, 20, 9, cutoffs=(3.0, 1.9)), False),
         (CARD, "double", "spir64", oscillators(6, alike=False), True),
         (CARD_WITHOUT_DOUBLES, "single", "spir64", plane_waves(37), True),
     ],
@@ -50,7 +52,7 @@ class Collector:
 def test_clang_finds_no_fault(device, precision, target, basis, quantum, tmp_path):
     if not shutil.which("clang"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("clang is not installed")
-    runtime, problem = Collector(), Problem(basis, quantum, general=True)
+    runtime, problem = Collector(), Problem(basis, quantum, splits=not quantum or None, general=True)
     backend = GeneratedBackend("collector", device, lambda: runtime)
     passes_trial(runtime, device)
     ensemble = backend.ensemble(problem.modes, problem.distribution, 5 if quantum else 1, precision)

@@ -1,0 +1,71 @@
+"""The tiles of the GPU schedule: their numbers on PoCL, and what they ask of a device."""
+
+from collections import defaultdict
+
+import pytest
+from problems import TILED, Problem, assert_same_story, tiled_backend
+from wignerflow.backends.codegen import ensemble
+from wignerflow.backends.codegen.backend import GeneratedBackend
+from wignerflow.theory.sampling.distribution import Distribution
+from wignerflow.theory.stepping.time_steps import StepBatch
+
+from benchmarks import experiments
+from benchmarks.gpu_schedule import CARD, count_traffic, dynamics_of
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name != "planes")) for name in TILED]
+)
+def test_tiles_give_the_numbers_of_the_definition(opencl, name, monkeypatch):
+    monkeypatch.setattr(ensemble, "ONE_TILE_VALUES", 0)
+    basis, count, local_memory, terms = TILED[name]
+    problem = Problem(basis, **terms)
+    assert_same_story(problem.story(tiled_backend(local_memory), count), problem.story("cpu", count), 1e-10)
+
+
+class Counter:
+    """A runtime that runs nothing."""
+
+    def __init__(self):
+        self.calls, self.sources = defaultdict(int), []
+
+    def build(self, source):
+        self.sources.append(source)
+        return defaultdict(object)
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            self.calls[name] += 1
+
+        return call
+
+
+@pytest.mark.parametrize("count", [1, 128])
+def test_a_ramsey_step_is_one_launch_and_sets_no_argument(count):
+    dynamics, runtime = dynamics_of(experiments.ramsey()), Counter()
+    empty = Distribution(0j * dynamics.modes.mask, (), (0, 0))
+    batch = GeneratedBackend("opencl", CARD, lambda: runtime).ensemble(dynamics.modes, empty, count, "double")
+    calls = []
+    for steps in (50, 50, 150):
+        runtime.calls.clear()
+        batch.advance(dynamics, StepBatch(0.0, 1e-4, steps, 0, 25, True).steps())
+        calls.append(dict(runtime.calls))
+    assert calls[2]["launch"] - calls[1]["launch"] == 100
+    assert calls[2].get("bind", 0) < 50
+    assert runtime.sources[0].count("__local cvec tiles[") >= 2
+
+
+@pytest.mark.parametrize(
+    ("spec", "count", "passes"),
+    [(experiments.ramsey(), 128, 1), (experiments.ramsey(), 1, 1), (experiments.collision(), 1, 2)],
+)
+def test_each_pass_reads_and_writes_the_field_once_and_coalesces(spec, count, passes):
+    dynamics = dynamics_of(spec)
+    traffic = count_traffic(dynamics, count)
+    assert (traffic.launches, traffic.coalesced) == pytest.approx((passes, 1), rel=0.01)
+    assert traffic.bytes == pytest.approx(2 * passes * 8 * dynamics.modes.size, rel=0.01)
+
+
+def test_work_items_in_the_order_of_their_loops_would_not_coalesce(monkeypatch):
+    monkeypatch.setattr("wignerflow.backends.codegen.tiles.SEGMENT", 0)
+    assert count_traffic(dynamics_of(experiments.ramsey()), 1).coalesced < 0.9

@@ -1,0 +1,86 @@
+"""What choosing the stepper and the step gives, and what it costs."""
+
+import itertools
+
+import numpy as np
+import pytest
+from small_runs import line_spec
+from wignerflow.pipeline import InputError, load, rehearsal, run
+from wignerflow.pipeline.graph import StageGraph
+from wignerflow.specs.study import expand
+from wignerflow.stages.evolution import recorder
+
+from benchmarks import experiments
+
+CUT_OFF = {"kind": "plane_wave", "points": [24], "box": [13.7], "cutoff": 11}
+
+
+def with_cutoff(**numerics):
+    spec = line_spec(basis=CUT_OFF, numerics=numerics, sampling={"state": "mean_field"})
+    spec["sequence"][1]["evolve"]["duration"], spec["system"]["losses"] = 3, {}
+    return spec
+
+
+@pytest.mark.parametrize(("tolerance", "stepper"), [(1e-2, "projected splitting"), (1e-7, "interaction-picture RK4")])
+def test_the_cheaper_stepper_is_taken_and_meets_the_tolerance(tolerance, stepper, tmp_path):
+    result, exact = (
+        run(with_cutoff(**own), cache=tmp_path, backend="cpu") for own in ({"tolerance": tolerance}, {"step": 5e-4})
+    )
+    assert result.stages[3].stepper == stepper
+    assert np.abs(result["V"] - exact["V"]).max() < tolerance
+
+
+def test_a_given_step_keeps_runge_kutta_unless_the_spec_says_otherwise(tmp_path):
+    results = [
+        run(with_cutoff(step=0.01, stepper=own), cache=tmp_path, backend="cpu") for own in ("auto", "split_step")
+    ]
+    assert [own.stages[3].stepper for own in results] == ["interaction-picture RK4", "projected splitting"]
+    with pytest.raises(InputError, match="always take the split step"):
+        load(line_spec(numerics={"stepper": "runge_kutta"}))
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-5, 1e-6])
+def test_the_step_is_close_to_the_longest_that_meets_the_tolerance(tolerance, tmp_path):
+    spec = line_spec(sampling={"state": "mean_field"}, observables={"n": {"kind": "density", "component": "b"}})
+    spec["system"]["losses"], spec["sequence"][1]["evolve"]["duration"] = {}, 3
+    chosen = run(spec | {"numerics": {"tolerance": tolerance}}, cache=tmp_path, backend="cpu")
+    step = chosen.stages[3].step
+    longer, fine = (
+        run(spec | {"numerics": {"step": step * own}}, cache=tmp_path, backend="cpu") for own in (1.35, 0.1)
+    )
+    errors = [float(np.abs(own["n"] - fine["n"]).max() / fine["n"].max()) for own in (chosen, longer)]
+    assert errors[0] < tolerance < errors[1]
+
+
+def test_trials_add_under_a_quarter_to_the_work_and_the_time_left_counts_it_all(native, tmp_path):
+    reports = []
+    spec = experiments.ramsey(9) | {"numerics": {"tolerance": 5e-3}}
+    result = run(spec, cache=tmp_path, backend={"evolution": native}, progress=lambda *report: reports.append(report))
+    totals = [total for stage, activity, _, total in reports if stage == "evolution" and "steps" in activity]
+    assert result.stages[3].precision == "single"
+    assert totals[-1] < 1.25 * 128 * 8192 * result.artifact("evolution")["steps"]
+    assert totals[0] == pytest.approx(totals[-1], rel=0.1)
+
+
+@pytest.mark.parametrize(("tolerance", "has_pilot"), [(0.05, False), (1e-4, True)])
+def test_a_large_field_needs_no_mean_field_if_two_trajectories_meet_the_tolerance(
+    tolerance, has_pilot, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(recorder, "LARGE_FIELD", 1)
+    result = run(line_spec(numerics={"tolerance": tolerance}), cache=tmp_path, backend="cpu")
+    evolution = result.artifact("evolution")
+    assert evolution["check"][0].endswith("-0-2")
+    assert bool(evolution["mean_field"]) == has_pilot
+    assert 0 < result["V_step_error"].max() < tolerance
+
+
+def test_a_rehearsal_forecasts_the_whole_run_from_its_start(monkeypatch):
+    """On a clock that ticks with each report, as a steady machine's would."""
+    ticks = itertools.count()
+    monkeypatch.setattr(rehearsal, "time", type("Clock", (), {"monotonic": staticmethod(lambda: 0.1 * next(ticks))}))
+    spec = line_spec(numerics={"step": 0.01, "check_step": False}, sampling={"state": "mean_field"})
+    spec["sequence"][1]["evolve"] = {"duration": 10, "samples": 1000}
+    graph = StageGraph(expand(load(spec)))
+    forecast = rehearsal.rehearse(graph, graph.cases[0]["evolution"], 0)
+    assert forecast.seconds == pytest.approx(100, rel=0.1)
+    assert next(ticks) < 200
