@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class Traffic:
 
 def dynamics_of(spec: Spec, splits: bool | None = None) -> Dynamics:
     own = experiment(spec)
-    return replace(system_dynamics(select_modes(own.basis), own.system, WIGNER), splits=splits)
+    return system_dynamics(select_modes(own.basis), own.system, WIGNER).for_stepper(splits)
 
 
 def _steps(dynamics: Dynamics) -> Steps:

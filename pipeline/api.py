@@ -69,7 +69,7 @@ def run(
         spec, overrides: as for `load`.
         output: where to write the results file; nowhere by default.
         cache: the cache folder; by default $WIGNERFLOW_CACHE, or .wignerflow in the working directory.
-        backend: "auto", "cpu" or "opencl", or those by stage, as in {"evolution": "opencl"}.
+        backend: "auto", "cpu", "native" or "opencl", or those by stage, as in {"evolution": "opencl"}.
         device, schedule: an OpenCL device by number or part of its name; its kernel layout, "auto", "cpu" or "gpu".
         batch: trajectories in a block.
         workers, scheduler: start this many local Dask workers, or join a cluster by its address or `Client`.

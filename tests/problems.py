@@ -106,7 +106,7 @@ class Problem:
         mean = smooth_start(self.modes, resting, Constraints(np.eye(2), np.array([170.0, 60.0])))
         self.distribution = Distribution(mean, tuple(coherent_noise(self.modes)) if quantum else (), seed_key(7))
         dynamics = derive_dynamics(MasterEquation.of(self.modes, self.system, (0.0, 1.0)), representation)
-        self.dynamics = replace(dynamics, frame=0.4 * self.modes.projected, splits=splits)
+        self.dynamics = replace(dynamics, frame=0.4 * self.modes.projected).for_stepper(splits)
         pulse = Pulse((1, 0), 1.1, 0.4, 0.05, 0.08)
         self.instants = [pulse_operation(self.modes, pulse, Stream.PULSE, 3, representation)]
         if terms.get("general") and basis.shape:

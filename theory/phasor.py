@@ -13,7 +13,29 @@ TICK = 2 * np.pi / TICKS
 
 @lru_cache
 def _table(dtype: np.dtype) -> np.ndarray:
-    return np.exp(1j * TICK * np.arange(TICKS)).astype(dtype)
+    return (TICK * np.exp(1j * TICK * np.arange(TICKS))).astype(dtype)
+
+
+@lru_cache
+def _changes() -> np.ndarray:
+    return np.expm1(1j * TICK * np.arange(TICKS)).astype(np.complex64)
+
+
+def turn(values: np.ndarray, ticks: np.ndarray) -> None:
+    """Multiplies `values` by the phasor, and overwrites `ticks`.
+
+    In single precision it adds their change instead: a rounded factor near 1 would change the norm in every step.
+    """
+    if values.dtype != np.complex64:
+        values *= phasor(ticks)
+        return
+    nearest, rest = np.rint(ticks), np.empty_like(values)
+    ticks -= nearest
+    np.multiply(ticks, TICK, out=rest.imag)
+    np.multiply(np.square(ticks, out=ticks), -(TICK**2) / 2, out=rest.real)
+    change = _changes().take(nearest.astype(np.int64) & TICKS - 1, mode="clip")
+    change += rest * (1 + change)
+    values += values * change
 
 
 def phasor(ticks: np.ndarray) -> np.ndarray:
@@ -23,14 +45,11 @@ def phasor(ticks: np.ndarray) -> np.ndarray:
     """
     result = np.empty(ticks.shape, np.result_type(ticks, np.complex64))
     nearest = np.rint(ticks)
-    np.subtract(ticks, nearest, out=ticks)
-    np.multiply(ticks, TICK, out=result.imag)
+    result.imag = np.subtract(ticks, nearest, out=ticks)
     np.square(ticks, out=ticks)
-    np.multiply(ticks, -(TICK**2) / 2, out=result.real)
+    ticks *= -TICK / 2
+    np.add(ticks, 1 / TICK, out=result.real)
     indices = nearest.astype(np.int64)
     indices &= TICKS - 1
-    tabulated = _table(result.dtype).take(indices, mode="clip")
-    # Added last, since 1 - r^2 / 2 would always round to 1 in single precision, and the norm would grow.
-    result *= tabulated
-    result += tabulated
+    result *= _table(result.dtype).take(indices, mode="clip")
     return result

@@ -8,7 +8,7 @@ import numpy as np
 from ...theory.equations.coefficients import Coefficient, monomial
 from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
 from ...theory.expressions import Expression, evaluate, variables
-from ...theory.phasor import TICK, phasor
+from ...theory.phasor import TICK, turn
 from ...theory.random import Stream, complex_normals
 from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau
 from ...theory.stepping.time_steps import Steps
@@ -76,7 +76,7 @@ class LocalTerms:
 
     def turn_phase(self, values: np.ndarray, time: float, duration: float) -> None:
         """The exact flow of the local energies, which leave the densities alone."""
-        values *= phasor(self.energies(values, time, -duration / TICK))
+        turn(values, self.energies(values, time, -duration / TICK))
 
     def couple(self, values: np.ndarray, time: float, duration: float, reverse: bool) -> None:
         """The exact flow of each coupling in turn."""

@@ -7,7 +7,7 @@ from ..codegen.runtime import Device
 from ..codegen.trial import passes_trial
 from ..machine import allowed_cores, available_memory
 from ..protocol import COMPILER_ADVICE, BackendChoice, DeviceError
-from .compilers import Compiler, compilers
+from .compilers import Compiler, find_compilers
 from .runtime import NativeRuntime
 
 
@@ -33,7 +33,7 @@ def open_settled(choice: BackendChoice) -> GeneratedBackend:
 def working_compiler() -> Compiler:
     """The first that builds and runs a trial kernel."""
     problems = []
-    for compiler in compilers():
+    for compiler in find_compilers():
         if (problem := _problem(compiler)) is None:
             return compiler
         problems.append(f"{compiler.name} fails a trial kernel ({problem})")

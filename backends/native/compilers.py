@@ -58,7 +58,7 @@ class Compiler:
         )
 
 
-def compilers() -> Iterator[Compiler]:
+def find_compilers() -> Iterator[Compiler]:
     """$CC, those on the path, and last the one in PyPI's `ziglang`. clang builds faster code than GCC, and sooner."""
     commands = [shlex.split(os.environ.get("CC", ""), posix=os.name != "nt"), ["clang"], ["cc"], ["gcc"]]
     if (package := find_spec("ziglang")) and package.origin:

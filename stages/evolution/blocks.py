@@ -12,7 +12,7 @@ from .. import Artifact, Context
 from .propagation import Prepared, Variant, fresh_state
 from .records import read_part
 from .tasks import Tasks
-from .workload import record_bytes, span_work
+from .workload import host_seconds, record_bytes, span_work
 
 CHECKPOINT_SECONDS = 30.0
 BLOCK_RECORD_BYTES = 2**27
@@ -61,7 +61,7 @@ class Blocks:
 
     def cover(self, first: Span, trajectories: int) -> list[Span]:
         """Spans for all the trajectories, around those already begun. They start with `first`, if that fits."""
-        self._tasks.expect(self._work(replace(first, stop=trajectories)), first.grid.total_steps)
+        self._tasks.expect(host_seconds(self._prepared.timeline(splits=first.variant.splits), first.grid, trajectories))
         size = self._block_size(first.variant, trajectories)
         pattern = re.compile(rf"(block|checkpoint)-{first.family}-(\d+)-(\d+)")
         found = [(int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._stored) if m]

@@ -12,7 +12,6 @@ from ...backends.registry import FALLBACK, resolve_backend
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact, Context
 from .propagation import Prepared, Variant, batch_limits, propagate, propagate_on_worker
-from .workload import host_seconds
 
 BUILD_SECONDS = 2.0  # of the kernels of a small job
 MOST_THREADS = 4
@@ -32,13 +31,13 @@ class Tasks(Generic[Key]):
         self._running: dict[Key, tuple[Future[Artifact], threading.Event, int]] = {}
         self._events: SimpleQueue[tuple[Key, Any]] = SimpleQueue()
 
-    def expect(self, work: float, steps: int) -> None:
+    def expect(self, host_seconds: float) -> None:
         """`auto` keeps a job on the host until it turns out to be long enough to repay building kernels."""
         if self._is_settled:
             return
         choice = self._context.backend
         is_open = choice.device is None and choice.schedule == "auto"
-        if is_open and host_seconds(work, steps) * self._context.siblings < BUILD_SECONDS:
+        if is_open and host_seconds * self._context.siblings < BUILD_SECONDS:
             self._choice = BackendChoice(FALLBACK, batch=choice.batch)
             return
         self._choice, notice = resolve_backend(choice, self._prepared.job.plan.precision)

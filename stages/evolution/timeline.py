@@ -253,7 +253,7 @@ class Timeline:
         return deque(inspections(equation, self.limits[segment], len(grid.segments)))
 
     def _dynamics(self, system: System) -> Dynamics:
-        dynamics = replace(derive_dynamics(self._equations.of(system), self.representation), splits=self.splits)
+        dynamics = derive_dynamics(self._equations.of(system), self.representation).for_stepper(self.splits)
         if stepper(dynamics) is SPLIT_STEP:
             return dynamics
         return dynamics.in_frame_of(self.distribution.mean, *self._equations.periods.get(system, [(0.0, 0.0)])[0])

@@ -2,10 +2,13 @@
 
 import math
 
+from ...theory.stepping.time_grid import TimeGrid
+from .recorder import check_size
 from .timeline import Timeline
 
 # The `cpu` backend on one core. Only the choice of backend for a short job rests on these.
-HOST_SECONDS_PER_WORK, HOST_SECONDS_PER_STEP = 1.5e-8, 1e-4
+HOST_SECONDS_PER_VALUE, HOST_SECONDS_PER_STEP = 2.5e-8, 1e-4
+JUMP_COST = 6  # of a jump step with its noise, in split steps
 
 
 def span_work(timeline: Timeline, steps: float, count: int, precision: str) -> float:
@@ -15,9 +18,14 @@ def span_work(timeline: Timeline, steps: float, count: int, precision: str) -> f
     return steps * timeline.values * timeline.step_cost * max(count, fewest) * (1 + is_double)
 
 
-def host_seconds(work: float, steps: int) -> float:
-    """Of the trajectories with that work, and of the runs that check them."""
-    return 1.5 * HOST_SECONDS_PER_WORK * work + 6 * HOST_SECONDS_PER_STEP * steps
+def host_seconds(timeline: Timeline, grid: TimeGrid, trajectories: int) -> float:
+    """Of the trajectories, and of the runs that check them."""
+    has_jumps = any(own.system.jumps for own in timeline.plan.segments)
+    jumps = has_jumps * sum(row.steps / row.per_jump for rows in grid.segments for row in rows)
+    steps, values = grid.total_steps * timeline.step_cost + JUMP_COST * jumps, timeline.values
+    return steps * (
+        HOST_SECONDS_PER_VALUE * values * (trajectories + 3 * check_size(timeline)) + 6 * HOST_SECONDS_PER_STEP
+    )
 
 
 def record_bytes(timeline: Timeline) -> int:

@@ -70,7 +70,7 @@ def test_one_routine_serves_other_numbers_but_no_other_structure(native, name, s
         systems.append(replace(base, terms=terms, components=components))
     ensembles = [problem.ensemble(own, 5) for own in (native, "cpu")]
     for number, system in enumerate([*systems, systems[1]]):
-        problem.dynamics = replace(system_dynamics(problem.modes, system, WIGNER), splits=splits)
+        problem.dynamics = system_dynamics(problem.modes, system, WIGNER).for_stepper(splits)
         pulse = pulse_operation(problem.modes, Pulse((1, 0), 0.3 * number, 0.4, 0.05), Stream.PULSE, number, WIGNER)
         for ensemble in ensembles:
             ensemble.apply(pulse)

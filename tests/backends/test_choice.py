@@ -37,7 +37,7 @@ def no_devices(afresh, monkeypatch):
 
 @pytest.fixture
 def no_compiler(afresh, monkeypatch):
-    monkeypatch.setattr(native, "compilers", list)
+    monkeypatch.setattr(native, "find_compilers", list)
 
 
 @pytest.mark.parametrize(
@@ -56,12 +56,11 @@ def test_a_compiler_alone_is_enough(no_devices):
 
 def test_a_short_job_builds_nothing_and_a_long_one_is_told_what_to_install(no_devices, no_compiler, tmp_path):
     assert run(line_spec(), cache=tmp_path).warnings == []
-    sweep = {"sweep": {"system.interactions.a-b": list(np.linspace(0.006, 0.007, 60))}}
-    (note,) = run(line_spec() | sweep, cache=tmp_path, until="evolution").warnings
+    (note,) = run(line_spec(sweep={"sampling.seed": [1, 2, 3]}), cache=tmp_path, until="evolution").warnings
     assert "pip install ziglang" in note and "\n" not in note
 
 
-@pytest.mark.parametrize(("trajectories", "expected"), [(12, "cpu"), (30_000, "native")])
+@pytest.mark.parametrize(("trajectories", "expected"), [(12, "cpu"), (10_000, "native")])
 def test_auto_leaves_to_numpy_what_would_end_before_a_build(no_devices, tmp_path, trajectories, expected):
     result = run(line_spec(), overrides={"sampling.trajectories": trajectories}, cache=tmp_path, until="evolution")
     assert result.stages[-1].backend == expected

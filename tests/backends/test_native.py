@@ -43,7 +43,7 @@ def needs(found, name):
 
 
 def zig():
-    return needs(next((own for own in compilers.compilers() if own.name.startswith("zig")), None), "ziglang")
+    return needs(next((own for own in compilers.find_compilers() if own.name.startswith("zig")), None), "ziglang")
 
 
 def sevens(compiler):
@@ -112,7 +112,7 @@ def test_a_folder_that_cannot_be_written_only_costs_time(native, folder):
 def test_a_compiler_that_cannot_build_is_passed_over(native, folder, monkeypatch):
     real = backend.working_compiler()
     monkeypatch.setenv("CC", f"{real.command[0]} -Dvoid=1")
-    assert "-Dvoid=1" in next(compilers.compilers()).command
+    assert "-Dvoid=1" in next(compilers.find_compilers()).command
     assert "-Dvoid=1" not in backend.working_compiler().command
 
 

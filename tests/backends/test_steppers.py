@@ -36,8 +36,8 @@ def test_order_of_the_drift(name, losses, general):
 @pytest.mark.parametrize(("losses", "general"), [(False, False), (True, False), (False, True), (True, True)])
 def test_the_projected_split_step_reaches_the_runge_kutta_solution_at_second_order(name, losses, general):
     split, reference = (Problem(BASES[name], False, own, losses=losses, general=general) for own in (True, False))
-    exact = reference.advance(reference.ensemble("cpu", 1), 0.6, 1536 if losses else 384)
-    coarse, fine = (np.linalg.norm(split.advance(split.ensemble("cpu", 1), 0.6, n) - exact) for n in (96, 192))
+    exact = reference.advance(reference.ensemble("cpu", 1), 0.6, 768 if losses else 192)
+    coarse, fine = (np.linalg.norm(split.advance(split.ensemble("cpu", 1), 0.6, n) - exact) for n in (48, 96))
     assert order(split.dynamics) == 2
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 

@@ -13,7 +13,7 @@ from small_runs import STAGE_NAMES, line_spec, numbers, write_spec
 from wignerflow.backends.opencl import devices
 from wignerflow.cli import progress
 from wignerflow.pipeline import RunError, open_result
-from wignerflow.stages.evolution import blocks
+from wignerflow.stages.evolution import tasks
 
 RUN = ("run", "spec.json", "--backend", "cpu")
 
@@ -91,7 +91,7 @@ def test_a_run_that_stops_says_why_and_writes_no_results(command, monkeypatch, e
     def stop(*_):
         raise error
 
-    monkeypatch.setattr(blocks, "propagate", stop)
+    monkeypatch.setattr(tasks, "propagate", stop)
     assert message in command(*RUN, "--force", "basis", status=status).err
     assert not Path("spec.h5").exists()
 

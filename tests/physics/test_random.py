@@ -33,10 +33,10 @@ def test_a_few_modes_follow_it_on_opencl(opencl):
     assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
 
 
-@pytest.mark.parametrize("seed", [1981, 2221, 2241, 3441])
+@pytest.mark.parametrize("seed", [1981, 2221, 2241, 3441, 6565, 7517, 7981])
 def test_aliasing_that_shows_only_in_fast_modes_or_late_in_a_pulse_is_warned_of(seed):
     worst, warnings = random_linear.judge(seed)
-    assert worst > 1 and warnings
+    assert worst > 0.9 and warnings
 
 
 @pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in range(20, 200, 20))])

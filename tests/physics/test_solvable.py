@@ -8,7 +8,7 @@ from validation.checker import Known, check, compare
 from validation.problems import PROBLEMS
 
 # Each of these compiles kernels of its own, which takes far longer than running them. The rest add no new kind of term.
-ON_OPENCL = [
+GENERATED = [
     "two modes: interaction, coupling and loss",
     "the same in 3 x 2 lattice cells",
     "three-body loss",
@@ -38,7 +38,7 @@ ON_OPENCL = [
 ]
 
 
-ALWAYS_ON_OPENCL = ["two-body loss in oscillator modes", "warm uniform gas", "coefficients in space and time"]
+ON_BOTH = ["two-body loss in oscillator modes", "warm uniform gas", "coefficients in space and time"]
 
 
 def assert_agrees(name, backend):
@@ -52,11 +52,15 @@ def test_on_cpu(name):
     assert_agrees(name, "cpu")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=() if name in ALWAYS_ON_OPENCL else pytest.mark.exhaustive) for name in ON_OPENCL]
-)
-def test_on_opencl(name, opencl):
-    assert_agrees(name, opencl)
+@pytest.mark.parametrize("name", ON_BOTH)
+def test_on_both_generated_backends(name, generated):
+    assert_agrees(name, generated)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", [name for name in GENERATED if name not in ON_BOTH])
+def test_on_native(name, native):
+    assert_agrees(name, native)
 
 
 @pytest.mark.parametrize(("last", "agrees"), [(3.4, True), (3.5, False), (2.5, False), (np.nan, False)])

@@ -57,7 +57,7 @@ def test_stored_blocks_serve_a_run_with_more_trajectories(run, cache):
 
 
 # How many stages keep their numbers, where that is not all before evolution.
-UNCHANGED = {"one total": 1, "Bogoliubov": 1, "oscillator": 1, "plain": 4, "plain mean field": 4, "plain oscillator": 4}
+UNCHANGED = {"one total": 1, "Bogoliubov": 1, "oscillator": 1, "plain mean field": 4}
 RELEASED = json.loads((FIXTURE / "keys.json").read_text())
 
 

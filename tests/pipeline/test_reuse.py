@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 from small_runs import STAGE_NAMES, line_spec, recomputed, statuses
 from wignerflow.pipeline import InputError, RunError
-from wignerflow.pipeline import runner as runner_module
-from wignerflow.stages.evolution import blocks
+from wignerflow.stages.evolution import tasks
 
 SQUEEZING = {"observables.xi": {"kind": "squeezing", "between": ["a", "b"]}}
 
@@ -41,14 +40,14 @@ def test_raising_trajectories_computes_only_the_new_ones(run, tmp_path, monkeypa
     spec, more = line_spec(sampling={"trajectories": 300}), {"sampling.trajectories": 321}
     fresh = run(spec, overrides=more, cache=tmp_path / "other")
     run(spec)
-    evolved, propagate = [], blocks.propagate
+    evolved, propagate = [], tasks.propagate
 
-    def spy(job, grid, state, *rest):
+    def spy(prepared, choice, variant, grid, state, *rest):
         if grid.split == 1:
             evolved.extend(range(state["start"], state["stop"]))
-        return propagate(job, grid, state, *rest)
+        return propagate(prepared, choice, variant, grid, state, *rest)
 
-    monkeypatch.setattr(blocks, "propagate", spy)
+    monkeypatch.setattr(tasks, "propagate", spy)
     raised = run(spec, overrides=more)
     assert statuses(raised)["evolution"] == "resumed"
     assert evolved == list(range(300, 321))
@@ -121,7 +120,7 @@ def test_a_failing_sweep_point_is_named(run, monkeypatch):
     def diverge(*_):
         raise RunError("It diverged.")
 
-    monkeypatch.setattr(blocks, "propagate", diverge)
+    monkeypatch.setattr(tasks, "propagate", diverge)
     with pytest.raises(RunError, match=r"^sampling.seed = 7: It diverged"):
         run(line_spec(sweep={"sampling.seed": [7, 8]}))
 
@@ -141,13 +140,14 @@ def test_work_begun_on_one_backend_continues_on_the_other(run, cache, tmp_path, 
 
 
 def test_auto_is_settled_only_when_needed_and_says_once_when_it_falls_back(run, monkeypatch):
-    real, asked = runner_module.resolve_backend, []
+    real, asked = tasks.resolve_backend, []
+    monkeypatch.setattr(tasks, "BUILD_SECONDS", 0)
 
     def without_opencl(choice, precision):
         asked.append(choice.name)
         return real(type(choice)("cpu"))[0], "Using the slower cpu backend." if choice.name == "auto" else None
 
-    monkeypatch.setattr(runner_module, "resolve_backend", without_opencl)
+    monkeypatch.setattr(tasks, "resolve_backend", without_opencl)
     assert run(line_spec(), backend="auto").warnings.count("Using the slower cpu backend.") == 1
     asked.clear()
     run(line_spec(), backend="auto", overrides=SQUEEZING)

@@ -72,10 +72,11 @@ def test_a_late_segment_that_single_precision_cannot_follow_gets_double(go):
     assert used(go(spec)) == "double"
 
 
-def test_chaos_is_not_taken_for_rounding(go):
+def test_chaos_is_not_taken_for_rounding(go, native):
     spec = line_spec(sequence=[line_spec()["sequence"][0], {"evolve": {"duration": 32, "samples": 32}}])
     spec["system"]["interactions"]["a-b"], spec["system"]["losses"] = 0.05, {}
-    auto, double = go(spec, sampling__trajectories=8), go(spec, sampling__trajectories=8, numerics__precision="double")
+    spec["sampling"]["trajectories"], backend = 8, {"evolution": native}
+    auto, double = go(spec, backend), go(spec, backend, numerics__precision="double")
     assert used(auto) == "single"
     assert abs(auto["V"] - double["V"])[-1] > 0.1 * double["V_stderr"][-1]
 

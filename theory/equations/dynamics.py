@@ -22,6 +22,7 @@ from ...specs.experiment import Expression, Operator, Powers, System, atoms_of, 
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..expressions import product
+from ..features.in_space import is_spatial
 from ..features.resolution import golden_fractions
 from .coefficients import Coefficient, monomial
 from .master_equation import MasterEquation
@@ -160,6 +161,13 @@ class Dynamics:
         """e_j, for densities (component, *grid)."""
         terms = self.local_energies[component].items()
         return sum((monomial(own.at(self.grid, time), densities, powers) for powers, own in terms), 0 * densities[0])
+
+    def for_stepper(self, splits: bool | None) -> "Dynamics":
+        """A rotation takes its formulas as they stand, so a split step treats a filtered coupling as a general term."""
+        shaped = any(is_spatial(formula) for own in self.rotations for formula in (own.strength, own.phase))
+        if splits and shaped and self.equation.is_band_limited:
+            return replace(self, splits=splits, couplings=(), rotations=(), mixing=self.couplings + self.mixing)
+        return replace(self, splits=splits)
 
     def in_frame_of(self, amplitudes: np.ndarray, start: float, stop: float) -> "Dynamics":
         """With `frame` at the usual mean local energy of these atoms, or of the grid when there are none."""
