@@ -69,7 +69,7 @@ class Features:
     def _observables(self) -> Iterator[Figure]:
         plain = experiments.ramsey(10)
         kinds = ("density", "momentum_density", "energy", "correlation", "condensate_fraction")
-        arguments: dict[str, Spec] = {"energy": {}, "correlation": {"between": ["a", "a"]}}
+        arguments: dict[str, Spec] = {"energy": {}, "correlation": {"components": ["a", "a"]}}
         others = {
             f"With `{kind}`": edits.changed(
                 plain, "observables", added={"kind": kind, **arguments.get(kind, {"component": "a"})}

@@ -96,8 +96,9 @@ class Layout:
     def unpack(self, raw: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """The inverse of `pack`; `shape` is (component, *shape). Spare lanes come back as further trajectories."""
         parts = self.by_group(raw, 2)
-        lanes = np.empty(parts[:, :, 0].shape, np.result_type(self.real, np.complex64))
-        lanes.real, lanes.imag = parts[:, :, 0], parts[:, :, 1]
+        parts = parts.transpose(0, 3, 1, 2) if self.lane_axis is None else parts.swapaxes(2, 3)
+        lanes = np.empty(parts.shape[:-1], np.result_type(self.real, np.complex64))
+        lanes.real, lanes.imag = parts[..., 0], parts[..., 1]
         if self.lane_axis is None:
-            return lanes.swapaxes(1, 2).reshape(-1, *shape)
+            return lanes.reshape(-1, *shape)
         return self.unfold(lanes.reshape(-1, shape[0], *self.folded(shape[1:]), self.lanes), 2 + self.lane_axis, True)

@@ -10,6 +10,7 @@ from ...theory.equations.representation import Representation
 from ...theory.observables.recording import Block
 from ...theory.observables.standard_records import STANDARD_NAMES
 from ...theory.statistics.probes import Probe
+from ...theory.statistics.significance import student_threshold
 from .timeline import Timeline
 
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
@@ -31,8 +32,9 @@ def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: 
             mean, change, squares = after.mean(axis=0), (after - before).mean(axis=0), _random_squares(before, after)
         # A record that vanishes by symmetry holds only rounding, which no step improves.
         scale = scales.get(name, max(np.abs(mean).max(), *(1e-4 * _even_value(p, norm) for p in recording.probes)))
-        # Student's t at about 1e-3, since hundreds of means are compared.
-        scatter = (not strict) * (3.5 + 20 / count) * np.sqrt(squares / (count * max(count - 2, 1)))
+        # Student's t at about 1e-3, since hundreds of means are compared. A profile may have a million.
+        threshold = student_threshold(change.size, count - 1) if change.ndim > 2 and count > 2 else 3.5 + 20 / count
+        scatter = (not strict) * threshold * np.sqrt(squares / (count * max(count - 2, 1)))
         largest = max(largest, float(np.max((np.abs(change) - scatter) / np.where(scale > 0, scale, np.inf))))
     return largest
 

@@ -99,15 +99,16 @@ class Recorder:
             }
             if pulse is None:
                 self._check_norms(values["overlap"], time)
-            if functions := {name: r.function for name, r in group.items() if r.function}:
-                amplitudes = self._amplitudes(readout)
-                values |= {name: np.array(function(amplitudes)) for name, function in functions.items()}
+            functions = {name: (r.function, r.in_double) for name, r in group.items() if r.function}
+            amplitudes = self._amplitudes(readout) if functions else np.zeros(())
+            for name, (function, in_double) in functions.items():
+                values[name] = np.array(function(amplitudes.astype(complex) if in_double else amplitudes))
         return values
 
     def _amplitudes(self, readout: InstantOperation | None) -> np.ndarray:
-        amplitudes = self._ensemble.amplitudes().astype(complex)
-        trajectories = np.arange(self._state["start"], self._state["stop"])
-        return readout.apply(amplitudes, self._timeline.distribution.key, trajectories) if readout else amplitudes
+        amplitudes, trajectories = self._ensemble.amplitudes(), np.arange(self._state["start"], self._state["stop"])
+        key = self._timeline.distribution.key
+        return readout.apply(amplitudes.astype(complex), key, trajectories) if readout else amplitudes
 
     def _check_norms(self, overlap: np.ndarray, time: float) -> None:
         """A norm far above what the equations and the vacuum's fluctuations allow has diverged."""

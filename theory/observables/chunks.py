@@ -12,7 +12,7 @@ CHUNK_VALUES = 1 << 17  # small enough to stay in the processor's cache
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive trajectories of one jackknife group, in double precision."""
+    """Consecutive trajectories of one jackknife group; in double precision, unless the chunker was told otherwise."""
 
     group: int
     start: int
@@ -26,9 +26,11 @@ class Chunk:
 class Chunker:
     """Takes blocks in order. Chunks depend only on the `bounds` of the groups and on the size of a record."""
 
-    def __init__(self, names: tuple[str, ...], bounds: np.ndarray, values: int = CHUNK_VALUES) -> None:
+    def __init__(
+        self, names: tuple[str, ...], bounds: np.ndarray, values: int = CHUNK_VALUES, promotes: bool = True
+    ) -> None:
         self._names, self._bounds, self._values = names, bounds, values
-        self._start = 0
+        self._start, self._least_type = 0, float if promotes else np.float32
         self._held: list[list[np.ndarray]] = []
 
     def split(self, block: Block) -> Iterator[Chunk]:
@@ -43,7 +45,7 @@ class Chunker:
                 self._held.append([piece.copy() for piece in pieces])  # a view would keep the whole block in memory
                 return
             joined = [
-                np.concatenate(parts, dtype=np.promote_types(parts[0].dtype, float))
+                np.concatenate(parts, dtype=np.promote_types(parts[0].dtype, self._least_type))
                 for parts in zip(*self._held, pieces, strict=True)
             ]
             chunk = Chunk(group, self._start, stop, dict(zip(self._names, joined, strict=True)))

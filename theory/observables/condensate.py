@@ -1,15 +1,17 @@
 """The condensate fraction, without ever holding a large one-body matrix or all the trajectories."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from ...specs.experiment import Basis, Observable
+from ..arrays import HOST
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
-from .chunks import Chunk
+from .chunks import Chunk, Chunker
 from .estimator import Estimator, RunData
 from .recording import Recording
 from .request import Request
@@ -17,6 +19,7 @@ from .request import Request
 SUBSPACE_VALUES = 1 << 21  # samples x modes x trial orbitals
 FEWEST_ORBITALS, MOST_ORBITALS = 6, 64
 MOST_PASSES = 40
+HELD_BYTES = 2**29  # amplitudes that take no more are read once, and not in every pass
 
 
 def request(observable: Observable, basis: Basis) -> Request:
@@ -28,11 +31,11 @@ def recorder(
 ) -> dict[str, Recording]:
     mask = modes.mask.copy()
     mask[[j for j in range(modes.components) if j not in request.components]] = False
-    return {"": Recording(function=partial(_select, mask))}
+    return {"": Recording(function=partial(_select, np.flatnonzero(mask)), in_double=False)}
 
 
-def _select(mask: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    return amplitudes[:, mask]
+def _select(indices: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes.reshape(len(amplitudes), -1).take(indices, axis=1)
 
 
 def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
@@ -44,7 +47,7 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
     """
     count, size = data.records.trajectories, int(data.modes.counts[list(observable.components)].sum())
     occupations, orbitals, settled = _leading_orbitals(data, size)
-    half = data.representation.vacuum
+    half, conjugates = data.representation.vacuum, orbitals.conj()
     # Orbitals beyond those found count as one more, and empty. The root is the exact shift of two close levels.
     top, others = occupations[:, :1], np.pad(occupations[:, 1:], [(0, 0), (0, 1)])
     gaps = (top - others) / 2 + np.sqrt((top - others) ** 2 / 4 + top * others / count)
@@ -52,8 +55,8 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
 
     def features(chunk: Chunk) -> np.ndarray:
         amplitudes = chunk[data.record]
-        total = np.sum(np.abs(amplitudes) ** 2, axis=-1)
-        atoms = np.abs(data.arrays.matmul(amplitudes.swapaxes(0, 1).conj(), orbitals)).swapaxes(0, 1) ** 2
+        total = np.vecdot(amplitudes, amplitudes).real
+        atoms = np.abs(HOST.matmul(amplitudes.swapaxes(0, 1), conjugates)).swapaxes(0, 1) ** 2
         elsewhere = np.concatenate([atoms[..., 1:], (total - atoms.sum(axis=-1))[..., None]], axis=-1)
         condensed = atoms[..., 0] * (1 - np.sum(elsewhere * bias, axis=-1))
         return np.stack([condensed - half, total - size * half], axis=-1)
@@ -80,22 +83,28 @@ def _leading_orbitals(data: RunData, size: int) -> tuple[np.ndarray, np.ndarray,
     """
     samples, count = len(data.records.times), data.records.trajectories
     width = min(size, count, int(np.clip(SUBSPACE_VALUES // (samples * size), FEWEST_ORBITALS, MOST_ORBITALS)))
-    first: list[np.ndarray] = []
-    for chunk in data.chunks(data.record):
-        first.extend(chunk[data.record][: width - len(first)])
-        if len(first) == width:
-            break
-    image, previous = np.stack(first, axis=-1), np.zeros(samples)
+
+    def read() -> Iterator[np.ndarray]:
+        """(sample, trajectory, mode), in the precision of the run."""
+        chunker = Chunker((data.record,), np.array([0, count]), 2 * SUBSPACE_VALUES, promotes=False)
+        return (chunk[data.record].swapaxes(0, 1) for block in data.records.blocks() for chunk in chunker.split(block))
+
+    first = next(pieces := read())
+    held = [first, *pieces] if first.itemsize * samples * count * size <= HELD_BYTES else None
+    while first.shape[1] < width:
+        first = np.concatenate(held[:width] if held else [first, next(pieces)], axis=1)
+    image, previous = first[:, :width].swapaxes(1, 2).astype(complex), np.zeros(samples)
     for _ in range(MOST_PASSES):
         trial = np.linalg.qr(image).Q
-        image = np.zeros_like(trial)
-        for chunk in data.chunks(data.record, SUBSPACE_VALUES):  # large, since each rewrites the whole image
-            rows = chunk[data.record].swapaxes(0, 1)
-            image += data.arrays.matmul(rows.swapaxes(1, 2), data.arrays.matmul(rows.conj(), trial) / count)
+        image, conjugates = np.zeros_like(trial), trial.conj().astype(first.dtype)
+        for rows in held or read():
+            image += HOST.matmul(rows.swapaxes(1, 2), HOST.matmul(rows, conjugates).conj() / count)
         occupations, mixing = np.linalg.eigh(trial.conj().swapaxes(1, 2) @ image)
-        top = occupations[:, -1]
+        top, gap = occupations[:, -1], occupations[:, -1] - occupations[:, max(width - 2, 0)]
+        residual = np.square(np.abs((image - top[:, None, None] * trial) @ mixing[..., -1:])).sum(axis=(1, 2))
         # In atoms: vacuum noise alone leaves the condensate's number uncertain by more than 0.5 / sqrt(T).
-        settled = width in (size, count) or bool(np.all(top - previous <= 0.01 / np.sqrt(count) + 1e-12 * top))
+        allowed = 0.01 / np.sqrt(count) + 10 * np.finfo(first.dtype).eps * top
+        settled = width in (size, count) or bool(np.all((top - previous <= allowed) | (residual <= allowed * gap)))
         if settled:
             break
         previous = top

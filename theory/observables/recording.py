@@ -21,6 +21,7 @@ class Recording:
     function: Callable[[np.ndarray], np.ndarray] | None = None
     readout: Pulse | None = None  # applied to a copy first, with noise from (0, 0, Stream.READOUT, trajectory)
     pooled: bool = False
+    in_double: bool = True  # whether `function` needs that, in a run of single precision
 
 
 @dataclass(frozen=True)
