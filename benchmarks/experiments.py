@@ -69,18 +69,18 @@ def quench(
     }
 
 
-def line(points: int = 1024, trajectories: int = 8192, duration: float = 1.0) -> Spec:
+def line(points: int = 1024, trajectories: int = 4096, duration: float = 1.0) -> Spec:
     return quench({"kind": "plane_wave", "points": [points], "box": [40]}, [1], 0.004, 1e5, duration, trajectories)
 
 
-def plane(points: int = 128, trajectories: int = 512, duration: float = 6.0) -> Spec:
+def plane(points: int = 128, trajectories: int = 256, duration: float = 6.0) -> Spec:
     basis = {"kind": "plane_wave", "points": [points, points], "box": [24, 24]}
     return quench(basis, [1, 1.1], 0.002, 1e6, duration, trajectories)
 
 
 def oscillator() -> Spec:
     """2024 modes: every state with up to 21 quanta."""
-    return quench({"kind": "harmonic", "cutoff": 23}, [1, 1, 1], 0.01, 1e5, 2.0, 1024)
+    return quench({"kind": "harmonic", "cutoff": 23}, [1, 1, 1], 0.01, 1e5, 2.0, 512)
 
 
 def mean_field() -> Spec:
@@ -111,7 +111,7 @@ def two_modes() -> Spec:
         },
         "basis": {"kind": "single_mode"},
         "ground_state": {"atoms": {"a": 200}},
-        "sampling": {"state": "coherent", "trajectories": 8_000_000, "seed": 1},
-        "sequence": [{"evolve": {"duration": 3.6, "samples": 2}}],
+        "sampling": {"state": "coherent", "trajectories": 2_000_000, "seed": 1},
+        "sequence": [{"evolve": {"duration": 18, "samples": 2}}],
         "observables": TWO_COMPONENT_OBSERVABLES,
     }

@@ -74,11 +74,9 @@ WORKLOADS = {
         Rival("tuned_rk4", 240, 1 / 64, ladder=rungs(20)),
     ),
     "oscillator": Workload(
-        experiments.oscillator(), ("pairs", "N_a"), 1e-3, Rival("tuned_rk4", 8, 1 / 32, ladder=rungs(2)), _WITH_OPENCL
+        experiments.oscillator(), ("pairs", "N_a"), 1e-3, Rival("tuned_rk4", 8, 1 / 16, ladder=rungs(2)), _WITH_OPENCL
     ),
-    "line": Workload(
-        experiments.line(), ("pairs", "N_a"), 1e-3, Rival("split_step", 300, 1 / 8, ladder=rungs(25)), _WITH_OPENCL
-    ),
+    "line": Workload(experiments.line(), ("pairs", "N_a"), 1e-3, Rival("split_step", 300, 1 / 8, ladder=rungs(25))),
     "plane": Workload(experiments.plane(), ("pairs", "N_a"), 1e-3, Rival("split_step", 200, 1 / 8, ladder=rungs(25))),
     "odd_grid": Workload(
         edits.with_trajectories(experiments.ramsey(4, points=[12, 12, 80]), 512),
@@ -88,21 +86,21 @@ WORKLOADS = {
         calibration_trajectories=4,
     ),
     "collision": Workload(
-        experiments.collision(), ("pairs", "N_a"), 1e-3, Rival("split_step", 40, 1 / 4, ladder=(16, 20, 25, 32, 40, 50))
+        experiments.collision(), ("pairs", "N_a"), 1e-3, Rival("split_step", 25, 1 / 4, ladder=(20, 25, 32, 40))
     ),
     "mean_field": Workload(
         experiments.mean_field(),
         ("pairs",),
         1e-3,
         Rival("split_step", 80, ladder=(50, 60, 80, 100)),
-        relaxation_steps=150,
+        relaxation_steps=50,
         relaxation_ladder=(50, 75, 100, 150, 200),
     ),
     "two_modes": Workload(
         experiments.two_modes(),
         ("N_a", "N_b"),
         1e-3,
-        Rival("tuned_rk4", 20, 1 / 4, ladder=(12, 16, 20, 24, 32, 40)),
+        Rival("tuned_rk4", 140, 1 / 4, ladder=(80, 100, 120, 140, 160, 200, 240)),
         calibration_trajectories=20_000,
     ),
 }
