@@ -13,6 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...theory.stepping.time_grid import TimeGrid
+from ...theory.stepping.time_steps import LARGE_FIELD
 from .recorder import DivergenceError
 from .timeline import Timeline
 from .trials import Trials
@@ -41,9 +42,11 @@ def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str
 
 def first_time_grid(timeline: Timeline, tolerance: float) -> TimeGrid:
     """The longest steps that are worth trying."""
+    # A large field's trial has no scatter to hide the start of a resonance, so it can go up to the limit.
+    fraction = 1.0 if timeline.modes.size >= LARGE_FIELD else FIRST_TRIAL
     # A jump step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
     bounds = [
-        np.array([min(FIRST_TRIAL * own.step, math.sqrt(tolerance) * own.linear_jump_time) for own in segment])
+        np.array([min(fraction * own.step, math.sqrt(tolerance) * own.linear_jump_time) for own in segment])
         for segment in timeline.intervals
     ]
     return timeline.time_grid(_favouring_brief(timeline, bounds))
