@@ -50,8 +50,8 @@ class DeviceEnsemble:
         self._launcher, self._layout, self._modes, self._distribution = launcher, launcher.layout, modes, distribution
         self._first, self._count = 0, self._layout.count
         self._routines: dict[Hashable, tuple[Compiled, Any]] = {}
-        # These keep the structures that they have worked out.
-        self._step, self._probes = lru_cache(max(4, KEPT_VALUES // modes.size))(Step), lru_cache(16)(Probes)
+        self._stepping = lru_cache(max(4, KEPT_VALUES // modes.size))(self._prepare_step)
+        self._measuring = lru_cache(16)(self._prepare_probes)
 
     def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
         self._first, self._count, distribution = first, count, self._distribution
@@ -74,8 +74,7 @@ class DeviceEnsemble:
         self._run(compiled, operation, operation_rows(operation), state)
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
-        step, rows = self._step(dynamics, steps.size), step_rows(dynamics, steps)
-        self._run(self._compiled("advance", step, step.structure, write_steps)[0], step, rows)
+        self._run(*self._stepping(dynamics, steps.size), step_rows(dynamics, steps))
         self._launcher.runtime.finish()
 
     def measure(
@@ -84,13 +83,18 @@ class DeviceEnsemble:
         if readout:
             self._launcher.copy("state", "copy")
             self.apply(readout, "copy")
-        subject = self._probes(tuple(probes))
-        compiled, measurement = self._compiled(
-            "measure", subject, subject.structure, partial(Measurement, modes=self._modes)
-        )
+        compiled, measurement, subject = self._measuring(tuple(probes))
         self._run(compiled, subject, RowTable(times=np.array([time])), "copy" if readout else "state")
         with np.errstate(all="ignore"):  # the caller looks for divergence
             return [values[: self._count] for values in measurement.read(subject, compiled.results())]
+
+    def _prepare_step(self, dynamics: Dynamics, size: float) -> tuple[Compiled, Step]:
+        step = Step(dynamics, size)
+        return self._compiled("advance", step, step.structure, write_steps)[0], step
+
+    def _prepare_probes(self, probes: tuple[Probe, ...]) -> tuple[Compiled, Measurement, Probes]:
+        subject = Probes(probes)
+        return *self._compiled("measure", subject, subject.structure, partial(Measurement, modes=self._modes)), subject
 
     def _compiled(
         self, name: str, subject: Any, structure: Hashable, write: Callable[[Routine], Written]

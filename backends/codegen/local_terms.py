@@ -65,11 +65,15 @@ class LocalTerms:
 
     def force(self, values: Array, point: Point) -> None:
         """Replaces the values by F."""
+        self._routine.code(*self._read(values), *self.force_lines(point), *self._write(values, "new{0}"))
+
+    def force_lines(self, point: Point) -> list[str]:
+        """They define F as new0, new1, ..."""
         dynamics = self._dynamics
         energies = (self._polynomial(energy, "psi", point) for energy in dynamics.local_energies)
         lines = [f"cvec new{j} = scale(psi{j}, {energy});" for j, energy in enumerate(energies)]
         lines += [self._accumulated("new", own, "psi", point) for own in dynamics.couplings + dynamics.mixing]
-        self._routine.code(*self._read(values), *self._densities("psi"), *lines, *self._write(values, "new{0}"))
+        return [*self._densities("psi"), *lines]
 
     def turn_phase(self, values: Array, points: list[Point], fractions: tuple[float, ...], next_tile: int) -> None:
         """At several points of `values` at once.

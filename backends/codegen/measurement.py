@@ -35,7 +35,7 @@ class _Sum:
         return _Sum(self.probe, self.number, target)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Probes:
     """The subject of a measurement."""
 
@@ -46,7 +46,7 @@ class Probes:
         """In SI a weight can be far outside single precision, so the device works in units of each probe's largest."""
         return [_unit(probe) for probe in self.probes]
 
-    @cached_property
+    @property
     def structure(self) -> Hashable:
         """What two of these must share for one routine to serve both."""
         factors = [term.factor for probe in self.probes for term in probe.terms if term.factor != 1]

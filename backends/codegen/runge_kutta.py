@@ -10,7 +10,8 @@ from .routine import Routine
 from .rows import RowTable
 from .step import Step
 from .transforms import GridTransform, each_mode
-from .views import Array, Point
+from .tree import block
+from .views import Array, Index, Point
 
 # What follows each evaluation. `k` is its change, `state` the next argument, and `turned` means by half a step of E.
 _UNITARY = {
@@ -39,6 +40,9 @@ def _frame_and_size(step: Step) -> np.ndarray:
 def write(routine: Routine) -> None:
     dynamics: Dynamics = routine.subject.dynamics
     modes, local = dynamics.modes, LocalTerms(routine)
+    if _is_fused(dynamics):
+        _write_fused(routine, dynamics, local)
+        return
     state = routine.state(*modes.mask.shape)
     change, middle, total = (routine.temporary(*state.shape) for _ in range(3))
     noise = routine.temporary(*dynamics.grid.shape[::-1], len(dynamics.channels))
@@ -54,18 +58,55 @@ def write(routine: Routine) -> None:
         for stage, statements in (_UNITARY | jump_stages(dynamics)).items():
             with routine.when(stage), each_mode(routine, modes.mask, state, change, middle, total) as (n, elements):
                 names = dict(zip(("state", "change", "middle", "total"), map(str, elements), strict=True))
-                start = [f"cvec k = {names['change']};"]
-                if stage in _UNITARY:
-                    for name in ("state", "total", "k"):
-                        names[f"turned_{name}"] = routine.rotated(names.get(name, name), _half_step, n)
-                    start += [
-                        f"k = add_scaled(k, {names['state']}, {routine.number(_frame_and_size, 0)});",
-                        f"k = scale(times_minus_i(k), {routine.number(_frame_and_size, 1)});",
-                    ]
-                routine.code(*start, *(statement.format(**names) for statement in statements))
+                routine.code(*_update(routine, statements, names, n if stage in _UNITARY else None))
+
+
+def _update(routine: Routine, statements: list[str], names: dict[str, str], mode: Index | None) -> list[str]:
+    """Of one element. A unitary stage gives the number of its `mode`."""
+    start = [f"cvec k = {names['change']};"]
+    if mode is not None:
+        names = names | {
+            f"turned_{own}": routine.rotated(names.get(own, own), _half_step, mode) for own in ("state", "total", "k")
+        }
+        start += [
+            f"k = add_scaled(k, {names['state']}, {routine.number(_frame_and_size, 0)});",
+            f"k = scale(times_minus_i(k), {routine.number(_frame_and_size, 1)});",
+        ]
+    return [*start, *(statement.format(**names) for statement in statements)]
+
+
+def _is_fused(dynamics: Dynamics) -> bool:
+    """Single modes need no transforms. With constant terms a row is a whole step, which stays in registers."""
+    return not dynamics.modes.dimensions and not dynamics.moving_formulas
+
+
+def _write_fused(routine: Routine, dynamics: Dynamics, local: LocalTerms) -> None:
+    state, components = routine.state(dynamics.modes.components), range(dynamics.modes.components)
+    with routine.rows():
+        lines = [f"cvec psi{j} = {state[j]}, middle{j}, total{j};" for j in components]
+        for statements in _UNITARY.values():
+            stage = local.force_lines(())
+            for j in components:
+                names = {"state": f"psi{j}", "change": f"new{j}", "middle": f"middle{j}", "total": f"total{j}"}
+                stage += block("", _update(routine, statements, names, j))
+            lines += block("", stage)
+        routine.code(*lines, *(f"{state[j]} = psi{j};" for j in components))
+        if dynamics.has_jumps:
+            with routine.when("JUMP"):
+                local.jump_step(state, ())
 
 
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
+    if _is_fused(dynamics):
+        weights = np.stack([steps.main, steps.detail], 1)
+        moments = np.zeros(len(steps), int)
+        return RowTable(
+            {"JUMP": steps.jump_spans > 0},
+            moments=moments,
+            spans=steps.jump_spans,
+            weights=weights,
+            events=steps.events,
+        )
     stages = [*_UNITARY, *jump_stages(dynamics)]
     step, stage = np.nonzero((steps.jump_spans > 0)[:, None] | (np.arange(len(stages)) < len(_UNITARY)))
     flags = {name: stage == number for number, name in enumerate(stages)}

@@ -11,7 +11,7 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import Expression, variables
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     dynamics: Dynamics
     size: float

@@ -18,7 +18,8 @@ from .recorder import DivergenceError
 from .timeline import Timeline
 from .trials import Trials
 
-FIRST_TRIAL = 0.8  # of the step limit
+FIRST_TRIAL = 0.85  # of the step limit
+ACROSS_FEATURES = 0.8  # of the limit in a brief feature, for a given step
 ENOUGH = 0.9  # of the tolerance, which leaves room for the error of the estimate
 MARGIN = 0.8  # of the tolerance, aimed at when the step is shortened
 WORTH_LENGTHENING = {True: 1.1, False: 1.3}  # by a trial of the mean field, or of the noisy trajectories
@@ -28,7 +29,7 @@ SMALLEST_SCALE = 2.0**-12
 def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str]]:
     """Steps of at most `step`, and shorter ones across brief features. A warning if they are too long to trust."""
     bounds = [
-        np.array([min(step, FIRST_TRIAL * own.feature_step) for own in segment]) for segment in timeline.intervals
+        np.array([min(step, ACROSS_FEATURES * own.feature_step) for own in segment]) for segment in timeline.intervals
     ]
     grid = timeline.time_grid(_favouring_brief(timeline, bounds))
     for segment, sizes in zip(timeline.intervals, grid.step_sizes, strict=True):

@@ -101,8 +101,9 @@ def test_a_dense_draw_is_cut_into_short_launches_on_a_gpu(opencl, monkeypatch):
     np.testing.assert_allclose(drawn, distribution.draw(np.arange(2, 5)), atol=1e-10)
 
 
-def test_single_modes_without_couplings(generated):
-    problem = Problem(SINGLE_MODE, driven=False)
+@pytest.mark.parametrize("splits", [True, False])
+def test_single_modes_with_constant_terms(generated, splits):
+    problem = Problem(SINGLE_MODE, splits=splits, driven=False)
     assert_same_story(problem.story(generated, 11), problem.story("cpu", 11), 1e-10)
 
 
