@@ -31,9 +31,8 @@ def resolve_backend(choice: BackendChoice, precision: str = "double") -> tuple[B
             return _package(name).settle(replace(choice, name=name), precision), None
         except DeviceError as error:
             reasons[name] = str(error)
-    return BackendChoice(
-        FALLBACK, batch=choice.batch
-    ), f"Using the slower {FALLBACK} backend. {' '.join(reversed(reasons.values()))}"
+    notice = " ".join([f"Using the slower {FALLBACK} backend.", *reversed(reasons.values())])
+    return BackendChoice(FALLBACK, batch=choice.batch), notice
 
 
 @lru_cache(maxsize=8)

@@ -41,7 +41,7 @@ class Features:
             yield Figure(subject, factor * seconds[1:, column] / seconds[1:, 0], unit)
 
     def _numerics(self) -> Iterator[Figure]:
-        default = experiments.ramsey(100 if self._size == "full" else 40)
+        default = experiments.ramsey(100 if self._size == "full" else 30)
         bare = _stepping_alone(default, self._run(default)[1] // edits.samples(default))
         others = {"Choosing and checking the step and the precision": default}
         yield from self._ratios(bare, others, "x stepping alone")
@@ -67,7 +67,7 @@ class Features:
         yield from self._ratios(mixture, {"A spin-1 gas": spinor}, "x a mixture of three")
 
     def _observables(self) -> Iterator[Figure]:
-        plain = experiments.ramsey(10)
+        plain = edits.with_steps(edits.with_samples(experiments.ramsey(), 10, 0.4), 40, check=True)
         kinds = ("density", "momentum_density", "energy", "correlation", "condensate_fraction")
         arguments: dict[str, Spec] = {"energy": {}, "correlation": {"components": ["a", "a"]}}
         others = {
@@ -79,7 +79,8 @@ class Features:
         yield from self._ratios(plain, others, "x plain Ramsey")
 
     def _segments(self) -> Iterator[Figure]:
-        whole, part = edits.with_samples(experiments.ramsey(), SEGMENTS, 0.1), {"duration": "1.3 ms", "samples": 1}
+        whole = edits.with_steps(edits.with_samples(experiments.ramsey(), SEGMENTS, 0.05), 5, check=True)
+        part = {"duration": "0.65 ms", "samples": 1}
         echo = {"pulse": {"between": ["a", "b"], "angle": "180 deg"}}
         ramp = [{"interactions": {"a-b": f"{98 - number / SEGMENTS} a0"}} for number in range(SEGMENTS)]
         sequences: dict[str, list[Spec]] = {

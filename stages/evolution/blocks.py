@@ -51,6 +51,7 @@ class Blocks:
         self._taken: dict[Span, int] = {}  # steps
         self._failures: dict[Span, BaseException] = {}
         self._done = 0.0  # work
+        self._size = 1  # of the blocks of the last cover
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
 
     def close(self) -> None:
@@ -62,7 +63,7 @@ class Blocks:
     def cover(self, first: Span, trajectories: int) -> list[Span]:
         """Spans for all the trajectories, around those already begun. They start with `first`, if that fits."""
         self._tasks.expect(host_seconds(self._prepared.timeline(splits=first.variant.splits), first.grid, trajectories))
-        size = self._block_size(first.variant, trajectories)
+        size = self._size = self._block_size(first.variant, trajectories)
         pattern = re.compile(rf"(block|checkpoint)-{first.family}-(\d+)-(\d+)")
         found = [(int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._stored) if m]
         # Of several that start together, the last to be entered wins: finished before begun, long before short.
@@ -130,6 +131,13 @@ class Blocks:
 
     def _last_state(self, span: Span) -> Artifact:
         saved = self._context.parts.load(span.checkpoint)
+        # The first release did not watch between samples, so its count of the operations done would be misread.
+        if (
+            saved
+            and "watch" not in saved
+            and self._prepared.timeline(span.variant.mean_field, span.variant.splits).is_watched(span.grid)
+        ):
+            saved = None
         self._context.resumed |= saved is not None and span.checkpoint in self._stored
         return fresh_state(span.start, span.stop) | (saved or {})
 
@@ -148,12 +156,9 @@ class Blocks:
 
     def _block_size(self, variant: Variant, trajectories: int) -> int:
         size, executor = self._tasks.batch_size(variant.precision), self._context.executor
-        if not self._context.backend.batch:
-            # Powers of two keep the vector lanes full.
-            share = 2 ** math.ceil(math.log2(max(trajectories / (2 * executor.slots), 8)))
-            fitting = 2 ** int(
-                math.log2(max(BLOCK_RECORD_BYTES / record_bytes(self._prepared.timeline(splits=variant.splits)), 1))
-            )
-            size = min(size, fitting, share if executor.remote else size)
-        self._size = size
-        return size
+        if self._context.backend.batch:
+            return size
+        # Powers of two keep the vector lanes full.
+        share = 2 ** math.ceil(math.log2(max(trajectories / (2 * executor.slots), 8)))
+        each = record_bytes(self._prepared.timeline(splits=variant.splits))
+        return min(size, 2 ** int(math.log2(max(BLOCK_RECORD_BYTES / each, 1))), share if executor.remote else size)

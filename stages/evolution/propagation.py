@@ -70,10 +70,8 @@ class Prepared:
             if (mean_field, splits) not in self._timelines:
                 plan, sampling = self.job.plan, self.job.sampling
                 if mean_field:
-                    plan, sampling = (
-                        replace(plan, representation=MEAN_FIELD.name, keep_fields=False),
-                        sampling | {"noise": []},
-                    )
+                    plan = replace(plan, representation=MEAN_FIELD.name, keep_fields=False)
+                    sampling = sampling | {"noise": []}
                 self._timelines[mean_field, splits] = Timeline(
                     plan, self._equations, read_distribution(sampling), splits
                 )
@@ -140,10 +138,8 @@ def propagate(
 ) -> Artifact:
     """Carries out at least one operation. `report` is told the steps that the block has taken so far."""
     deadline, state, count = time.monotonic() + seconds, dict(state), state["stop"] - state["start"]
-    timeline, backend = (
-        prepared.timeline(variant.mean_field, variant.splits),
-        _backend(choice, prepared.job.plan.precision),
-    )
+    timeline = prepared.timeline(variant.mean_field, variant.splits)
+    backend = _backend(choice, prepared.job.plan.precision)
     state["devices"] = sorted({*state["devices"], backend.description})
     is_compared = (timeline.plan.precision, variant.precision, grid.split) == ("auto", "single", 1)
     has_twin = is_compared and timeline.representation.stochastic and state["start"] == 0

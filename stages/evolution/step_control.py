@@ -72,12 +72,8 @@ class _Search:
     """For one stepper. `grid` is that of the next trial, and at the end the choice."""
 
     def __init__(self, trials: Trials, tolerance: float) -> None:
-        self.trials, self.grid, self.worst, self.is_done = (
-            trials,
-            first_time_grid(trials.timeline, tolerance),
-            0.0,
-            False,
-        )
+        self.trials, self.grid = trials, first_time_grid(trials.timeline, tolerance)
+        self.worst, self.is_done = 0.0, False
         self._tolerance, self._longest, self._scale = tolerance, self.grid.step_sizes, 1.0
         self._pauses = self._run()
 

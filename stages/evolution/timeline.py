@@ -26,7 +26,7 @@ from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
 from ...theory.stepping.step_limits import StepLimits, step_limits
-from ...theory.stepping.steppers import SPLIT_STEP, Stepper, order, stepper
+from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, SPLIT_STEP, Stepper, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 from .inspections import Inspection, inspections
@@ -237,8 +237,11 @@ class Timeline:
         watches = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing) * (4 if self.is_cheap(grid) else 1))
         share = max(watches / grid.total_steps, row.watches / (row.steps * grid.split))
         left = row.steps * grid.split
+        # Each look drops the leak of a projected split step. With more, the run at half the step could lose as much to
+        # that as the one that it checks, and hide the error.
+        most = 4 if self.representation.stochastic and stepper(dynamics) is PROJECTED_SPLIT_STEP else MOST_WATCHES
         for batch in batches:
-            for steps in batch.divided(min(len(batch), math.ceil(len(batch) * share))):
+            for steps in batch.divided(min(len(batch), most, math.ceil(len(batch) * share))):
                 yield Advance(dynamics, steps)
                 left -= len(steps)
                 if left or not row.ends_in_sample:

@@ -61,7 +61,6 @@ class Trials:
         if not (spans := self.comparison(grid)):
             return
         self._finish(spans, grid)
-
         tolerance, trajectories = self._settings.tolerance or 0.0, self._settings.trajectories
         self.rounding = rounding_errors(self.timeline, self._blocks.read(*spans), tolerance, trajectories)
         if self.rounding is None:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from wignerflow.pipeline import run
+from wignerflow.theory.features import exact_rule
 
 from validation.tabulated import CASES
 
@@ -112,3 +113,17 @@ def test_a_hard_wall_on_a_lattice_is_told_its_error_and_the_points_that_mend_it(
     ((percent, points),) = re.findall(r"by ([\d.]+)%. Set `basis.points` to \[(\d+)\]", *coarse.warnings)
     assert 1 / 2 < float(percent) / (100 * abs(coarse["E"].item() / exact - 1)) < 2
     assert case("hard_wall", {"basis.points": [int(points)]})["E"].item() == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(("recoil", "aliases"), [("3*x + 2*y", False), ("11*x + 2*y", True), ("11*x + 11*y", True)])
+def test_a_large_lattice_is_judged_as_well_by_moving_it_half_a_cell(recoil, aliases, tmp_path, monkeypatch):
+    monkeypatch.setattr(exact_rule, "LARGE_LATTICE", 1)
+    monkeypatch.setattr(exact_rule, "_is_smooth", lambda *_: True)
+    spec = {
+        "units": "natural",
+        "system": {"components": {"a": {}}},
+        "basis": {"kind": "plane_wave", "points": [36, 32], "box": [13.1, 12.3]},
+        "ground_state": {"atoms": 100, "profile": f"exp(-(x^2 + y^2) / 2 + i * ({recoil}))"},
+        "sampling": {"state": "mean_field"},
+    }
+    assert any("aliases" in text for text in run(spec, cache=tmp_path).warnings) == aliases

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from wignerflow.pipeline import RunError, run
-from wignerflow.theory.ground_state import imaginary_time
+from wignerflow.theory.ground_state import coarse_grid, imaginary_time
 
 BOX, POINTS = 17.3, 72
 X = (np.arange(POINTS) + 0.5) * BOX / POINTS - BOX / 2
@@ -116,3 +116,21 @@ def test_atoms_and_molecules_share_a_weighted_total(backend, tmp_path):
     root = max(np.roots([6 * 0.0004, 0.9, -0.0004 * 700 / BOX]))
     np.testing.assert_allclose(density, np.outer([700 / BOX - 2 * root**2, root**2], np.ones(POINTS)), rtol=1e-5)
     assert mu[1] == pytest.approx(2 * mu[0])
+
+
+def test_a_start_from_half_the_points_gives_the_same_state_sooner(tmp_path, monkeypatch):
+    spec = {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}, "b": {"mass": 1.3}},
+            "trap": {"frequencies": [1.1, 0.7], "center": [0.4, -0.3]},
+            "interactions": {"a-a": 0.11, "a-b": 0.07, "b-b": 0.09},
+        },
+        "basis": {"kind": "plane_wave", "points": [54, 75], "box": [13.7, 19.1]},
+        "ground_state": {"atoms": {"a": 900, "b": 310}},
+    }
+    plain = run(spec, cache=tmp_path / "plain", until="ground_state").artifact("ground_state")
+    monkeypatch.setattr(coarse_grid, "LEAST_VALUES", 2000)
+    found = run(spec, cache=tmp_path / "coarse", until="ground_state").artifact("ground_state")
+    np.testing.assert_allclose(found["amplitudes"], plain["amplitudes"], atol=1e-6)
+    assert found["iterations"] < 0.8 * plain["iterations"]
