@@ -23,7 +23,7 @@ def _cells(comparison: Comparison) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
     parser.add_argument("words", nargs="*", help="run only the problems whose name holds one of these")
-    parser.add_argument("--backend", choices=["auto", "cpu", "opencl"], default="cpu")
+    parser.add_argument("--backend", choices=["auto", "cpu", "native", "opencl"], default="cpu")
     arguments = parser.parse_args()
     chosen = [problem for name, problem in PROBLEMS.items() if any(word in name for word in arguments.words or [""])]
     if not chosen:

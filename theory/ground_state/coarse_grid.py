@@ -19,9 +19,10 @@ def coarser(modes: Modes) -> Modes | None:
 
 def refined(amplitudes: np.ndarray, modes: Modes) -> np.ndarray:
     """Amplitudes of a coarser lattice, among `modes`. The unpaired fastest mode of an even axis is left out."""
-    result, counts = np.zeros(modes.mask.shape, complex), amplitudes.shape[1:]
+    result: np.ndarray = np.zeros(modes.mask.shape, complex)
+    counts = amplitudes.shape[1:]
     firsts = [int(coarse < fine and coarse % 2 == 0) for coarse, fine in zip(counts, modes.shape, strict=True)]
     starts = [fine // 2 - coarse // 2 for coarse, fine in zip(counts, modes.shape, strict=True)]
     target = (slice(start + first, start + count) for start, first, count in zip(starts, firsts, counts, strict=True))
-    result[(..., *target)] = amplitudes[(..., *(slice(first, None) for first in firsts))]
+    result[(slice(None), *target)] = amplitudes[(slice(None), *(slice(first, None) for first in firsts))]
     return result
