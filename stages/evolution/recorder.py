@@ -72,8 +72,8 @@ class Recorder:
 
     def inspect(self, products: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
         """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
-        for acting in products:
-            acting = replace(acting, pointwise=any(own.record == "density" for own in self._timeline.plan.requests))
+        by_mode = any(own.record in ("mode_population", "momentum_density") for own in self._timeline.plan.requests)
+        for acting in (replace(own, by_mode=by_mode) for own in products):
             error = aliasing_error(self._timeline.modes, acting, amplitudes.astype(complex))
             if error > self._aliasing.get(acting.name, {"error": 1e-9})["error"]:
                 self._aliasing[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}

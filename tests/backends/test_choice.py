@@ -56,7 +56,7 @@ def test_a_compiler_alone_is_enough(no_devices):
 
 def test_a_short_job_builds_nothing_and_a_long_one_is_told_what_to_install(no_devices, no_compiler, tmp_path):
     assert run(line_spec(), cache=tmp_path).warnings == []
-    (note,) = run(line_spec(sweep={"sampling.seed": [1, 2, 3, 4, 5]}), cache=tmp_path, until="evolution").warnings
+    (note,) = run(line_spec(sweep={"sampling.seed": list(range(7))}), cache=tmp_path, until="evolution").warnings
     assert "pip install ziglang" in note and "\n" not in note
 
 

@@ -168,7 +168,7 @@ def test_kernel_and_devices(command, opencl):
 
 
 def test_devices_says_how_to_get_a_runtime(command, monkeypatch):
-    monkeypatch.setattr(devices, "list_devices", list)
+    monkeypatch.setattr(devices, "all_devices", list)
     monkeypatch.setattr(devices, "VENDOR_FOLDERS", ())
     monkeypatch.setattr(devices, "find_library", lambda _: None)
     assert "pocl-opencl-icd" in command("devices").out

@@ -29,6 +29,7 @@ from .exact_rule import exact_rule
 from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
 
 INTERFERENCE = 8  # an error in an amplitude shows twice in a population; beats and resonances can each double that
+BY_MODE = 4  # the most by which the populations of modes erred beyond the plain estimate, in random linear problems
 _NAMES = {"V": "a potential", "U": "an interaction", "W": "an interaction", "Omega": "a coupling", "g": "a conversion"}
 
 
@@ -49,12 +50,12 @@ class ActingFormula:
     components: tuple[int, ...]
     duration: float = 0.0  # for which it acts as an energy; 0 for a kick, which multiplies the field once
     energy: float = 0.0  # of the interactions, which stiffen the gas
-    pointwise: bool = False  # whether a density profile is measured, in which every fast mode beats with the cloud
+    by_mode: bool = False  # whether the populations of single modes are measured
 
     def as_text(self) -> str:
         shapes = [(shape.formula, shape.factor) for shape in self.shapes]
         return json.dumps(
-            [self.name, shapes, list(map(int, self.components)), self.duration, self.energy, self.pointwise]
+            [self.name, shapes, list(map(int, self.components)), self.duration, self.energy, self.by_mode]
         )
 
     @classmethod
@@ -142,9 +143,9 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
         detunings = kinetic + scale + 1 / acting.duration
         fast += np.sum(squares / detunings) * response + _beats(np.sqrt(squares) / detunings, amplitudes[j])
-        if acting.pointwise and not modes.projected:
-            fast += 2 * np.sqrt(atoms * np.sum(squares / detunings**2))
-    return float(INTERFERENCE * np.sqrt(slow / atoms) + fast / atoms) if atoms else 0.0
+    error = float(INTERFERENCE * np.sqrt(slow / atoms) + fast / atoms) if atoms else 0.0
+    # Their errors count against the fullest mode, and do not cancel as they do in a sum over modes.
+    return error * BY_MODE * math.sqrt(atoms) / float(np.abs(amplitudes).max()) if acting.by_mode and atoms else error
 
 
 def _kick_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
