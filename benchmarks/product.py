@@ -58,7 +58,8 @@ class Product:
         (folder / "spec.json").write_text(json.dumps(spec))
         places = [str(folder / "spec.json"), "-o", str(folder / "results.h5"), "--cache", str(folder / "stages")]
         kernels = {"WIGNERFLOW_KERNELS": str(folder / "native"), "POCL_CACHE_DIR": str(folder / "pocl")}
-        return python(["-m", "wignerflow.cli", "run", *places, "--backend", self._request, "--json", *flags], kernels)
+        variables = kernels | {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
+        return python(["-m", "wignerflow.cli", "run", *places, "--backend", self._request, "--json", *flags], variables)
 
     @property
     def _request(self) -> str:

@@ -1,5 +1,6 @@
 """How the command ends: 0 done, 2 bad input, 1 the run failed, 130 interrupted."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,7 +13,9 @@ def main() -> NoReturn:
     """The handlers come before the slow imports, so that an early Ctrl-C is as clean as a late one."""
     signal.signal(signal.SIGINT, interrupt)
     signal.signal(signal.SIGTERM, interrupt)
+    gc.set_threshold(50_000)  # imports make a million objects that last, and looking through them is wasted
     status = execute(sys.argv[1:])
+    gc.freeze()
     for number in (signal.SIGINT, signal.SIGTERM):  # the outcome is settled
         signal.signal(number, signal.SIG_IGN)
     if status == 130:  # without waiting for threads that are still computing

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
@@ -18,6 +18,7 @@ from .routine import Routine
 from .runtime import Device, Runtime
 from .step import Step
 from .workspace import DeviceWorkspace
+from .written import WrittenRoutines
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
 GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds
@@ -33,6 +34,7 @@ class GeneratedBackend:
             raise DeviceError(f"There is no schedule called {schedule!r}: choose auto, cpu or gpu.")
         self._name, self._device, self._open_runtime, self._cores = name, device, open_runtime, device.cores
         self._as_gpu = not device.is_processor if schedule == "auto" else schedule == "gpu"
+        self._written = lru_cache(1)(lambda modes: WrittenRoutines())
 
     @property
     def description(self) -> str:
@@ -65,7 +67,8 @@ class GeneratedBackend:
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
         layout = self._layout(modes, capacity, precision)
-        return DeviceEnsemble(Launcher(self._open_runtime(), self._device, layout), modes, distribution)
+        launcher = Launcher(self._open_runtime(), self._device, layout)
+        return DeviceEnsemble(launcher, modes, distribution, self._written(modes))
 
     def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> DeviceWorkspace:
         launcher = Launcher(self._open_runtime(), self._device, self._layout(dynamics.modes, 1, "double"))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from .measurement import Measurement, Probes
 from .routine import Routine
 from .rows import RowTable
 from .step import Step
+from .written import KEPT_ROUTINES, Written, WrittenRoutines
 
-Written = TypeVar("Written")
 _STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
-KEPT_ROUTINES, KEPT_VALUES = 64, 2**22
+KEPT_VALUES = 2**22
 ONE_TILE_VALUES = 2048  # on the grid: with no more, a work-group of a GPU takes a trajectory through a whole batch
 
 
@@ -46,7 +46,8 @@ def step_rows(dynamics: Dynamics, steps: Steps) -> RowTable:
 
 
 class DeviceEnsemble:
-    def __init__(self, launcher: Launcher, modes: Modes, distribution: Distribution) -> None:
+    def __init__(self, launcher: Launcher, modes: Modes, distribution: Distribution, written: WrittenRoutines) -> None:
+        self._written = written
         self._launcher, self._layout, self._modes, self._distribution = launcher, launcher.layout, modes, distribution
         self._first, self._count = 0, self._layout.count
         self._routines: dict[Hashable, tuple[Compiled, Any]] = {}
@@ -57,7 +58,7 @@ class DeviceEnsemble:
         self._first, self._count, distribution = first, count, self._distribution
         if amplitudes is None and distribution.noise and (distribution.is_coherent or self._layout.lane_axis is None):
             write = partial(write_draw, modes=self._modes, distribution=distribution)
-            compiled, rows = self._compiled("draw", None, None, write)
+            compiled, rows = self._compiled("draw", None, (distribution, self._layout.count), write)
             self._run(compiled, None, rows)
         else:
             given = distribution.draw(first + np.arange(count)) if amplitudes is None else amplitudes
@@ -102,8 +103,8 @@ class DeviceEnsemble:
         if (found := self._routines.get((name, structure))) is None:
             if len(self._routines) == KEPT_ROUTINES:
                 del self._routines[next(iter(self._routines))]
-            routine = Routine(name, self._layout, state_size(self._layout, self._modes), subject)
-            written = write(routine)
+            blank = Routine(name, self._layout, state_size(self._layout, self._modes), subject)
+            routine, written = self._written.get(blank, structure, write)
             found = self._routines[name, structure] = Compiled(self._launcher, routine), written
         return found
 

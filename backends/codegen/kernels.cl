@@ -50,7 +50,9 @@ typedef long index_t;
 
 // OpenCL's own `prefetch` does nothing on PoCL. This one never faults, even past the end of a buffer.
 #if (defined(__clang__) || defined(__GNUC__)) && (defined(__x86_64__) || defined(__aarch64__)) && !ON_GPU
-#define FETCH(element, ahead) __builtin_prefetch((const void *)(size_t)(&(element) + (ahead)), 1, 2)
+#define FETCH_LINE(address) __builtin_prefetch((const void *)(size_t)(address), 1, 2)
+#define FETCH(element, ahead) \
+    FETCH_LINE(&(element) + (ahead)); if (sizeof(cvec) > 64) FETCH_LINE(&(&(element) + (ahead))->im)
 #else
 #define FETCH(element, ahead)
 #endif

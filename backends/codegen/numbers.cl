@@ -81,15 +81,16 @@ INLINE void rotate_pair(cvec *a, cvec *b, vec d, cvec s) {
 }
 
 // A matrix across the lanes, stored by columns, each as its real and then its imaginary parts.
+// Fully unrolled, the lanes would be taken apart by shuffles, and not broadcast as they are loaded.
 INLINE cvec mix_lanes(cvec a, __global const real *matrix) {
-    cvec sum = ZERO;
-#pragma unroll
+    cvec direct = ZERO, crossed = ZERO;
+#pragma unroll 4
     for (int lane = 0; lane < LANES; lane++) {
-        const vec re = load_lanes(matrix + 2 * lane * LANES), im = load_lanes(matrix + (2 * lane + 1) * LANES);
-        sum = add_scaled(sum, complex_of(re, im), splat(((real *)&a.re)[lane]));
-        sum = add_scaled(sum, complex_of(-im, re), splat(((real *)&a.im)[lane]));
+        const cvec column = complex_of(load_lanes(matrix + 2 * lane * LANES), load_lanes(matrix + (2 * lane + 1) * LANES));
+        direct = add_scaled(direct, column, splat(((real *)&a.re)[lane]));
+        crossed = add_scaled(crossed, column, splat(((real *)&a.im)[lane]));
     }
-    return sum;
+    return subtract(direct, times_minus_i(crossed));
 }
 
 // Chebyshev fits in r^2, highest power first, to sqrt(2) sin(pi r) / r and sqrt(2) cos(pi r) for r up to 1/2.

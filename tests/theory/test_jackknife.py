@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy import stats
 from wignerflow.theory.statistics.jackknife import GroupSums, Pool, group_bounds, standard_error
-from wignerflow.theory.statistics.significance import variance_deficit
+from wignerflow.theory.statistics.significance import FALSE_ALARMS, student_threshold, variance_deficit
 
 
 def summed(features, groups):
@@ -46,3 +47,10 @@ def test_pooling_blocks_equals_taking_them_together():
 def test_the_deficit_of_a_variance_that_is_truly_zero_has_a_normal_tail(count):
     raw = 2.3 * np.random.default_rng(4).chisquare(count - 1, 400000) / (count - 1)
     assert np.mean(variance_deficit(raw - 2.3, 2.3, count) > 2.326) == pytest.approx(0.01, rel=0.08)
+
+
+@pytest.mark.parametrize("count", [2, 3, 8, 256])
+@pytest.mark.parametrize("comparisons", [1, 300, 10**6])
+def test_the_threshold_is_students_quantile(comparisons, count):
+    exact = stats.t.isf(FALSE_ALARMS / 2 / comparisons, count - 1)
+    assert student_threshold(comparisons, count) == pytest.approx(exact, rel=1e-3)
