@@ -111,7 +111,9 @@ def plot(
     result: ResultFile,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf. [default: RESULT with .png]"),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A .png, .svg or .pdf, or a .gif over time. [default: RESULT.png]"
+        ),
     ] = None,
     observable: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. Repeatable.")] = None,
     variant: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these. Repeatable.")] = None,
@@ -120,16 +122,27 @@ def plot(
     ] = None,
     sample: Annotated[int, typer.Option(metavar="I", help="The sample for sweeps and images; -1 is the last.")] = -1,
     validity: Annotated[bool, typer.Option("--validity", help="Draw the validity measures instead.")] = False,
+    fields: Annotated[bool, typer.Option("--fields", help="Draw the first stored fields instead.")] = False,
+    scale: Annotated[str, typer.Option(metavar="auto|linear|log", help="Of the colours, and of curves.")] = "auto",
+    limits: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Of that scale, in the units shown.")] = None,
 ) -> None:
     """Draw the observables of a results file, with their errors."""
     from ..pipeline import open_result
     from .plots.drawing import save_figure
-    from .plots.panels import Selection, panels_for
+    from .plots.figures import Selection
+    from .plots.panels import frames_for, panels_for
+    from .plots.scales import parse_limits
 
-    selection = Selection(observable or (), variant or (), point, sample, validity)
-    panels, notes = panels_for(open_result(result), selection)
-    output = output or result.with_name(f"{result.stem}{'-validity' if validity else ''}.png")
-    save_figure(panels, output, keep=result)
+    selection = Selection(
+        observable or (), variant or (), point, sample, validity, fields, scale, parse_limits(limits, scale)
+    )
+    output = output or result.with_name(f"{result.stem}{'-fields' if fields else '-validity' if validity else ''}.png")
+    if output.suffix.lower() == ".gif":
+        frames, notes = frames_for(open_result(result), selection)
+    else:
+        panels, notes = panels_for(open_result(result), selection)
+        frames = [panels]
+    save_figure(frames, selection, output, keep=result)
     for note in notes:
         print_warning(note)
     say(f"Wrote {output}")

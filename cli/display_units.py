@@ -20,12 +20,15 @@ class Scale:
         return f"{name} ({self.units})" if self.units else name
 
 
-def readable(name: str, units: str, *arrays: np.ndarray) -> Scale:
+def readable(name: str, units: str, *arrays: np.ndarray, kind: str = "") -> Scale:
     """One scale for all the arrays: ms for times, µm for lengths and their powers, a0 for scattering lengths."""
     if units in ("", "1"):
         return Scale(1.0, "")
     sizes = [np.abs(array[np.isfinite(array)]) for array in arrays if array.dtype.kind in "iufc"]
     largest = max((float(size.max()) for size in sizes if size.size), default=0.0)
+    if kind.startswith(("momentum_density", "pair_correlation")) and (match := re.fullmatch(r"m(?:\^(\d+))?", units)):
+        power = int(match[1] or 1)  # a density in wave number, and no length
+        return Scale(1e6**power, "per µm" + str(-power).translate(_SUPERSCRIPTS))
     if units == "m" and "interactions" in name:
         return Scale(1 / _BOHR_RADIUS, "a₀")
     if units in ("s", "m", "Hz", "K") and largest > 0:

@@ -71,9 +71,10 @@ def _result_rows(variant: str, group: Group) -> Iterator[list[str]]:
         swept = [f"{dim} = {texts[i]}" for dim, texts, i in zip(group.sweep, labels, point, strict=True)]
         case = ", ".join(filter(None, [variant, *swept]))
         for name in table.observables:
-            value, *errors = (table.data[name + end].values[(*point, last)] for end in ("", "_stderr", "_step_error"))
+            ends = [end for end in ("", "_stderr", "_step_error") if name + end in table.data]
+            value, *errors = (table.data[name + end].values[(*point, last)] for end in ends)
             scale = readable(name, table.data[name].attrs["units"], np.asarray(value))
-            if np.size(value) > 3:
+            if np.size(value) > 3 or not errors:
                 yield [case, name, when, f"array {' x '.join(map(str, value.shape))}", "", "", ""]
             else:
                 numbers = [_numbers(value * scale.factor, 6), *(_numbers(error * scale.factor, 2) for error in errors)]

@@ -9,12 +9,13 @@ from ..specs.experiment import Evolve, Experiment
 from ..stages.sampling import working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
+from ..theory.observables.sizes import record_sizes
 
 INTERPRETER_BYTES = 3 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
 STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
-PROFILES = ("density", "momentum_density", "mode_population", "moment")
+SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check, and the jackknife's
 
 
 @dataclass(frozen=True)
@@ -38,37 +39,31 @@ def estimate(experiment: Experiment) -> Cost:
     each = 8 * samples * components * (components + (3 * len(profile) + 4) * bool(profile))
     fields = 16 * samples * components * math.prod(profile)
     each += fields * experiment.numerics.keep_fields
-    pooled = whole = 0
-    for observable in experiment.observables:
-        if observable.kind in PROFILES:
-            pooled += 16 * samples * math.prod(n for axis, n in enumerate(profile) if axis not in observable.axes)
-        elif observable.kind == "correlation":
-            each += fields // 2
-            whole += fields * min(trajectories, 32) // 2
-        elif observable.kind == "condensate_fraction":
-            each += 16 * samples * components * math.prod(basis.shape)
-
+    records = {own.name: record_sizes(own, modes, trajectories) for own in experiment.observables}
+    each += 8 * samples * sum(own.each for own in records.values())
+    pooled = 8 * samples * sum(own.summed for own in records.values())
+    largest = max(experiment.observables, key=lambda own: records[own.name].peak(samples), default=None)
+    two_point = largest is not None and records[largest.name].is_two_point
+    records_key = f"observables.{largest.name}" if largest and two_point else "observables"
     size_key = modes.size_key if modes.periodic else "basis"
     needs = {
         size_key: 16 * values * (FIELD_COPIES + 3 * min(trajectories, 8) * (1 + projected)),
         "sampling.state": working_memory(experiment),
-        "observables": 8 * pooled + whole + 4 * each * min(trajectories, 8),
+        records_key: SUM_COPIES * 8 * sum(own.peak(samples) for own in records.values())
+        + 4 * each * min(trajectories, 8),
     }
     steps = sum(
         max(segment.samples, segment.duration / _likely_step(experiment, modes, segment)) for segment in segments
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
-    disk = (
-        needs["sampling.state"] // 5
-        + each * (trajectories + 16)
-        + pooled * (3 + trajectories * values // 2**18)
-        + 32 * values
-    )
+    disk = needs["sampling.state"] // 5 + each * (trajectories + 16) + 5 * pooled + 32 * values
     key = max(needs, key=needs.__getitem__)
     advice = {
         "sampling.state": "This state needs dense matrices: use fewer modes or a coherent state",
-        "observables": "Take fewer samples, integrate profiles over more axes, or keep no fields",
+        records_key: "It holds every pair of points: `integrate` over more axes, cut with `at`, or take fewer samples"
+        if two_point
+        else "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
     return Cost(
         INTERPRETER_BYTES + sum(needs.values()), disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}")

@@ -15,12 +15,20 @@ Expression: TypeAlias = float | str | tuple[Any, ...]
 Powers: TypeAlias = tuple[int, ...]  # how many operators of each component a product has
 
 AXES = "xyz"
+WAVE_NUMBERS = ("kx", "ky", "kz")  # as they are written. A resolved formula in them has x, y and z in their place
+Space: TypeAlias = Literal["position", "momentum", "modes"]
 
 
 def variables(expression: Expression) -> frozenset[str]:
     if isinstance(expression, tuple):
         return frozenset().union(*(variables(operand) for operand in expression[1:]))
     return frozenset([expression] if isinstance(expression, str) else [])
+
+
+def substituted(expression: Expression, name: str, value: Expression) -> Expression:
+    if isinstance(expression, tuple):
+        return (expression[0], *(substituted(operand, name, value) for operand in expression[1:]))
+    return value if expression == name else expression
 
 
 def powers_of(atoms: tuple[int, ...], components: int) -> Powers:
@@ -219,6 +227,19 @@ class Observable:
     function: Callable[..., Any] | None = field(default=None, compare=False)
     fingerprint: str = ""
     units: str = ""
+    own_axes: tuple[tuple[str, tuple[float, ...]], ...] = ()  # their names, with any values that were given
+    variance: bool = False  # of the function's values, in place of their mean
+    space: Space = "position"  # of `regions` and `at`
+    regions: tuple[Expression, ...] = ()  # one weight, or one for each pair
+    at: tuple[tuple[int, float], ...] = ()  # the axes that are cut, and where
+    spin_axis: str = ""  # with it, `components` are the states of a spin from the highest m down
+    partners: tuple[int, ...] = ()  # pair_correlation: the components at the second point
+    connected: bool = False
+    origin: tuple[float, ...] = ()
+    mode: Expression = 0.0  # overlap: a shape, or 0 for the initial condensate
+    signed: bool = False
+    shots: int = 0
+    histogram: int = 0  # bins
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ MOMENT_ORDER = 16
 STEPS = 2000
 SAMPLES = 1_000_000
 TRAJECTORIES = 2**32 - 1
+BINS = 10_000
 SEED_BITS = 128
 PROFILE_BYTES = 1 << 30
 
@@ -32,6 +33,7 @@ DESCRIBED = {
     "Steps in the sequence": STEPS,
     "Samples in the sequence": SAMPLES,
     "Trajectories": TRAJECTORIES,
+    "Bins in a histogram": BINS,
     "Bits in the seed": SEED_BITS,
     "Bytes in a profile file": PROFILE_BYTES,
 }

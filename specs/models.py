@@ -34,6 +34,8 @@ State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov")
 Precision = Annotated[Any, Choice("auto", "double", "single")]
 StepperName = Annotated[Any, Choice("auto", "split_step", "runge_kutta")]
 Ordering = Annotated[Any, Choice("normal", "symmetric")]
+SpaceName = Annotated[Any, Choice("position", "momentum")]
+SpinAxis = Annotated[Any, Choice("x", "y", "z")]
 Kind = Annotated[Any, Choice(*WRITTEN_KINDS, hidden=tuple(KINDS))]
 
 
@@ -262,7 +264,7 @@ class Observable(Model):
     kind: Kind = _required("What to measure.")
     component: Names | None = _key("A component, or a list to take together. The default is all.")
     between: _Between | None = _key("Two components; for `entanglement` and `epr`, two pairs: `[[a, b], [c, d]]`.")
-    components: Names | None = _key("The densities to correlate: two for g2, three for g3.")
+    components: Names | None = _key("The densities to correlate: two for g2, and in `correlation` three for g3.")
     weights: dict[str, Value] | None = _key("A number for each component in the sum, such as `{a: 1, b: -1}`.")
     axis: Name | None = _key("`x`, `y` or `z`. The default is `x` in one dimension, and for `coherence`.")
     integrate: Names | None = _key("Axes to integrate over, or `all`. The default is none; for `moment`, all.")
@@ -270,7 +272,23 @@ class Observable(Model):
     annihilate: Names | None = _key("The component of each annihilation operator.")
     ordering: Ordering = _key("`symmetric` leaves out the corrections for vacuum noise.", "normal")
     readout: Pulse | None = _key("A pulse applied to a copy of the fields first.")
-    # These two carry a `CustomObservable`.
+    region: Values | None = _key(
+        "Formula: a weight in `x, y, z` or in `kx, ky, kz`. `entanglement` and `epr` take one for each pair."
+    )
+    at: dict[str, Value] | None = _key("A cut: a value on each of some axes, such as `{y: 0}`.")
+    space: SpaceName = _key("Where the two points of a `pair_correlation` lie.", "position")
+    connected: Flag = _key("Give the covariance of the two densities, and not g2.", False)
+    spin_axis: SpinAxis = _key("With `between`, the states of a spin from the highest m down: its component.", "z")
+    origin: Values | dict[str, Value] | None = _key("A point, as one length for each axis.")
+    mode: Value = _key(
+        "Formula: a wave function's shape, which may use `i`; or the initial `condensate`.", "condensate"
+    )
+    signed: Flag = _key("Give the net charge of the vortices, and not their number.", False)
+    shots: Value | None = _key("Also keep the values of this many single trajectories, as `NAME_shots`.")
+    histogram: Value | None = _key("Also keep the distribution over trajectories, in this many bins: `NAME_histogram`.")
+    # These carry a `CustomObservable`.
+    axes: SkipJsonSchema[Any] = None
+    variance: SkipJsonSchema[bool] = False
     function: SkipJsonSchema[Any] = None
     units: SkipJsonSchema[str | None] = None
 
@@ -281,6 +299,10 @@ class CustomObservable(Model):
     kind: str = "custom"
     function: Callable[..., Any] = _required("Computes the observable from the fields.")
     units: str = _key("The units of its values.", "")
+    axes: list[str] | dict[str, list[float] | None] | None = _key("The names of its axes, perhaps with their values.")
+    variance: bool = _key("Also give its variance, as `NAME_variance`.", False)
+    shots: int | None = _key("Also keep the values of this many single trajectories, as `NAME_shots`.")
+    histogram: int | None = _key("Also keep the distribution over trajectories, in this many bins: `NAME_histogram`.")
     readout: Pulse | None = _key("A pulse applied to a copy of the fields first.")
 
     def model_post_init(self, context: Any) -> None:

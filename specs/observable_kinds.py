@@ -12,31 +12,68 @@ class ObservableKind(NamedTuple):
     needs_noise: bool = False  # says nothing about a mean field
 
 
-_ONE, _PAIR, _PROFILE, _AXIS = ("component",), ("between",), ("component", "integrate"), ("component", "axis")
+_ONE, _SCALAR = ("component",), ("shots", "histogram")
+_PAIR, _AXIS, _PROFILE = ("between", "region"), ("component", "axis"), ("component", "integrate", "at")
+_SPIN_DENSITY = ("weights", "between", "spin_axis")
 KINDS = {
-    "population": ObservableKind("counting", _ONE, "Number of atoms"),
+    "population": ObservableKind("counting", (*_ONE, "region", *_SCALAR), "Number of atoms"),
     "number_variance": ObservableKind(
-        "counting", (*_ONE, "weights"), "Variance of the number, or of a weighted sum", needs_noise=True
+        "counting",
+        (*_ONE, "weights", "region", *_SCALAR),
+        "Variance of the number, or of a weighted sum",
+        needs_noise=True,
     ),
-    "visibility": ObservableKind("spins", _PAIR, "2 abs(mean of the integral of conj(Psi_a) Psi_b) / (N_a + N_b)"),
-    "spin": ObservableKind("spins", _PAIR, "Mean collective spin"),
+    "visibility": ObservableKind(
+        "spins", (*_PAIR, *_SCALAR), "2 abs(mean of the integral of conj(Psi_a) Psi_b) / (N_a + N_b)"
+    ),
+    "spin": ObservableKind("spins", (*_PAIR, "shots"), "Mean collective spin"),
     "spin_covariance": ObservableKind("spins", _PAIR, "Covariance matrix of the collective spin", needs_noise=True),
     "phase_noise": ObservableKind("spins", _PAIR, "Spread of the relative phase", needs_noise=True),
     "squeezing": ObservableKind("spins", _PAIR, "Wineland's xi^2, not in dB", needs_noise=True),
     "entanglement": ObservableKind("spins", _PAIR, "Spin inseparability criterion between two pairs", needs_noise=True),
     "epr": ObservableKind("spins", _PAIR, "Reid's inference criterion between two pairs", needs_noise=True),
-    "density": ObservableKind("densities", _PROFILE, "Density profile", spatial=True),
-    "momentum_density": ObservableKind("densities", _PROFILE, "Profile in wave number", spatial=True),
-    "mode_population": ObservableKind("densities", _PROFILE, "Atoms per mode, in ascending k or n", spatial=True),
-    "position": ObservableKind("cloud", _AXIS, "Mean position", spatial=True),
-    "width": ObservableKind("cloud", _AXIS, "Root-mean-square size", spatial=True),
-    "moment": ObservableKind("moment", ("create", "annihilate", "integrate"), "Any local product of field operators"),
+    "density": ObservableKind(
+        "densities", (*_PROFILE, *_SPIN_DENSITY, "shots"), "Profile of a density or a spin density", spatial=True
+    ),
+    "momentum_density": ObservableKind("densities", (*_PROFILE, "shots"), "Profile in wave number", spatial=True),
+    "mode_population": ObservableKind(
+        "densities", (*_PROFILE, "shots"), "Atoms per mode, in ascending k or n", spatial=True
+    ),
+    "position": ObservableKind("cloud", (*_AXIS, *_SCALAR), "Mean position", spatial=True),
+    "width": ObservableKind("cloud", (*_AXIS, *_SCALAR), "Root-mean-square size", spatial=True),
+    "moment": ObservableKind(
+        "moment", ("create", "annihilate", "integrate", "at", *_SCALAR), "Any local product of field operators"
+    ),
     "correlation": ObservableKind("correlation", ("components",), "Integrated local g2, g3, ...", needs_noise=True),
-    "coherence": ObservableKind("coherence", _AXIS, "g1 against distance", spatial=True),
+    "pair_correlation": ObservableKind(
+        "pair_correlation",
+        (*_PROFILE, "components", "between", "space", "connected"),
+        "g2 between two points",
+        spatial=True,
+        needs_noise=True,
+    ),
+    "structure_factor": ObservableKind(
+        "structure_factor",
+        (*_ONE, *_SPIN_DENSITY, "integrate"),
+        "S(k) of a density or a spin density",
+        spatial=True,
+        needs_noise=True,
+    ),
+    "coherence": ObservableKind(
+        "coherence", (*_AXIS, "origin", "at"), "g1 against distance, or between one point and the others", spatial=True
+    ),
     "condensate_fraction": ObservableKind(
         "condensate", _ONE, "Largest eigenvalue of the one-body matrix over N", needs_noise=True
     ),
-    "energy": ObservableKind("energy", (), "Mean of the Hamiltonian"),
-    "custom": ObservableKind("custom", ("function", "units"), ""),
+    "overlap": ObservableKind("mode_overlap", (*_ONE, "mode", *_SCALAR), "Atoms in a given mode", spatial=True),
+    "phase": ObservableKind(
+        "phase", (*_PROFILE, "between", "shots"), "Map of the phase, or of the relative phase", spatial=True
+    ),
+    "vortices": ObservableKind(
+        "vortices", (*_ONE, "region", "at", "signed", *_SCALAR), "Number of phase windings", spatial=True
+    ),
+    "angular_momentum": ObservableKind("angular_momentum", (*_ONE, *_SCALAR), "Total L_z over hbar", spatial=True),
+    "energy": ObservableKind("energy", _SCALAR, "Mean of the Hamiltonian"),
+    "custom": ObservableKind("custom", ("function", "units", "axes", "variance", *_SCALAR), ""),
 }
 WRITTEN_KINDS = {name: kind for name, kind in KINDS.items() if kind.meaning}

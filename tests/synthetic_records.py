@@ -21,6 +21,7 @@ from wignerflow.specs.experiment import (
 from wignerflow.stages import Context
 from wignerflow.stages.basis import BASIS
 from wignerflow.stages.moments.stage import MOMENTS
+from wignerflow.theory.arrays import HOST
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.master_equation import MasterEquation
 from wignerflow.theory.equations.representation import representation_of
@@ -107,14 +108,16 @@ class _Measurement:
     def __call__(self, recording):
         if recording.function:
             return recording.function(self.amplitudes)
-        return np.stack([self.probe(probe) for probe in recording.probes], axis=1)
+        return recording.from_probes([self.probe(probe) for probe in recording.probes])
 
 
 def record(experiment, amplitudes):
     """Each recording with its values, from amplitudes (trajectory, sample, component, *shape)."""
     modes, representation = select_modes(experiment.basis), representation_of(experiment.sampling)
     equation = MasterEquation.of(modes, experiment.system)
-    wanted = standard_recordings(modes) | recordings(requests(experiment), equation, representation)
+    wanted = standard_recordings(modes) | recordings(
+        requests(experiment), equation, representation, amplitudes[:, 0].mean(axis=0)
+    )
     values = {name: [] for name in wanted}
     for sample, readout in product(range(amplitudes.shape[1]), {each.readout for each in wanted.values()}):
         state = amplitudes[:, sample].astype(complex)
@@ -131,10 +134,17 @@ def record(experiment, amplitudes):
 
 def _block(records, start, stop):
     pooled = {name: values[start:stop] for name, (recording, values) in records.items() if recording.pooled}
+    grouped = {name: own for name, own in records.items() if own[0].groups}
     return {
+        "sums": {
+            name: np.stack([own.group_sums(sample, HOST) for sample in values[start:stop].swapaxes(0, 1)], axis=1)
+            for name, (own, values) in grouped.items()
+        },
+        "groups": {name: own.groups for name, (own, _) in grouped.items()},
+        "shots": {name: values[start : min(stop, own.shots)] for name, (own, values) in records.items() if own.shots},
         "start": start,
         "stop": stop,
-        "each": {name: values[start:stop] for name, (_, values) in records.items() if name not in pooled},
+        "each": {name: values[start:stop] for name, (_, values) in records.items() if name not in pooled | grouped},
         "means": {name: values.mean(axis=0) for name, values in pooled.items()},
         "squares": {name: values.var(axis=0) * len(values) for name, values in pooled.items()},
     }

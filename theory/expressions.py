@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..specs.experiment import AXES, Expression, variables
+from ..specs.experiment import AXES, Expression, substituted, variables
 from ..specs.formula.operations import OPERATIONS
 from .errors import RunError
 
@@ -52,12 +52,6 @@ def operands(expression: Expression, operation: str) -> list[Expression]:
     if isinstance(expression, tuple) and (expression[0], operation) == ("div", "mul"):
         return [*operands(expression[1], "mul"), *(("div", 1.0, part) for part in operands(expression[2], "mul"))]
     return [expression]
-
-
-def substituted(expression: Expression, name: str, value: float) -> Expression:
-    if isinstance(expression, tuple):
-        return (expression[0], *(substituted(operand, name, value) for operand in expression[1:]))
-    return value if expression == name else expression
 
 
 def at_time(expression: Expression, time: float) -> Expression:

@@ -33,6 +33,7 @@ PROBLEMS = [
     _problem("two_mode_squeezing", "one-axis twisting", "number-state expansion"),
     _problem("harmonic_loss", "two-body loss in oscillator modes", "dense-matrix Wigner code"),
     _problem("bogoliubov", "warm uniform gas", "Bogoliubov theory"),
+    _problem("counting", "counting statistics of a warm gas", "Bogoliubov theory"),
     _problem("sech_pulse", "shaped pulse", "Rosen-Zener formula"),
     _problem("spin_mixing", "spin mixing from vacuum", "exact diagonalisation"),
     _problem("driven_kerr", "driven mode with gain and dephasing", "QuTiP"),

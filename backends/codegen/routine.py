@@ -127,7 +127,7 @@ class Routine:
 
         def folded(array: np.ndarray) -> np.ndarray:
             array = array.reshape((1,) * (len(index) - array.ndim) + array.shape)
-            return self.layout.fold(array, len(grid.shape), modes=not grid.transforms)
+            return self.layout.fold(array, len(grid.shape), modes=grid.holds_modes(self.layout.lane_axis or 0))
 
         return self._read(numbers, index, grid, folded)
 

@@ -36,9 +36,24 @@ def _padded_lines(routine: Routine, grid: Grid) -> list[FourierLine]:
     return [*bare, FourierLine(routine, last, 1, reduce(np.multiply.outer, [a.factors for a in earlier], np.ones(1)))]
 
 
-def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[FourierLine | DenseLine]:
+class _SpectralLine:
+    """An axis that stays among the modes."""
+
+    def __init__(self, routine: Routine) -> None:
+        self._routine = routine
+
+    def expand(self, source: Array, target: Array, line: Point) -> None:
+        with self._routine.loop(*source.shape) as index:
+            self._routine.code(f"{target[index]} = {source[index]};")
+
+    project = expand
+
+
+def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[FourierLine | DenseLine | _SpectralLine]:
     if not grid.transforms:
         return []
+    if any(spectral := [grid.holds_modes(axis) for axis in range(mask.ndim - 1)]):
+        return [_SpectralLine(routine) if own else fourier_line(routine, grid, a) for a, own in enumerate(spectral)]
     if _fourier_axes(grid):
         padded = grid.size > mask[0].size
         return (

@@ -57,9 +57,10 @@ class FourierTransform:
         self._flat = self._buffer.reshape(len(grid.transforms), count, -1)
         self._factors = reduce(np.multiply.outer, [axis.factors for axis in axes]).astype(dtype)
         self._slots = np.ravel_multi_index(np.ix_(*(axis.indices for axis in axes)), grid.shape)
+        moved = [2 + axis for axis in range(len(axes)) if not grid.holds_modes(axis)]
         # Measured plans differ from run to run, and so would the last bits of a resumed result.
         self._forward, self._backward = (
-            fftw().FFTW(self._buffer, self._buffer, range(2, 2 + len(axes)), direction, ["FFTW_ESTIMATE"], threads)
+            fftw().FFTW(self._buffer, self._buffer, moved, direction, ["FFTW_ESTIMATE"], threads)
             for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
         )
 

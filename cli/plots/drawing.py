@@ -5,22 +5,33 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+from PIL import Image
+from scipy.ndimage import binary_fill_holes, distance_transform_edt
 
 from ...pipeline.atomic import atomic_write, check_output
 from ...specs.errors import InputError
+from ...theory.observables.windings import windings
 from ..terminal import printable
-from .panels import Curve, Curves, Map, Panel
+from .figures import Curve, Curves, Map, Panel, Selection
+from .scales import Range, quantity_of, ranges
 
-_FORMATS = ("png", "svg", "pdf")
+_FORMATS = ("png", "svg", "pdf", "gif")
+_FRAME_MILLISECONDS, _FILM_MILLISECONDS = (60, 500), 5000
+_MOST_STRETCH = 12  # a picture that is longer than this over its width would be a line
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 4)))
 _STYLE: dict[Any, Any] = {
@@ -39,46 +50,98 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def save_figure(panels: Sequence[Panel], path: Path, keep: Path) -> None:
+def save_figure(frames: Sequence[Sequence[Panel]], selection: Selection, path: Path, keep: Path) -> None:
+    """One frame, or those of an animation, which share their scales."""
     file_format = path.suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
-        raise InputError(f"Cannot tell what to write to {path}. End its name with .png, .svg or .pdf.")
+        raise InputError(f"Cannot tell what to write to {path}. End its name with .gif, .png, .svg or .pdf.")
     target, image = check_output(path, "the figure", keep), io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        _draw(panels).savefig(image, format=file_format, dpi=140)
+        shared = ranges([panel for panels in frames for panel in panels], selection)
+        figures = (_draw(panels, shared, fixed=len(frames) > 1 or bool(selection.limits)) for panels in frames)
+        if file_format == "gif":
+            _save_film(figures, len(frames), image)
+        else:
+            next(figures).savefig(image, format=file_format, dpi=140)
     with atomic_write(target) as file:
         file.write(image.getbuffer())
 
 
-def _draw(panels: Sequence[Panel]) -> Figure:
+def _save_film(figures: Iterable[Figure], count: int, file: io.BytesIO) -> None:
+    pictures, places = [], list[Any]()
+    for figure in figures:
+        if places:  # where the first frame has them, so that nothing trembles
+            figure.set_layout_engine("none")
+            for axes, place in zip(figure.axes, places, strict=True):
+                axes.set_position(place)
+        figure.set_dpi(90)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        places = places or [axes.get_position(original=True) for axes in figure.axes]
+        pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    duration = int(np.clip(_FILM_MILLISECONDS / count, *_FRAME_MILLISECONDS))
+    pictures[0].save(file, "GIF", save_all=True, append_images=pictures[1:], duration=duration, loop=0)
+
+
+def _draw(panels: Sequence[Panel], shared: Mapping[tuple[str, str], Range], fixed: bool) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     width, height = (6.4, 4.2) if len(panels) == 1 else (4.6, 3.3)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     for number, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, number)
+        axes, own = figure.add_subplot(rows, columns, number), shared[quantity_of(panel)]
         axes.set(title=_text(panel.title), xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
         if isinstance(panel, Map):
-            _draw_map(figure, axes, panel, panels)
-        else:
-            _draw_curves(axes, panel)
+            _draw_map(figure, axes, panel, own)
+            continue
+        _draw_curves(axes, panel)
+        margin = 0.04 * (own.high - own.low)
+        if own.is_log:
+            axes.set(yscale="log", ylim=(own.low, 1.3 * own.high))
+            _plain_logarithms(axes.yaxis)
+        elif fixed and margin:
+            axes.set_ylim(own.low - margin, own.high + margin)
     return figure
 
 
-def _draw_map(figure: Figure, axes: Axes, panel: Map, panels: Sequence[Panel]) -> None:
-    """Maps of one quantity share their colour scale, so that they can be compared."""
-    alike = [other.values for other in panels if isinstance(other, Map) and other.colour_label == panel.colour_label]
-    finite = np.concatenate([values[np.isfinite(values)] for values in alike])
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    reach = max(-low, high)
-    # A density dips a little below zero by sampling noise. Only a truly signed quantity is centred on zero.
-    colour_map, low, high = ("RdBu_r", -reach, reach) if low < -0.25 * reach else ("magma", low, high)
-    colours: dict[str, Any] = {"cmap": colour_map, "vmin": low, "vmax": high}
-    mesh = axes.pcolormesh(panel.x, panel.y, panel.values.T, shading="nearest", rasterized=True, **colours)
+def _plain_logarithms(axis: Axis) -> None:
+    """The usual labels are mathematics, which is switched off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _draw_map(figure: Figure, axes: Axes, panel: Map, own: Range) -> None:
+    values = np.maximum(panel.values, own.low) if own.is_log else panel.values
+    norm = (LogNorm if own.is_log else Normalize)(own.low, own.high)
+    colours = matplotlib.colormaps[own.colours].with_extremes(bad="0.6" if own.colours != "twilight" else "white")
+    mesh = axes.pcolormesh(panel.x, panel.y, values.T, shading="nearest", rasterized=True, cmap=colours, norm=norm)
     if panel.x_label.startswith("time"):
         axes.set_xlim(panel.x[0], panel.x[-1])
-    figure.colorbar(mesh, ax=axes, label=_text(panel.colour_label))
+    if panel.is_picture and 1 / _MOST_STRETCH < np.ptp(panel.x) / np.ptp(panel.y) < _MOST_STRETCH:
+        axes.set_aspect("equal")
+    if panel.is_picture and panel.kind.startswith("phase"):
+        _mark_vortices(axes, panel)
+    beyond = np.any(values < own.low), np.any(values > own.high)
+    extend: Any = [["neither", "max"], ["min", "both"]][int(beyond[0])][int(beyond[1])]
+    bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=_text(panel.colour_label), extend=extend)
+    if own.is_log:
+        _plain_logarithms(bar.ax.yaxis)
+    elif own.colours == "twilight":
+        bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+
+
+def _mark_vortices(axes: Axes, panel: Map) -> None:
+    """A core may have no phase, so holes within the cloud are first filled from their nearest points."""
+    known = np.isfinite(panel.values)
+    if not known.any():
+        return
+    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
+    charges = windings(np.where(binary_fill_holes(known), panel.values[tuple(nearest)], np.nan))[:-1, :-1]
+    x, y = ((own[1:] + own[:-1]) / 2 for own in (panel.x, panel.y))
+    for found, marker in ((charges > 0, "o"), (charges < 0, "v")):
+        rows, columns = np.nonzero(found)
+        axes.plot(x[rows], y[columns], marker, markersize=6, markerfacecolor="none", markeredgecolor="#00E05A")
 
 
 def _draw_curves(axes: Axes, panel: Curves) -> None:
@@ -90,12 +153,18 @@ def _draw_curves(axes: Axes, panel: Curves) -> None:
         number = curve.family_number
         colour = shades[curve.step] if steps else _COLOURS[number % len(_COLOURS)]
         dashes = _DASHES[(number if steps else number // len(_COLOURS)) % len(_DASHES)]
-        _draw_curve(axes, curve, panel.discrete, colour, dashes)
+        if panel.kind.endswith("histogram"):
+            width = np.ptp(curve.x) / max(len(curve.x) - 1, 1)
+            axes.bar(curve.x, curve.y, width, color=colour, alpha=0.5, yerr=curve.high - curve.y, ecolor=colour)
+        else:
+            _draw_curve(axes, curve, panel.discrete, colour, dashes)
         if curve.family:
             legend[_text(curve.family)] = Line2D([], [], color="0.3" if steps else colour, linestyle=dashes)
     if legend:
         title = _text(panel.steps) if steps else None
         axes.legend(legend.values(), legend.keys(), title=title, ncols=1 + len(legend) // 7)
+    if panel.now is not None:
+        axes.axvline(panel.now, color="0.4", linewidth=0.8)
     axes.grid(alpha=0.25)
 
 
@@ -103,11 +172,16 @@ def _draw_curve(axes: Axes, curve: Curve, discrete: bool, colour: Any, dashes: A
     categories = curve.x.dtype.kind == "U"
     x = [textwrap.fill(printable(value), 14) for value in curve.x] if categories else curve.x
     marker = "o" if len(x) <= (40 if discrete else 12) else None
-    axes.plot(x, curve.y, color=colour, linestyle="" if categories else dashes, marker=marker, markersize=3.5)
-    if discrete or len(x) == 1:
-        axes.vlines(x, curve.low, curve.high, color=colour, linewidth=1)
-    else:
-        axes.fill_between(x, curve.low, curve.high, color=colour, alpha=0.2, linewidth=0)
+    for start, stop in pairwise([0, *curve.jumps, len(x)]):
+        own, y, low, high = (values[start:stop] for values in (x, curve.y, curve.low, curve.high))
+        axes.plot(own, y, color=colour, linestyle="" if categories else dashes, marker=marker, markersize=3.5)
+        if discrete or len(own) == 1:
+            axes.vlines(own, low, high, color=colour, linewidth=1)
+        else:
+            axes.fill_between(own, low, high, color=colour, alpha=0.2, linewidth=0)
+        if start:  # the value just before the pulse was not sampled
+            ends = slice(start - 1, start + 1)
+            axes.step(x[ends], curve.y[ends], where="post", color=colour, linestyle=":", linewidth=1)
 
 
 def _text(text: str) -> str:

@@ -1,8 +1,10 @@
 """Deciding what a figure shows: panels of curves and maps, in readable units."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,58 +12,20 @@ from ...pipeline import Result
 from ...pipeline.results.result import groups_of
 from ...specs.errors import InputError
 from ..display_units import readable, value_labels
-from .series import Axis, Series, series_of
+from .figures import Curve, Curves, Map, Panel, Selection
+from .pulses import jumps_in, samples_after_pulses
+from .series import Axis, Series, field_series, series_of
 
 _MOST_PANELS = 24
+_MOST_FRAMES = 101
 _MOST_CURVES = 7  # sweep points in one panel
 _MOST_MAPS = 3  # sweep points of one profile
 _FEWEST_MAP_SAMPLES = 5  # with fewer, a profile is drawn as one curve for each
 
 _Item = TypeVar("_Item")
-
-
-@dataclass(frozen=True)
-class Selection:
-    observables: Sequence[str] = ()
-    variants: Sequence[str] = ()
-    point: str | None = None
-    sample: int = -1
-    validity: bool = False
-
-
-@dataclass(frozen=True)
-class Curve:
-    x: np.ndarray  # numbers, or text for categories
-    y: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    family: str  # the variant and the part
-    family_number: int  # the same in every panel
-    step: str = ""  # its place in an ordered set, such as a sweep
-
-
-@dataclass(frozen=True)
-class Curves:
-    title: str
-    x_label: str
-    y_label: str
-    curves: list[Curve]
-    steps: str = ""  # what the ordered set varies
-    discrete: bool = False  # separate runs: points with error bars, not a band
-
-
-@dataclass(frozen=True)
-class Map:
-    title: str
-    x_label: str
-    y_label: str
-    colour_label: str
-    x: np.ndarray
-    y: np.ndarray
-    values: np.ndarray  # (x, y)
-
-
-Panel: TypeAlias = Curves | Map
+# An animation asks for these at every frame.
+_pulses = lru_cache(1)(samples_after_pulses)
+_fields = lru_cache(8)(lambda *case: list(field_series(*case)))
 
 
 def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[str]]:
@@ -77,16 +41,21 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
     coords = first.observables.coords
     sweep = [Axis(dim, coords[dim].values, coords[dim].attrs["units"]) for dim in first.sweep]
     points = first.points if selection.point is None else [_parse_point(selection.point, first.points)]
-    planner = _Planner(sweep, points, selection.sample, list(groups))
+    planner = _Planner(sweep, points, selection, list(groups), _pulses(result))
+    found: Iterable[tuple[str, Series]] = (
+        (name, series)
+        for name, variant, point in itertools.product(names, variants, points)
+        if name in offered[variant]
+        for series in series_of(variant, groups[variant], tables[variant], name, point)
+    )
+    if selection.fields:
+        found = (own for variant in variants for point in points for own in _fields(result, variant, point))
+    alike: dict[tuple[str, int, str, bool], list[Series]] = {}  # variants may give one name to unlike things
+    for name, series in found:
+        alike.setdefault((name, len(series.axes), series.units, series.kind == "squeezing"), []).append(series)
     panels: list[Panel] = []
-    for name in names:
-        alike: dict[tuple[int, str, bool], list[Series]] = {}  # variants may give one name to unlike things
-        for variant in (variant for variant in variants if name in offered[variant]):
-            for point in points:
-                for series in series_of(variant, groups[variant], tables[variant], name, point):
-                    alike.setdefault((len(series.axes), series.units, series.kind == "squeezing"), []).append(series)
-        for each in alike.values():
-            panels += planner.panels(name, each)
+    for (name, *_), each in alike.items():
+        panels += planner.panels(name, each)
     if not panels:
         raise InputError("There is nothing to draw: the results file has no such quantities.")
     if len(panels) > _MOST_PANELS:
@@ -95,12 +64,23 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
 
 
 class _Planner:
-    def __init__(self, sweep: list[Axis], points: list[tuple[int, ...]], sample: int, variants: list[str]) -> None:
-        self._sweep, self._points, self._sample, self._variants = sweep, points, sample, variants
+    def __init__(
+        self,
+        sweep: list[Axis],
+        points: list[tuple[int, ...]],
+        selection: Selection,
+        variants: list[str],
+        pulses: Mapping[tuple[str, tuple[int, ...]], set[int]],
+    ) -> None:
+        self._sweep, self._points, self._sample, self._variants = sweep, points, selection.sample, variants
+        self._is_frame, self._pulses = selection.is_frame, pulses
         self._labels = [value_labels(axis.name, axis.units, axis.values) for axis in sweep]
         self.notes: set[str] = set()
 
     def panels(self, name: str, each: list[Series]) -> Iterator[Panel]:
+        if len(each[0].axes) == 2 and each[0].kind.endswith("histogram"):
+            yield self._at_one_time(name, self._thinned(each, _MOST_MAPS))
+            return
         if len(each[0].axes) > 1:
             yield from (self._profile(name, series) for series in self._thinned(each, _MOST_MAPS))
             return
@@ -122,12 +102,32 @@ class _Planner:
         swept, families = len(self._points) > 1, self._families(each)
         curves = [
             Curve(
-                s.axes[0].values * time.factor, *band, *families[s.variant, s.part], self._at(s.point) if swept else ""
+                s.axes[0].values * time.factor,
+                *band,
+                *families[s.variant, s.part],
+                self._at(s.point) if swept else "",
+                jumps_in(s.values, self._pulses.get((s.variant, s.point), set())),
             )
             for s, band in zip(each, bands, strict=True)
         ]
         title = "" if swept else self._case("", each[0].point)
-        return Curves(title, time.label("time"), y_label, curves, ", ".join(axis.name for axis in self._sweep))
+        now = each[0].axes[0].values[self._index(each[0])] * time.factor if self._is_frame else None
+        return Curves(title, time.label("time"), y_label, curves, ", ".join(axis.name for axis in self._sweep), now=now)
+
+    def _at_one_time(self, name: str, each: list[Series]) -> Curves:
+        """Profiles along one axis, or histograms."""
+        axis, is_histogram = each[0].axes[1], each[0].kind.endswith("histogram")
+        label = name.removesuffix("_histogram") if is_histogram else axis.name
+        scale = readable(label, axis.units, *(series.axes[1].values for series in each))
+        y_label, bands = _bands(name, each, [(s.values[self._index(s)], s.errors[self._index(s)]) for s in each])
+        families, swept = self._families(each), len(self._points) > 1
+        curves = [
+            Curve(s.axes[1].values * scale.factor, *band, *families[s.variant, s.part], self._at(s.point) * swept)
+            for s, band in zip(each, bands, strict=True)
+        ]
+        y_label = "share of the shots" if is_histogram else y_label
+        steps = ", ".join(own.name for own in self._sweep)
+        return Curves(self._when(each[0]), scale.label(label), y_label, curves, steps, kind=each[0].kind)
 
     def _over_sweep(self, name: str, each: list[Series]) -> Curves:
         """One sample against the longest swept axis, with a curve for each value of the others."""
@@ -158,27 +158,42 @@ class _Planner:
     def _profile(self, name: str, series: Series) -> Panel:
         time, *space = series.axes
         words = [self._case(series.variant, series.point), series.part]
+        if len(space) == 1 and self._is_frame:
+            return self._at_one_time(name, [series])
         if len(space) == 1 and len(time.values) < _FEWEST_MAP_SAMPLES:
             y_label, bands = _bands(name, [series], list(zip(series.values, series.errors, strict=True)))
             scale = readable(space[0].name, space[0].units, space[0].values)
             labels = value_labels("time", time.units, time.values)
             x = space[0].values * scale.factor
             curves = [Curve(x, *band, "", 0, label) for band, label in zip(bands, labels, strict=True)]
-            return Curves(_joined(words), scale.label(space[0].name), y_label, curves, "time")
-        axes, values = [time, *space], series.values
+            return Curves(_joined(words), scale.label(space[0].name), y_label, curves, "time", kind=series.kind)
+        axes, both = [time, *space], np.stack([series.values, series.errors])
         if len(space) > 1:
-            axes, values = space, values[self._index(series)]
+            axes, both = space, both[:, self._index(series)]
             words.append(self._when(series))
-        while len(axes) > 2:  # the fullest slice across the shortest axis
-            cut = int(np.argmin(values.shape))
-            axis, fullest = axes.pop(cut), int(np.argmax(np.nansum(np.abs(np.moveaxis(values, cut, 0)), axis=(1, 2))))
-            values = np.take(values, fullest, cut)
+        while len(axes) > 2:
+            # The fullest slice across the shortest axis. A pair correlation keeps the axes of its second point.
+            cut = 0 if series.kind == "pair_correlation" else int(np.argmin(both.shape[1:]))
+            axis, fullest = axes.pop(cut), _fullest(np.moveaxis(both[0], cut, 0), series.kind)
+            both = np.take(both, fullest, 1 + cut)
             words.append(f"{axis.name} = {value_labels(axis.name, axis.units, axis.values)[fullest]}")
-        x_scale, y_scale = (readable(axis.name, axis.units, axis.values) for axis in axes)
-        colour = readable(name, series.units, values)
-        labels = [x_scale.label(axes[0].name), y_scale.label(axes[1].name), colour.label(name)]
-        x, y = axes[0].values * x_scale.factor, axes[1].values * y_scale.factor
-        return Map(_joined(words), labels[0], labels[1], labels[2], x, y, values * colour.factor)
+        is_picture = len(space) > 1 and axes[0].units == axes[1].units
+        spans = [np.concatenate([own.values for own in axes]) if is_picture else axis.values for axis in axes]
+        x_scale, y_scale = (readable(axis.name, axis.units, span) for axis, span in zip(axes, spans, strict=True))
+        colour = readable(name, series.units, series.values, kind=series.kind)
+        return Map(
+            _joined(words),
+            x_scale.label(axes[0].name),
+            y_scale.label(axes[1].name),
+            colour.label(name),
+            axes[0].values * x_scale.factor,
+            axes[1].values * y_scale.factor,
+            both[0] * colour.factor,
+            both[1] * colour.factor,
+            series.kind,
+            is_picture,
+            _neutral(series),
+        )
 
     def _families(self, each: list[Series]) -> dict[tuple[str, str], tuple[str, int]]:
         parts = list(dict.fromkeys(series.part for series in each))
@@ -202,6 +217,8 @@ class _Planner:
 
     def _index(self, series: Series) -> int:
         count = len(series.values)
+        if self._is_frame:  # variants may have fewer samples than the longest
+            return min(self._sample, count - 1)
         if not -count <= self._sample < count:
             raise InputError(f"There is no sample {self._sample}: they run from 0 to {count - 1}.")
         return self._sample
@@ -218,6 +235,23 @@ class _Planner:
         return _joined([variant, *(f"{axis.name} = {labels[i]}" for axis, labels, i in swept)])
 
 
+def _fullest(slices: np.ndarray, kind: str) -> int:
+    """A phase or a correlation is no measure of that, so those take the middle of where they have a value."""
+    flat = slices.reshape(len(slices), -1)
+    if kind.startswith(("phase", "pair_correlation")) and np.isfinite(flat).any():
+        filled = np.flatnonzero(np.isfinite(flat).any(axis=1))
+        return int(filled[len(filled) // 2])
+    return int(np.argmax(np.nansum(np.abs(flat), axis=1)))
+
+
+def _neutral(series: Series) -> float | None:
+    """1 for g2, and 0 for a covariance, which in natural units has no unit to tell it by."""
+    if series.kind != "pair_correlation":
+        return None
+    finite = series.values[np.isfinite(series.values)]
+    return float(series.units == "1" and finite.size > 0 and 0.5 < np.median(finite) < 3)
+
+
 def _bands(
     name: str, each: list[Series], pairs: list[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]:
@@ -226,7 +260,7 @@ def _bands(
         # A band that reaches zero would have no lower end, so it stops 10 dB down.
         edges = [np.where(y > 0, [y, np.maximum(y - dy, y / 10), y + dy], np.nan) for y, dy in pairs]
         return f"{name} (dB)", [tuple(10 * np.log10(three)) for three in edges]
-    scale = readable(name, each[0].units, *(y for y, _ in pairs))
+    scale = readable(name, each[0].units, *(series.values for series in each), kind=each[0].kind)
     return scale.label(name), [(y * scale.factor, (y - dy) * scale.factor, (y + dy) * scale.factor) for y, dy in pairs]
 
 
@@ -247,3 +281,11 @@ def _parse_point(text: str, points: list[tuple[int, ...]]) -> tuple[int, ...]:
 
 def _joined(words: Sequence[str]) -> str:
     return ", ".join(filter(None, words))
+
+
+def frames_for(result: Result, selection: Selection) -> tuple[list[list[Panel]], list[str]]:
+    """The panels at each sample, or at an even choice of them."""
+    samples = max(len(group.times(point)) for group in groups_of(result).values() for point in group.points)
+    chosen = np.unique(np.linspace(0, samples - 1, _MOST_FRAMES).round().astype(int)).tolist()
+    frames = [panels_for(result, replace(selection, sample=sample, is_frame=True)) for sample in chosen]
+    return [panels for panels, _ in frames], frames[-1][1]

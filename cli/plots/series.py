@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...pipeline.results.layout import Group, Table
+from ...pipeline.results.result import Result, first_fields, groups_of
+from ...theory.observables.estimator import length_units
+from ...theory.observables.windings import within_cloud
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,41 @@ class Series:
     kind: str
 
 
+MOST_SHOTS = 6  # in a gallery
+MOST_FIELDS = 2  # trajectories
+
+
+def field_series(result: Result, variant: str, point: tuple[int, ...]) -> Iterator[tuple[str, Series]]:
+    """The density and the phase of the first stored trajectories, as they are: with the vacuum's noise."""
+    group, fields = groups_of(result)[variant], first_fields(result, variant, point, MOST_FIELDS)
+    assert group.fields
+    time, _, components, *space = _axes(group, group.observables, group.fields.dims, point)
+    units = length_units(-len(space), group.fields.units == "1" and bool(space))
+    for trajectory, j in np.ndindex(fields.shape[1:3]):
+        own = fields[(slice(len(time.values)), trajectory, j, *(slice(len(axis.values)) for axis in space))]
+        density, part = np.abs(own) ** 2, f"{components.values[j]}, trajectory {trajectory}"
+        inside = within_cloud(density, 0.0, periodic=True) if space else True
+        for name, values, unit in (
+            ("density", density, units),
+            ("phase", np.where(inside, np.angle(own), np.nan), "1"),
+        ):
+            yield name, Series(variant, point, part, (time, *space), values, np.zeros(own.shape), unit, f"{name} shots")
+
+
+def _axes(group: Group, table: Table, dims: tuple[str, ...], point: tuple[int, ...]) -> list[Axis]:
+    coordinates = (group.coordinate(table, dim, point) for dim in dims[len(point) :])
+    return [Axis(label, own.values, own.attrs["units"]) for label, own in coordinates]
+
+
 def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[int, ...]) -> Iterator[Series]:
     variable = table.data[name]
-    axes = []
-    for dim in variable.dims[len(point) :]:
-        label, coordinate = group.coordinate(table, dim, point)
-        axes.append(Axis(label, coordinate.values, coordinate.attrs["units"]))
+    axes, kind = _axes(group, table, variable.dims, point), variable.attrs.get("kind", "")
+    if kind.endswith(" shots"):
+        axes[1] = Axis("shot", np.array([f"shot {n}" for n in axes[1].values[:MOST_SHOTS]]), "1")
+    if kind == "pair_correlation":  # the second point's axes have a prime
+        half = len(axes) // 2
+        plain = [replace(axis, name=axis.name.partition("_")[0]) for axis in axes[1:]]
+        axes[1:] = plain[:half] + [replace(axis, name=axis.name + "′") for axis in plain[half:]]
     window: tuple[Any, ...] = (*point, *(slice(len(axis.values)) for axis in axes))
     values = variable.values[window]
     stderr = table.data.get(f"{name}_stderr")
@@ -45,7 +77,6 @@ def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[
         [slice(None)] if kept else range(len(axis.values)) for kept, axis in zip(spread, axes, strict=True)
     ]
     kept_axes = tuple(itertools.compress(axes, spread))
-    kind = variable.attrs.get("kind", "")
     for index in itertools.product(*choices):
         labels = [str(axis.values[i]) for axis, i in zip(axes, index, strict=True) if axis.values.dtype.kind == "U"]
         if kind == "spin_covariance" and labels != sorted(labels):  # it is symmetric

@@ -128,7 +128,8 @@ class _Builder:
         shape = tuple(sizes[dim] for dim in dims[len(self.sweep) :])
         units = _units(_common(name, each, "units"))
         kind = {"kind": " / ".join(dict.fromkeys(entry["kind"] for entry in each.values()))} if observable else {}
-        for key, suffix in {"value": "", **(ERROR_SUFFIXES if observable else {})}.items():
+        has_errors = observable and all("stderr" in entry for entry in each.values())
+        for key, suffix in {"value": "", **(ERROR_SUFFIXES if has_errors else {})}.items():
             values = self._stack({index: entry[key] for index, entry in each.items()}, shape)
             self.table.data[name + suffix] = Variable(dims, values, units | ({} if suffix else kind))
 

@@ -164,6 +164,27 @@ def groups_of(result: Result) -> Mapping[str, Group]:
     return result._groups
 
 
+def stored_spec(result: Result) -> str:
+    return result._provenance.spec
+
+
+def first_fields(result: Result, variant: str, point: tuple[int, ...], trajectories: int) -> np.ndarray:
+    """Those of the first few trajectories at one sweep point, (sample, trajectory, component, *grid)."""
+    layout = result._group(variant).fields
+    if layout is None:
+        raise InputError("The fields were not kept. Set numerics.keep_fields to true.")
+    samples, count, *rest = layout.shape[len(point) :]
+    values = np.full((samples, min(count, trajectories), *rest), complex(np.nan, np.nan))
+    for index, piece in result._fields(variant):
+        sample, *window = index[len(point) :]
+        if index[: len(point)] == point and not window:
+            values[sample] = piece[:trajectories]
+        elif index[: len(point)] == point:
+            target = values[(sample, *window)]
+            target[...] = piece[:, : target.shape[1]]
+    return values
+
+
 def _as_dataset(table: Table) -> "xarray.Dataset":
     import xarray
 

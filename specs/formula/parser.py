@@ -17,6 +17,7 @@ from typing import Any
 
 from .. import limits
 from ..errors import Fault, InputError, at, quoted, suggestion
+from ..experiment import WAVE_NUMBERS
 from .algebra import Sum
 from .constants import species_mass
 from .quantity import FUNCTION_NAMES, PI, Quantity, call, number
@@ -210,6 +211,8 @@ class _Parser:
             return scope.dimensional(Sum() if scope.at_start else Sum.of("t"), TIME)
         if name in VARIABLES:
             return scope.dimensional(Sum.of(name), LENGTH)
+        if name in WAVE_NUMBERS:
+            return scope.dimensional(Sum.of(name), NUMBER / LENGTH)
         if name == "i":  # a variable to the algebra, which is real
             return Quantity(Sum.of("i"))
         if name in ("pi", "e"):
@@ -244,7 +247,7 @@ class _Parser:
     def continues_units(self) -> bool:
         """Whether the name after the next operator is a unit: `rad/s` does, `ms/tau` does not."""
         name = self.peek(1)
-        if name.kind != "name" or self.peek(2).text == "(" or name.text in (*VARIABLES, "pi", "e"):
+        if name.kind != "name" or self.peek(2).text == "(" or name.text in (*VARIABLES, *WAVE_NUMBERS, "pi", "e"):
             return False
         if name.text in self.scope.parameters:
             return name.text in ("s", "m") and not name.spaced and not self.scope.natural
@@ -259,7 +262,7 @@ class _Parser:
 
     def unit_power(self) -> Quantity:
         name = self.take().text
-        is_value = name in (*VARIABLES, "pi", "e", "i") or self.peek().text == "("
+        is_value = name in (*VARIABLES, *WAVE_NUMBERS, "pi", "e", "i") or self.peek().text == "("
         if is_value or (name in self.scope.parameters and (self.scope.natural or name not in COMMON_UNITS)):
             raise InputError(f"{quoted(self.source)} needs a * before {quoted(name)}.")
         if (found := self.unit_and_power(name)) is None:

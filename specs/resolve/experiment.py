@@ -14,7 +14,7 @@ from ..io.profile_files import Profiles
 from ..names import check_component_name
 from .basis import count_axes, resolve_basis
 from .merging import SystemTable, mass_of
-from .observables import resolve_observable, resolve_pulse
+from .observables import resolve_observables, resolve_pulse
 from .reader import Reader
 from .state import resolve_ground_state, resolve_sampling
 from .system import resolve_system
@@ -66,7 +66,7 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         sampling=resolve_sampling(spec.sampling or models.Sampling(), ground_state.method, reader),
         sequence=tuple(sequence),
         numerics=_numerics(spec.numerics or models.Numerics(), basis, reader),
-        observables=tuple(resolve_observable(name, written, reader) for name, written in spec.observables.items()),
+        observables=resolve_observables(spec.observables, reader),
         scattering_length=max(lengths, key=abs),
         transverse=(min(frequencies, default=0.0), max(strengths)),
     )

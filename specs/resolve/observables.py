@@ -1,5 +1,6 @@
 """Resolves observables, and the pulses that they and the sequence use."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from ..errors import Fault, KeyPath, at
 from ..io.plain import as_name
 from ..names import check_observable_name
 from ..observable_kinds import KINDS
+from .geometry import with_geometry
 from .reader import Reader
 
 
@@ -23,39 +25,91 @@ def resolve_pulse(pulse: models.Pulse, path: KeyPath, reader: Reader) -> experim
     )
 
 
-def resolve_observable(name: str, written: models.Observable, reader: Reader) -> experiment.Observable:
+def resolve_observables(written: Mapping[str, models.Observable], reader: Reader) -> tuple[experiment.Observable, ...]:
+    """The variance of a custom observable is one more, right after it."""
+    resolved = []
+    for name, own in written.items():
+        resolved.append(observable := _observable(name, own, reader))
+        for key in ("shots", "histogram", "variance"):
+            if getattr(own, key) and f"{name}_{key}" in written:
+                raise Fault(("observables", name, key), f"its result is `{name}_{key}`, which is taken. Rename one.")
+        if own.variance:
+            resolved.append(replace(observable, name=f"{name}_variance", variance=True, shots=0, histogram=0))
+    return tuple(resolved)
+
+
+def _observable(name: str, written: models.Observable, reader: Reader) -> experiment.Observable:
     path, kind = ("observables", name), written.kind
     with at(path):
         check_observable_name(name)
     arguments = KINDS[kind].arguments + ("ordering",) * (kind != "custom")
     for key in sorted(written.model_fields_set - {"kind", "readout", *arguments}):
         raise Fault((*path, key), f"{kind} has no `{key}`. It takes: {', '.join(arguments)}, readout.")
-    readout = resolve_pulse(written.readout, (*path, "readout"), reader) if written.readout else None
-    everything = tuple(range(len(reader.names)))
-    result = experiment.Observable(name, kind, everything, ordering=written.ordering, readout=readout)
-    if kind == "custom":
-        if not callable(written.function):
-            raise Fault(
-                path,
-                "this observable is a Python function, which a file cannot hold. "
-                f"Pass a CustomObservable for it from Python, or remove it with --set observables.{name}=null.",
-            )
-        return replace(result, function=written.function, units=written.units or "")
     if KINDS[kind].spatial and not reader.dimensions:
         raise Fault((*path, "kind"), f"{kind} needs a basis with axes, and single_mode has none. Use population.")
+    result = experiment.Observable(
+        name,
+        kind,
+        tuple(range(len(reader.names))),
+        ordering=written.ordering,
+        readout=resolve_pulse(written.readout, (*path, "readout"), reader) if written.readout else None,
+        connected=written.connected,
+        signed=written.signed,
+        shots=reader.whole(written.shots or 0, (*path, "shots"), 0, limits.TRAJECTORIES),
+        histogram=reader.whole(written.histogram or 0, (*path, "histogram"), 0, limits.BINS),
+    )
+    if kind == "custom":
+        return _custom(result, written, path)
+    result = with_geometry(_with_components(result, written, path, reader), written, path, reader)
+    is_profile = len(result.axes) + len(result.at) < reader.dimensions
+    if kind == "moment" and result.histogram and (is_profile or result.create != result.annihilate):
+        raise Fault((*path, "histogram"), "a histogram needs one real number a shot, and this moment has more.")
+    return result
 
+
+def _custom(result: experiment.Observable, written: models.Observable, path: KeyPath) -> experiment.Observable:
+    if not callable(written.function):
+        raise Fault(
+            path,
+            "this observable is a Python function, which a file cannot hold. "
+            f"Pass a CustomObservable for it from Python, or remove it with --set observables.{result.name}=null.",
+        )
+    given = written.axes if isinstance(written.axes, dict) else dict.fromkeys(written.axes or ())
+    if len(given) < len(written.axes or ()):
+        raise Fault((*path, "axes"), "an axis is named twice. Call the second x_2, for instance.")
+    axes = tuple((name, tuple(values or ())) for name, values in given.items())
+    return replace(result, function=written.function, units=written.units or "", own_axes=axes)
+
+
+def _with_components(
+    result: experiment.Observable, written: models.Observable, path: KeyPath, reader: Reader
+) -> experiment.Observable:
+    kind = result.kind
+    given = [key for key in ("component", "weights", "between", "components") if getattr(written, key) is not None]
+    if len(given) > 1:
+        raise Fault((*path, given[1]), f"give `{given[0]}` or `{given[1]}`, not both.")
     if written.component is not None:
         chosen = reader.components(written.component, (*path, "component"), max(len(written.component), 1))
         result = replace(result, components=tuple(sorted(chosen)))
-    if "between" in arguments:
-        result = replace(result, components=_between(written, (*path, "between"), reader))
-    if "axis" in arguments:
-        if written.axis is None and reader.dimensions > 1 and kind != "coherence":
-            raise Fault((*path, "axis"), f"{kind} needs an `axis`: the basis has {reader.axes_text()}.")
-        result = replace(result, axes=(reader.axis("x" if written.axis is None else written.axis, (*path, "axis")),))
-    if "integrate" in arguments:
-        result = replace(result, axes=_integrated(written, (*path, "integrate"), reader))
-    if kind == "number_variance":
+    if kind == "pair_correlation":
+        if not given or given == ["component"]:
+            return replace(result, partners=result.components)
+        names = [as_name(own) or "" for own in getattr(written, given[0])]
+        if not 1 <= len(names) <= 2:
+            raise Fault((*path, given[0]), "name one or two components, such as [a, b].")
+        both = reader.components(names, (*path, given[0]))
+        return replace(result, components=both[:1], partners=both[-1:])
+    if "spin_axis" in KINDS[kind].arguments and written.between is not None:
+        names = [as_name(own) or "" for own in written.between]
+        states = reader.components(names, (*path, "between"), max(len(names), 2))
+        return replace(result, components=states, spin_axis=written.spin_axis)
+    if "spin_axis" in written.model_fields_set:
+        raise Fault((*path, "spin_axis"), "give the states of the spin in `between`, such as [a, b].")
+    if KINDS[kind].module == "spins" or written.between is not None:
+        return replace(result, components=_between(written, (*path, "between"), reader))
+    if kind in ("phase", "vortices") and len(result.components) > 1:
+        raise Fault((*path, "component"), f"{kind} needs one `component`: {', '.join(reader.names)}.")
+    if kind == "number_variance" or written.weights is not None:
         return replace(result, weights=_weights(written, result.components, (*path, "weights"), reader))
     if kind == "correlation":
         return replace(result, components=_operators(written.components, (*path, "components"), reader, least=2))
@@ -78,23 +132,14 @@ def _between(written: models.Observable, path: KeyPath, reader: Reader) -> tuple
     names = [name for name in map(as_name, given) if name is not None]
     if not len(given) == len(names) == count:
         raise Fault(path, f"{written.kind} needs `between` with {example}.")
+    if count == 4 and written.region:  # two parts of one cloud
+        return reader.components(names[:2], path, 2) + reader.components(names[2:], path, 2)
     return reader.components(names, path, count)
-
-
-def _integrated(written: models.Observable, path: KeyPath, reader: Reader) -> tuple[int, ...]:
-    if written.integrate == ["all"] or (written.integrate is None and written.kind == "moment"):
-        return tuple(range(reader.dimensions))
-    axes = sorted(reader.axis(name, path) for name in written.integrate or ())
-    if len(set(axes)) < len(axes):
-        raise Fault(path, "an axis is named twice. Name each once.")
-    return tuple(axes)
 
 
 def _weights(written: models.Observable, chosen: tuple[int, ...], path: KeyPath, reader: Reader) -> tuple[float, ...]:
     if written.weights is None:
         return tuple(float(index in chosen) for index in range(len(reader.names)))
-    if written.component is not None:
-        raise Fault(path, "give `component` or `weights`, not both.")
     weights = [0.0] * len(reader.names)
     for name, raw in written.weights.items():
         weights[reader.component(name, (*path, name))] = reader.constant(raw, (*path, name), "number")

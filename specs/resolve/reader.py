@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..errors import Fault, InputError, KeyPath, at, quoted, suggestion
-from ..experiment import AXES, variables
+from ..experiment import AXES, WAVE_NUMBERS, Expression, Space, substituted, variables
 from ..formula.algebra import Sum, rounded
 from ..formula.constants import BOLTZMANN, HBAR
 from ..formula.parser import Scope
 from ..formula.quantity import MIXED, Quantity
 from ..formula.units import ENERGY, LENGTH, MASS, NUMBER, RATE, TEMPERATURE, TIME, Dimension
 
-Kind = Literal["number", "angle", "length", "time", "mass", "frequency", "energy", "any"]
+Kind = Literal["number", "angle", "length", "wave number", "time", "mass", "frequency", "energy", "any"]
 Sign = Literal["any", "positive", "not negative"]
 
 
@@ -21,6 +21,7 @@ _NEEDS: dict[Kind, tuple[Dimension, str]] = {
     "number": (NUMBER, "a pure number"),
     "angle": (NUMBER, "an angle, such as 90 deg or pi/2"),
     "length": (LENGTH, "a length, such as 9.1 um"),
+    "wave number": (NUMBER / LENGTH, "a wave number, such as 2 / um"),
     "time": (TIME, "a time, such as 20 ms"),
     "mass": (MASS, "a mass, such as 87 u"),
     "frequency": (RATE, "a frequency. Write Hz (cycles) or rad/s (angular)"),
@@ -98,6 +99,23 @@ class Reader:
         with at(path):
             return self.varying(raw, self._converted(raw, kind), complex_valued=complex_valued)
 
+    def in_either_space(self, raw: Any, path: KeyPath, kind: Kind) -> tuple[Expression, Space]:
+        """A formula in position or in wave number, and not in time. Either way its variables become x, y and z."""
+        with at(path):
+            tree = self._converted(raw, kind).tree()
+            names = variables(tree)
+            if "t" in names:
+                raise InputError(f"{quoted(raw)} cannot depend on t.")
+            if not names & set(WAVE_NUMBERS):
+                return self.varying(raw, Sum.of(tree)).tree(), "position"
+            if names & set(AXES):
+                raise InputError(f"{quoted(raw)} has both a position and a wave number. Use one or the other.")
+            if extra := names & set(WAVE_NUMBERS[self.dimensions :]):
+                raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
+            for wave_number, axis in zip(WAVE_NUMBERS, AXES, strict=True):
+                tree = substituted(tree, wave_number, axis)
+            return self.varying(raw, Sum.of(tree)).tree(), "momentum"
+
     def of_time(self, raw: Any, path: KeyPath, kind: Kind, sign: Sign = "any") -> Sum:
         """A value that may vary with time alone."""
         with at(path):
@@ -112,7 +130,9 @@ class Reader:
             self.checked(raw, value, sign)
         names = variables(value.tree())
         if "i" in names and not complex_valued:
-            raise InputError(f"{quoted(raw)} must be real: only `ground_state.profile` may use the imaginary unit i.")
+            raise InputError(f"{quoted(raw)} must be real: only a `profile` or a `mode` may use the imaginary unit i.")
+        if found := names & set(WAVE_NUMBERS):
+            raise InputError(f"{min(found)} is a wave number, which has no meaning here. Define it under `parameters`.")
         if extra := names - {"t", "i", *AXES[: self.dimensions]}:
             raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
         return value
@@ -173,6 +193,7 @@ class Reader:
 
     def axis(self, name: str, path: KeyPath) -> int:
         axes = list(AXES[: self.dimensions])
-        if name.lower() not in axes:
+        plain = re.sub("^[kn](?=[xyz]$)", "", name.lower())
+        if plain not in axes:
             raise Fault(path, f"the basis has no axis {quoted(name)}. {suggestion(name, axes)}")
-        return axes.index(name.lower())
+        return axes.index(plain)

@@ -4,18 +4,19 @@ import math
 import os
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact, Context
 from .propagation import Prepared, Variant, fresh_state
-from .records import read_part
+from .records import SUMMED_KINDS, read_part, record_bytes_of
 from .tasks import Tasks
 from .workload import host_seconds, record_bytes, span_work
 
 CHECKPOINT_SECONDS = 30.0
 BLOCK_RECORD_BYTES = 2**27
+JOINED_BYTES = 2**16  # of a block's sums: less is little beside its file, and is not worth joining to the next
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,30 @@ class Blocks:
         self._failures: dict[Span, BaseException] = {}
         self._done = 0.0  # work
         self._size = 1  # of the blocks of the last cover
+        self.held: dict[Span, Artifact] = {}  # whole blocks that wait for `running_sums`
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
 
     def close(self) -> None:
         self._tasks.close()
 
     def read(self, span: Span) -> Artifact:
-        return read_part(self._context.parts, span.name)
+        return self.held.get(span) or read_part(self._context.parts, span.name)
+
+    def is_done(self, span: Span) -> bool:
+        return span.name in self.devices
+
+    def hold(self, span: Span, part: Artifact, instead_of: Sequence[Span] = ()) -> None:
+        self._context.parts.save(span.checkpoint, part)
+        self.held[span], self.devices[span.name] = part, part["devices"]
+        for other in instead_of:
+            self.held.pop(other, None)
+            self._context.parts.remove(other.checkpoint)
+
+    def settle(self, span: Span) -> None:
+        """Stores a held block for good."""
+        if part := self.held.pop(span, None):
+            self._context.parts.save(span.name, part)
+            self._context.parts.remove(span.checkpoint)
 
     def cover(self, first: Span, trajectories: int) -> list[Span]:
         """Spans for all the trajectories, around those already begun. They start with `first`, if that fits."""
@@ -68,8 +86,9 @@ class Blocks:
         found = [(int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._stored) if m]
         # Of several that start together, the last to be entered wins: finished before begun, long before short.
         begun = {start: stop for start, _, stop in sorted(found) if stop <= trajectories}
-        if 0 < first.stop <= trajectories:
-            begun[0] = first.stop
+        longest = max((stop for start, _, stop in found if start == 0 and stop <= trajectories), default=0)
+        if longest := max(longest, first.stop * (first.stop <= trajectories)):
+            begun[0] = longest
         edges = deque(sorted({*begun, trajectories}))
         spans, start = [], 0
         while start < trajectories:
@@ -81,13 +100,21 @@ class Blocks:
             start = spans[-1].stop
         return spans
 
-    def finish(self, needed: Sequence[Span], activity: str, later: Sequence[Span] = ()) -> None:
+    def finish(
+        self,
+        needed: Sequence[Span],
+        activity: str,
+        later: Sequence[Span] = (),
+        on_block: Callable[[], None] = lambda: None,
+    ) -> None:
         """`later` are those that will probably be needed next. They count in the time left, and fill idle cores."""
         tasks, unfinished = self._tasks, {span for span in needed if not self._is_whole(span)}
         wanted = [span for span in dict.fromkeys([*needed, *later]) if span.name not in self.devices]
         tasks.keep_only(set(wanted))
         waiting = deque(
-            own for own in wanted if own in unfinished or (tasks.runs_ahead and own.name not in self._stored)
+            own
+            for own in wanted
+            if own in unfinished or (tasks.runs_ahead and not {own.name, own.checkpoint} & self._stored)
         )
         total = self._done + sum(
             self._work(span, self._taken.get(span, 0))
@@ -100,6 +127,7 @@ class Blocks:
                 if (span := waiting.popleft()) not in tasks and span not in self._failures:
                     self._submit(span, self._last_state(span))
 
+        on_block()
         while unfinished:
             if failure := next((self._failures[span] for span in needed if span in self._failures), None):
                 raise failure
@@ -114,10 +142,15 @@ class Blocks:
             if isinstance(outcome, dict):
                 self._store(span, outcome)
                 unfinished -= {span} if outcome["finished"] else set()
+                fill()
+                on_block()
             if steps:
                 self._context.progress(activity, min(self._done, total), max(total, 1))
 
     def _store(self, span: Span, state: Artifact) -> None:
+        if state["finished"] and span.start and record_bytes_of(state, SUMMED_KINDS) >= JOINED_BYTES:
+            self.hold(span, state)
+            return
         parts = self._context.parts
         parts.save(span.name if state["finished"] else span.checkpoint, state)
         if state["finished"]:
@@ -147,6 +180,10 @@ class Blocks:
                 self._stored.remove(span.name)
             else:
                 self.devices[span.name], self._context.resumed = part["devices"], True
+        if span.checkpoint in self._stored and span.name not in self.devices:
+            part = self._context.parts.load(span.checkpoint)
+            if part and part.get("finished"):
+                self.held[span], self.devices[span.name], self._context.resumed = part, part["devices"], True
         return span.name in self.devices
 
     def _work(self, span: Span, taken: int = 0) -> float:

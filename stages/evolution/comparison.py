@@ -7,7 +7,7 @@ import numpy as np
 
 from ...theory.basis.modes import Modes
 from ...theory.equations.representation import Representation
-from ...theory.observables.recording import Block
+from ...theory.observables.recording import Block, Recording
 from ...theory.observables.standard_records import STANDARD_NAMES
 from ...theory.statistics.probes import Probe
 from ...theory.statistics.significance import student_threshold
@@ -22,9 +22,10 @@ def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: 
     count, largest = fine.stop - fine.start, 0.0
     norm = fine.each["overlap"][:, 0, :: timeline.modes.components + 1].sum() / count
     for name, recording in timeline.recordings(timeline.plan.first_system).items():
-        if recording.function or (name in STANDARD_NAMES and name not in scales):
+        if not recording.is_plain or (name in STANDARD_NAMES and name not in scales):
             continue
-        before, after = ((block.each | block.paired).get(name) for block in (coarse, fine))
+        before, after = (_own_values(block, name, recording) for block in (coarse, fine))
+        count = fine.stop - fine.start if after is None else len(after)
         if before is None or after is None:
             mean, change = fine.means[name], fine.means[name] - coarse.means[name]
             squares = fine.squares[name] + coarse.squares[name]  # as if the two runs were independent
@@ -37,6 +38,14 @@ def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: 
         scatter = (not strict) * threshold * np.sqrt(squares / (count * max(count - 2, 1)))
         largest = max(largest, float(np.max((np.abs(change) - scatter) / np.where(scale > 0, scale, np.inf))))
     return largest
+
+
+def _own_values(block: Block, name: str, recording: Recording) -> np.ndarray | None:
+    """Those of each trajectory or, failing that, the means of each group."""
+    if not recording.groups:
+        return (block.each | block.paired).get(name)
+    means = block.sums[name] / block.group_sizes(name)[:, None, None]
+    return means.reshape(*means.shape[:2], len(recording.probes), *recording.probes[0].shape)
 
 
 def _random_squares(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:

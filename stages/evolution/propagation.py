@@ -116,6 +116,7 @@ def fresh_state(start: int, stop: int) -> Artifact:
         "stop": stop,
         "devices": [],
         "aliasing": {},
+        "groups": {},
         **{kind: {} for kind in RECORD_KINDS},
         **progress,
     }
@@ -153,7 +154,9 @@ def propagate(
         if has_twin:
             double = lent.enter_context(prepared.ensemble(backend, replace(variant, precision="double"), 1))
             twin = Twin(timeline, ensemble, double, state, grid.total_steps)
-        state = _carry_out(timeline, ensemble, twin, grid, state, deadline, report)
+        state = _carry_out(
+            Recorder(timeline, backend, ensemble, state), timeline, ensemble, twin, grid, state, deadline, report
+        )
         state |= twin.saved(state["finished"]) if twin else {}
     if state["finished"] and variant.precision == "single":
         # The only record of single modes, whose many trajectories take longer to store than to run.
@@ -162,6 +165,7 @@ def propagate(
 
 
 def _carry_out(
+    recorder: Recorder,
     timeline: Timeline,
     ensemble: Ensemble,
     twin: Twin | None,
@@ -170,7 +174,6 @@ def _carry_out(
     deadline: float,
     report: Callable[[int], None],
 ) -> Artifact:
-    recorder = Recorder(timeline, ensemble, state)
     inspects = timeline.is_watched(grid) and not timeline.representation.stochastic
     unchecked: float | None = None  # the end of some steps whose result nothing has looked at
 

@@ -4,11 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
-from ...backends.protocol import Ensemble
+from ...backends.protocol import Backend, Ensemble
+from ...theory.arrays import HOST
 from ...theory.errors import RunError
 from ...theory.features.aliasing import ActingFormula, aliasing_error
 from ...theory.observables.recording import Recording
@@ -24,7 +24,7 @@ PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no
 MOST_WATCHED = 16  # trajectories
 WATCHED = ("overlap", "crowding", "shell", "edge")
 # The axis along which each kind of record grows. "between" has the watched records, and "watch" their times.
-RECORD_KINDS = {"each": 1, "paired": 1, "between": 1, "means": 0, "squares": 0, "watch": 0}
+RECORD_KINDS = {"each": 1, "paired": 1, "between": 1, "sums": 1, "shots": 1, "means": 0, "squares": 0, "watch": 0}
 
 
 class DivergenceError(RunError):
@@ -41,7 +41,8 @@ def check_size(timeline: Timeline) -> int:
 
 
 class Recorder:
-    def __init__(self, timeline: Timeline, ensemble: Ensemble, state: Artifact) -> None:
+    def __init__(self, timeline: Timeline, backend: Backend, ensemble: Ensemble, state: Artifact) -> None:
+        self._backend, self._groups = backend, dict(state["groups"])
         self._timeline, self._ensemble, self._state = timeline, ensemble, state
         self._new: dict[str, dict[str, list[np.ndarray]]] = {kind: defaultdict(list) for kind in RECORD_KINDS}
         self._aliasing = dict(state["aliasing"])
@@ -58,7 +59,14 @@ class Recorder:
             return
         recordings = self._timeline.recordings(moment.system)
         for name, value in self._measure(recordings, moment.time).items():
-            if recordings[name].pooled:
+            own = recordings[name]
+            if own.shots > self._state["start"]:
+                self._new["shots"][name].append(value[: own.shots - self._state["start"], None].copy())
+            if own.groups:
+                arrays = self._backend.arrays if own.products and self._backend.has_doubles else HOST
+                self._new["sums"][name].append(own.group_sums(value, arrays)[:, None])
+                self._groups[name] = own.groups
+            elif own.pooled:
                 mean = value.mean(axis=0)
                 self._new["means"][name].append(mean[None])
                 self._new["squares"][name].append(np.square(value - mean).sum(axis=0)[None])
@@ -85,18 +93,19 @@ class Recorder:
             for name, samples in records.items():
                 earlier = [result[kind][name]] if name in result[kind] else []
                 result[kind][name] = np.concatenate(earlier + samples, axis=RECORD_KINDS[kind])
-        return result | {"aliasing": self._aliasing}
+        return result | {"aliasing": self._aliasing, "groups": self._groups}
 
     def _measure(self, recordings: Mapping[str, Recording], time: float) -> dict[str, np.ndarray]:
         values: dict[str, np.ndarray] = {}
         for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
             group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
             readout = None if pulse is None else self._timeline.pulse(pulse, Stream.READOUT, 0, time)
-            probes = [probe for recording in group.values() for probe in recording.probes]
-            measured = iter(self._ensemble.measure(probes, time, readout) if probes else ())
-            values |= {
-                name: np.stack(list(islice(measured, len(r.probes))), axis=1) for name, r in group.items() if r.probes
-            }
+            probes = list(dict.fromkeys(probe for recording in group.values() for probe in recording.probes))
+            measured = dict(zip(probes, self._ensemble.measure(probes, time, readout) if probes else (), strict=True))
+            with np.errstate(all="ignore"):  # the norms show a divergence
+                values |= {
+                    name: r.from_probes([measured[own] for own in r.probes]) for name, r in group.items() if r.probes
+                }
             if pulse is None:
                 self._check_norms(values["overlap"], time)
             functions = {name: (r.function, r.in_double) for name, r in group.items() if r.function}

@@ -20,7 +20,8 @@ def read_part(parts: Parts, name: str) -> Artifact:
 
 def as_block(part: Artifact) -> Block:
     each = part["each"] | {"overlap": part["each"]["overlap"].astype(float, copy=False)}
-    return Block(part["start"], part["stop"], each, part["means"], part["squares"], part.get("paired", {}))
+    later = (part.get(kind, {}) for kind in ("paired", "sums", "groups", "shots"))  # which the first release lacked
+    return Block(part["start"], part["stop"], each, part["means"], part["squares"], *later)
 
 
 def read_block(parts: Parts, name: str) -> Block:
@@ -76,3 +77,10 @@ class Records:
 
 def error_factor(split: int, order: int) -> float:
     return 1 / (1 - float(split) ** -order)
+
+
+SUMMED_KINDS = ("means", "squares", "sums")
+
+
+def record_bytes_of(part: Artifact, kinds: tuple[str, ...]) -> int:
+    return sum(values.nbytes for kind in kinds for values in part.get(kind, {}).values())

@@ -18,6 +18,7 @@ from ...theory.stepping.time_steps import step_batches
 from .. import Artifact, Context, Stage
 from .blocks import Blocks
 from .propagation import Job, Prepared
+from .running_sums import RunningSums
 from .settings import EvolutionSettings, evolution_settings, evolution_version
 from .step_control import choose_time_grid, given_time_grid
 from .timeline import Equations, Timeline
@@ -60,7 +61,9 @@ def _evolve(settings: EvolutionSettings, prepared: Prepared, blocks: Blocks) -> 
     trials, grid, warnings = choose_method(settings, prepared, blocks)
     trials.settle_precision(grid)
     timeline, spans, (check, pilot) = trials.timeline, trials.trajectories(grid), trials.final_checks(grid)
-    blocks.finish(pilot + check[::-1] + spans, f"{grid.total_steps} steps")
+    sums = RunningSums(blocks, spans)
+    blocks.finish(pilot + check[::-1] + spans, f"{grid.total_steps} steps", on_block=sums.advance)
+    spans = sums.spans
     names = list(dict.fromkeys(own.name for own in pilot + check + spans))
     timelines = {own: prepared.timeline(own.variant.mean_field, own.variant.splits) for own in pilot + check + spans}
     return {

@@ -273,5 +273,5 @@ class Timeline:
         return (
             self.standard
             | self._fields
-            | recordings(self.plan.requests, self._equations.of(system), self.representation)
+            | recordings(self.plan.requests, self._equations.of(system), self.representation, self.distribution.mean)
         )

@@ -32,8 +32,10 @@ def record_bytes(timeline: Timeline) -> int:
     """What one trajectory adds to a block."""
     per_sample = 0
     for recording in timeline.recordings(timeline.plan.first_system).values():
+        if recording.groups or recording.pooled:
+            continue
         if recording.function:
             per_sample += 16 * timeline.modes.components * timeline.modes.position_grid.size
-        elif not recording.pooled:
+        elif not recording.derive:
             per_sample += 8 * sum(math.prod(probe.shape) for probe in recording.probes)
     return per_sample * len(timeline.plan.times)

@@ -1,6 +1,7 @@
 """Streaming blocks of trajectories into an observable's value, its sampling error, and its change with the step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -10,11 +11,20 @@ from ...theory.arrays import Arrays
 from ...theory.equations.representation import Representation
 from ...theory.observables.chunks import Chunk, Chunker
 from ...theory.observables.estimator import Estimator, Formula, Profile
-from ...theory.observables.recording import Block
-from ...theory.statistics.jackknife import GroupSums, Pool, group_bounds, standard_error
+from ...theory.observables.recording import FEWEST_GROUPS, MOST_GROUPS, Block
+from ...theory.statistics.jackknife import (
+    GroupSums,
+    Pool,
+    Statistics,
+    group_bounds,
+    means_without_each,
+    pseudo_values,
+    standard_error,
+)
 from ...theory.statistics.significance import mean_deficit, normal_threshold
 
-MOST_GROUPS, FEWEST_GROUPS = 128, 16  # an error bar from G groups is itself uncertain by 1 / sqrt(2 (G - 1))
+LEAST_SUPPORT = 1e-9  # of its largest value: less is rounding
+NUDGE = 0.01  # of a change in the means: enough to show its effect, and too little for its scatter to act as a bias
 GROUP_VALUES = 1 << 22  # fewer groups where their sums would hold more numbers than this
 DIVISOR_ERRORS = 4.0  # a divisor within this many standard errors of zero counts as zero
 
@@ -30,11 +40,13 @@ class Estimate:
     negative: np.ndarray  # (sample,): where something that cannot be negative is so beyond doubt
     unresolved: np.ndarray  # (sample,): where something that must be positive is negative at all
     complete: bool  # whether there were enough trajectories for both the value and its error
+    weights: np.ndarray | float = 1.0  # how much each value counts: 0 where it is NaN for want of atoms
 
 
 class FeatureAccumulator:
     def __init__(self, estimator: Estimator, count: int, representation: Representation, arrays: Arrays) -> None:
         self.estimator, self._count, self._representation, self._arrays = estimator, count, representation, arrays
+        self.records = estimator.records
         self._started: tuple[Chunker, GroupSums] | None = None
 
     def add(self, block: Block) -> None:
@@ -59,6 +71,16 @@ class FeatureAccumulator:
         """Whether there are the trajectories for a value, and some to spare. A mean field needs only its one."""
         return not self._representation.stochastic or self._count >= 1 + self.estimator.covariance + spare
 
+    def shots(self, block: Block, count: int) -> np.ndarray:
+        """The own values of the block's first trajectories, (trajectory, sample, ...)."""
+        own = Chunk(
+            0, block.start, block.start + count, {name: block.each[name][:count] for name in self.estimator.records}
+        )
+        return self._own_values(self.estimator.features(own))
+
+    def _own_values(self, features: np.ndarray) -> np.ndarray:
+        return (self.estimator.shot or self.estimator.value)(Statistics(features, np.zeros(0), 1))
+
     def with_error(self, formula: Formula) -> tuple[np.ndarray, np.ndarray]:
         value = formula(self.sums.whole())[0]
         if self._representation.stochastic and self._enough(spare=1):
@@ -79,10 +101,19 @@ class FeatureAccumulator:
             quantity, error = self.with_error(lambda statistics: test(statistics)[0])
             negative = _negative(quantity, error, test(whole)[1][0]) & ~undefined
             unresolved = (quantity < 0) & ~undefined & estimator.positive
+        stderr, weights = np.hypot(stderr, estimator.added_error), self._weights(estimator.support)
+        value, stderr = (np.where(weights > 0, own, np.nan) for own in (value, stderr))
         least = estimator.least_scale
         least = _largest(least(whole)[0][~undefined]) if callable(least) else least
         scale = max(least, _largest(value[~undefined]))
-        return Estimate(value, stderr, scale, undefined, negative, unresolved, self._enough(spare=1))
+        return Estimate(value, stderr, scale, undefined, negative, unresolved, self._enough(spare=1), weights)
+
+    def _weights(self, support: Formula | None) -> np.ndarray:
+        if support is None:
+            return np.ones(())
+        size, error = self.with_error(support)
+        largest = _largest(size)
+        return np.where(size > np.fmax(DIVISOR_ERRORS * error, LEAST_SUPPORT * largest), size / (largest or 1), 0)
 
     def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
         """What a finer step does to the value, and the standard error of that from the few trajectories checked.
@@ -110,14 +141,66 @@ class FeatureAccumulator:
         return change if known else np.full(change.shape, np.nan), scatter
 
 
+class SumAccumulator(FeatureAccumulator):
+    """For an estimator whose records are sums over groups of trajectories."""
+
+    _total: Block | None = None
+
+    def add(self, block: Block) -> None:
+        earlier = self._total
+        sums = {
+            name: earlier.sums_with(block, name) if earlier else block.sums[name] for name in self.estimator.records
+        }
+        self._total = Block(0, block.stop, {}, {}, {}, sums=sums, groups=block.groups)
+
+    @cached_property
+    def sums(self) -> GroupSums:
+        assert self._total
+        sizes = self._total.group_sizes(self.estimator.records[0])
+        by_sample = (self.estimator.features(*self._means(self._total, sample)) for sample in self._samples)
+        return GroupSums.of_means(np.concatenate([pseudo_values(own, sizes) for own in by_sample], axis=1), sizes)
+
+    def shots(self, block: Block, count: int) -> np.ndarray:
+        records = (block.shots[name][:count] for name in self.estimator.records)
+        return self._own_values(self.estimator.features(*(own.reshape(*own.shape[:2], -1) for own in records)))
+
+    def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
+        assert self._total
+        estimator, whole, changes = self.estimator, self.sums.whole(), []
+        for sample in self._samples:
+            means = [own[:1] for own in self._means(self._total, sample)]
+            pairs = zip(means, self._means(coarse, sample), self._means(fine, sample), strict=True)
+            nudged = estimator.features(*(mean + NUDGE * (after - before) for mean, before, after in pairs))
+            changes.append((nudged - estimator.features(*means)) / NUDGE)
+        values = estimator.value(replace(whole, mean=whole.mean + np.concatenate(changes, axis=1)))
+        change = values[0] - estimator.value(whole)[0]
+        sizes = coarse.group_sizes(estimator.records[0])
+        scatter = standard_error(values[1:], sizes) if len(sizes) > 1 else np.zeros(change.shape)
+        return np.angle(np.exp(1j * change)) if estimator.is_angle else change, scatter
+
+    @property
+    def _samples(self) -> list[slice]:
+        """A few at a time, which bounds the memory."""
+        assert self._total
+        first = self._total.sums[self.estimator.records[-1]]
+        few = max(1, GROUP_VALUES // first[:, 0].size)
+        return [slice(start, start + few) for start in range(0, first.shape[1], few)]
+
+    def _means(self, block: Block, samples: slice) -> list[np.ndarray]:
+        return [means_without_each(block.sums[n][:, samples], block.group_sizes(n)) for n in self.estimator.records]
+
+
 class ProfileAccumulator:
     def __init__(self, profile: Profile, representation: Representation) -> None:
         self.estimator, self._representation = profile, representation
-        self._pool = Pool()
+        self.records, self._pool = (profile.record,), Pool()
 
     def add(self, block: Block) -> None:
         name = self.estimator.record
         self._pool.add(block.stop - block.start, block.means[name], block.squares[name])
+
+    def shots(self, block: Block, count: int) -> np.ndarray:
+        return np.stack([self.estimator.arrange(own) for own in block.shots[self.estimator.record][:count]])
 
     def _mean_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
         return self.estimator.arrange(np.asarray(self._pool.mean)), self.estimator.arrange(self._pool.spread)

@@ -12,15 +12,16 @@ from ...specs.observable_kinds import KINDS
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import read_modes
 from ...theory.equations.representation import MEAN_FIELD, representation_of
-from ...theory.observables.densities import position_coordinates
-from ...theory.observables.estimator import Coordinates, Estimator, Profile, RunData, labelled, length_units
+from ...theory.observables.estimator import Estimator, Profile, RunData, labelled, length_units
 from ...theory.observables.registry import estimator_of, request_of, requests
 from ...theory.observables.request import Request, record_names
+from ...theory.observables.views import View
 from .. import Artifact, Context, Stage
 from ..evolution.records import Records
-from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator
+from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator, SumAccumulator
 from .conditions import Conditions
 from .grid_warnings import aliasing_warnings, collapse_warnings
+from .shots import histogram_entry, shots_entry
 from .step_errors import step_error, step_excess, step_warning, with_rounding
 from .validity import Monitor, warnings_between_samples
 from .value_warnings import Clock, listed, value_warnings
@@ -108,13 +109,18 @@ def _accumulator(observable: Observable, settings: MomentsSettings, data: RunDat
     )
     if isinstance(estimator, Profile):
         return ProfileAccumulator(estimator, data.representation)
-    return FeatureAccumulator(estimator, data.records.trajectories, data.representation, data.arrays)
+    kind = SumAccumulator if estimator.from_sums else FeatureAccumulator
+    return kind(estimator, data.records.trajectories, data.representation, data.arrays)
+
+
+def _needs_noise(observable: Observable) -> bool:
+    return KINDS[observable.kind].needs_noise or observable.variance
 
 
 def _of_mean_field(
     observable: Observable, settings: MomentsSettings, data: RunData, pilot: Records | None
 ) -> Accumulator | None:
-    if pilot is None or KINDS[observable.kind].needs_noise:
+    if pilot is None or _needs_noise(observable):
         return None
     accumulator = _accumulator(observable, settings, replace(data, records=pilot, representation=MEAN_FIELD))
     accumulator.add(next(pilot.blocks()))
@@ -125,11 +131,11 @@ def _report(
     settings: MomentsSettings, data: RunData, accumulators: list[Accumulator], records: Records, clock: Clock
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The artifact's entry for each observable, and the warnings about their numbers."""
-    tolerance, entries, warnings, excesses = settings.numerics.tolerance, [], [], {}
+    tolerance, entries, warnings, excesses = settings.numerics.tolerance, list[dict[str, Any]](), [], {}
     for observable, accumulator in zip(settings.observables, accumulators, strict=True):
         name, estimator, estimate = observable.name, accumulator.estimator, accumulator.estimate()
         step = step_error(accumulator, records, _of_mean_field(observable, settings, data, records.mean_field))
-        coords = _numbered(name, estimate.value) if estimator.coords is None else estimator.coords
+        coords = estimator.coords
         entries.append(
             {
                 "name": name,
@@ -142,7 +148,11 @@ def _report(
                 "step_error": with_rounding(step, estimate, records) if step else np.nan * estimate.value,
             }
         )
-        if data.representation.stochastic or not KINDS[observable.kind].needs_noise:
+        own = entries[-1]
+        own["step_error"] = np.where(estimate.weights, own["step_error"], np.nan)
+        entries += [shots_entry(own, observable.shots, accumulator, records)] if observable.shots else []
+        entries += [histogram_entry(own, observable.histogram, accumulator, records)] if observable.histogram else []
+        if data.representation.stochastic or not _needs_noise(observable):
             ratio = estimator if isinstance(estimator, Estimator) else None
             warnings += value_warnings(name, estimate, ratio.divisor_name if ratio else "", clock)
             warnings += ratio.warnings if ratio else ()
@@ -150,19 +160,19 @@ def _report(
     return entries, warnings + step_warning(excesses, tolerance, settings.numerics.step is not None)
 
 
-def _numbered(name: str, value: np.ndarray) -> Coordinates:
-    return {f"{name}_dim_{axis}": {"values": np.arange(n), "units": "1"} for axis, n in enumerate(value.shape[1:])}
-
-
 def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator], count: int) -> list[str]:
     if not representation_of(settings.sampling).stochastic:
-        names = [observable.name for observable in settings.observables if KINDS[observable.kind].needs_noise]
+        names = [observable.name for observable in settings.observables if _needs_noise(observable)]
         text = f"A mean field has no fluctuations, which leaves no meaning in {listed(names)}. Change `sampling.state`."
         return [text] if names else []
     if count == 1:
         return ["One trajectory gives no sampling errors and no variances. Raise `sampling.trajectories`."]
     pairs = zip(settings.observables, (own.estimator for own in accumulators), strict=True)
-    names = [observable.name for observable, made in pairs if isinstance(made, Estimator) and made.covariance]
+    names = [
+        observable.name
+        for observable, made in pairs
+        if isinstance(made, Estimator) and (made.covariance or (made.from_sums and _needs_noise(observable)))
+    ]
     text = f"{count} trajectories are too few for the variances in {listed(names)}. Raise `sampling.trajectories`."
     return [text] if names and count < FEW_TRAJECTORIES else []
 
@@ -172,9 +182,9 @@ def _describe_fields(settings: MomentsSettings, modes: Modes, count: int) -> dic
     coords = {
         "trajectory": {"values": np.arange(count), "units": "1"},
         "component": labelled(*settings.conditions.names),
-    } | position_coordinates(modes, range(modes.dimensions), settings.natural_units)
+    } | View(modes, "position", modes.position_grid, (), ()).coordinates(settings.natural_units)
     units = length_units(-modes.dimensions / 2, settings.natural_units)
     return {"dims": list(coords), "coords": coords, "units": units}
 
 
-MOMENTS = Stage("moments", 2, ("basis", "ground_state", "evolution"), _settings, _compute, lambda _: False)
+MOMENTS = Stage("moments", 3, ("basis", "ground_state", "evolution"), _settings, _compute, lambda _: False)

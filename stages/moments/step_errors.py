@@ -55,16 +55,17 @@ def _largest_change(accumulator: Accumulator, records: Records) -> tuple[np.ndar
         found = (
             (change if found is None else np.where(np.abs(change) > np.abs(found[0]), change, found[0])),
             scatter,
-            coarse.stop,
+            min([coarse.stop, *(coarse.groups.get(name, coarse.stop) for name in accumulator.records)]),
         )
     return found
 
 
 def step_excess(estimate: Estimate, error: StepError, tolerance: float) -> float:
     """The largest step error over the observable's scale, among those that are past the tolerance and matter; or 0."""
-    matters = error.is_sure & (error.size > np.fmax(tolerance * estimate.scale, NEGLIGIBLE * estimate.stderr))
+    weighted = error.size * estimate.weights
+    matters = error.is_sure & (weighted > tolerance * estimate.scale) & ~(error.size <= NEGLIGIBLE * estimate.stderr)
     matters[estimate.undefined] = False
-    return float(error.size[matters].max() / estimate.scale) if matters.any() and estimate.scale else 0.0
+    return float(weighted[matters].max() / estimate.scale) if matters.any() and estimate.scale else 0.0
 
 
 def step_warning(excesses: dict[str, float], tolerance: float, fixed_step: bool) -> list[str]:

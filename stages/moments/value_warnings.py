@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...theory.basis.grids import along
 from .accumulators import Estimate
 
 
@@ -34,7 +35,9 @@ def value_warnings(name: str, estimate: Estimate, divisor_name: str, clock: Cloc
         warnings.append(
             f"`{name}` has no meaning {clock.when(estimate.undefined)}: the {divisor_name} is zero within its error."
         )
-    defined = ~estimate.undefined
+    defined = ~along(estimate.undefined, 0, estimate.value.ndim) & (
+        np.ones(estimate.value.shape) * estimate.weights > 0
+    )
     if estimate.complete and not np.isfinite([estimate.value[defined], estimate.stderr[defined]]).all():
         warnings.append(f"`{name}` or its error overflows. Use fewer operators, double precision or natural units.")
     if estimate.negative.any():

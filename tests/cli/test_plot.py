@@ -2,9 +2,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from small_runs import line_spec
 from wignerflow.cli.display_units import readable, value_labels
-from wignerflow.cli.plots.panels import Curves, Map, Selection, panels_for
+from wignerflow.cli.plots.drawing import _draw
+from wignerflow.cli.plots.figures import Curves, Map, Selection
+from wignerflow.cli.plots.panels import panels_for
+from wignerflow.cli.plots.scales import Range, quantity_of, ranges
 from wignerflow.pipeline import InputError, open_result, run
 
 SWEPT = "system.interactions.a-b"
@@ -100,7 +104,7 @@ def test_every_format_is_written_and_names_stay_text(command, file):
     svg = Path("figure.svg").read_text()
     assert ">_$\\oops{$ &lt;b&gt;<" in svg
     assert ">_two<" in svg
-    assert ".png, .svg or .pdf" in command("plot", file, "-o", "figure.doc", status=2).err
+    assert ".gif, .png, .svg or .pdf" in command("plot", file, "-o", "figure.doc", status=2).err
 
 
 @pytest.mark.parametrize(
@@ -125,3 +129,70 @@ def test_readable_units(units, value, label):
 def test_close_values_get_distinct_labels_and_gaps_do_not_set_the_scale():
     assert len(set(value_labels("name", "1", np.array([1.0000001, 1.0000002])))) == 2
     assert readable("name", "s", np.array([np.nan, np.inf, 0.02])).units == "ms"
+
+
+@pytest.fixture(scope="module")
+def pictures(tmp_path_factory):
+    """A vortex with a faint fast companion, which a pulse moves to the other component."""
+    folder = tmp_path_factory.mktemp("pictures")
+    spec = {
+        "system": {"components": {"a": {"species": "Rb87"}, "b": {"species": "Rb87"}}},
+        "basis": {"kind": "plane_wave", "points": [24, 20], "box": ["24 um", "18 um"]},
+        "ground_state": {
+            "atoms": {"a": 1e7},
+            "profile": "(x + i*y) * exp(-(x^2 + y^2) / (3 um)^2) * (9 + cos(2*x / um) + cos(2*y / um))",
+        },
+        "sampling": {"trajectories": 12},
+        "sequence": [
+            {"evolve": {"duration": "2 us", "samples": 2}},
+            SPEC["sequence"][0],
+            {"evolve": {"duration": "1 us"}},
+        ],
+        "numerics": {"keep_fields": True},
+        "observables": {
+            "N": {"kind": "population", "component": "b", "histogram": 5},
+            "total": {"kind": "population"},
+            "n": {"kind": "density", "shots": 2},
+            "nk": {"kind": "momentum_density"},
+            "phase": {"kind": "phase", "component": "a"},
+            "g2": {"kind": "pair_correlation", "integrate": ["y"]},
+        },
+    }
+    run(spec, backend="cpu", cache=folder / "cache", output=folder / "result.h5")
+    return folder / "result.h5"
+
+
+def drawn(file, name, **choices):
+    selection = Selection([name], **choices)
+    own = panels_for(open_result(file), selection)[0]
+    with np.errstate(all="ignore"):
+        return own, ranges(own, selection)[quantity_of(own[0])], _draw(own, ranges(own, selection), False).axes
+
+
+def test_faint_features_get_a_logarithmic_scale_and_pictures_an_equal_aspect(pictures):
+    (halo,), own, (axes,) = drawn(pictures, "nk")
+    assert (halo.colour_label, halo.x_label, own.is_log, axes.get_aspect()) == ("nk (per µm⁻²)", "kx (µm⁻¹)", True, 1)
+    assert not drawn(pictures, "nk", scale="linear")[1].is_log
+    assert drawn(pictures, "n", scale="log", limits=(2, 30))[1] == Range(2, 30, is_log=True)
+
+
+def test_a_pulse_is_a_jump_only_in_what_it_changes(pictures):
+    assert [drawn(pictures, name)[0][0].curves[0].jumps for name in ("N", "total")] == [(2,), ()]
+
+
+def test_a_phase_is_cyclic_with_its_vortex_marked_and_g2_is_centred_on_one(pictures):
+    _, own, (axes,) = drawn(pictures, "phase")
+    assert own.colours == "twilight"
+    assert [line.get_xydata().round(6).tolist() for line in axes.lines] == [[[0, 0]], []]
+    (g2,), own, _ = drawn(pictures, "g2")
+    assert (g2.y_label, own.low + own.high) == ("x′ (µm)", pytest.approx(2))
+
+
+def test_shots_histograms_fields_and_an_animation(command, pictures):
+    assert [own.title.split(",")[0] for own in panels(pictures, "n_shots")] == ["shot 0", "shot 1"]
+    assert panels(pictures, "N_histogram")[0].curves[0].y.sum() == pytest.approx(1)
+    stored = panels_for(open_result(pictures), Selection(fields=True))[0]
+    np.testing.assert_allclose(stored[0].values, 1e-12 * abs(open_result(pictures).fields()[-1, 0, 0]) ** 2)
+    command("plot", pictures, "--observable", "n", "--observable", "N_histogram", "-o", "film.gif")
+    assert Image.open("film.gif").n_frames == 4
+    assert "two rising numbers" in command("plot", pictures, "--scale", "log", "--limits", "0,1", status=2).err

@@ -38,7 +38,7 @@ GENERATED = [
 ]
 
 
-ON_BOTH = ["two-body loss in oscillator modes", "warm uniform gas", "coefficients in space and time"]
+ON_BOTH = ["two-body loss in oscillator modes", "counting statistics of a warm gas", "coefficients in space and time"]
 
 
 def assert_agrees(name, backend):

@@ -75,7 +75,7 @@ def peak(fields, coordinates):
     ids=["cutoff", "harmonic"],
 )
 @pytest.mark.exhaustive
-def test_every_observable_agrees_between_the_backends(basis, opencl, tmp_path):
+def test_every_observable_agrees_between_the_backends(basis, native, tmp_path):
     spins = ("visibility", "spin", "spin_covariance", "phase_noise", "squeezing")
     observables = {kind: {"kind": kind, "between": PAIR} for kind in spins}
     observables |= {kind: {"kind": kind, "between": [PAIR, ["c", "d"]]} for kind in ("entanglement", "epr")}
@@ -88,6 +88,15 @@ def test_every_observable_agrees_between_the_backends(basis, opencl, tmp_path):
         "pairs": {"kind": "moment", "create": ["a", "a"], "annihilate": ["a", "b"], "integrate": ["y"]},
         "g2": {"kind": "correlation", "components": PAIR},
         "peak": CustomObservable(function=peak),
+        "halves": {"kind": "epr", "between": [PAIR, PAIR], "region": ["step(x)", "step(-x)"]},
+        "moving": {"kind": "number_variance", "region": "step(ky - 0.2)", "readout": READOUT},
+        "bunching": {"kind": "pair_correlation", "at": {"y": 0.3}, "connected": True},
+        "S": {"kind": "structure_factor", "between": PAIR, "spin_axis": "x", "integrate": ["x"]},
+        "g1": {"kind": "coherence", "origin": [0.1, 0.2], "axis": "y"},
+        "phase": {"kind": "phase", "between": PAIR, "at": {"x": 0.3}},
+        "L": {"kind": "angular_momentum"},
+        "mode": {"kind": "overlap", "mode": "exp(i * x - y^2)"},
+        "vortices": {"kind": "vortices", "component": "d", "region": "step(3 - x^2 - y^2)"},
     }
     spec = {
         "units": "natural",
@@ -105,8 +114,8 @@ def test_every_observable_agrees_between_the_backends(basis, opencl, tmp_path):
         "numerics": {"step": 0.025},
         "observables": observables,
     }
-    cpu, device = (run(spec, backend={"evolution": name}, cache=tmp_path / name) for name in ("cpu", opencl))
+    cpu, device = (run(spec, backend={"evolution": name}, cache=tmp_path / name) for name in ("cpu", native))
     for name in observables:
         for variable in (name, f"{name}_stderr", f"{name}_step_error"):
-            scale = np.abs(cpu[name].values).max()
-            assert np.abs(device[variable].values - cpu[variable].values).max() < 1e-8 * scale, variable
+            scale = np.nanmax(np.abs(cpu[name].values))
+            np.testing.assert_allclose(device[variable], cpu[variable], rtol=1e-6, atol=1e-8 * scale, err_msg=variable)

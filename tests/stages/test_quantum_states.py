@@ -94,6 +94,7 @@ def test_the_search_for_the_condensate_converges_on_the_full_diagonalisation(mon
     amplitudes = complex_noise(rng, 3000, 1, 50) * np.sqrt(occupations + 0.5)
     experiment = make_experiment(line(50), [Observable("fraction", "condensate_fraction", (0,))])
     whole = moments(experiment, amplitudes)["fraction"]
+    monkeypatch.setattr(condensate, "MOST_SUMMED_MODES", 0)
     monkeypatch.setattr(condensate, "MOST_ORBITALS", 6)
     assert abs(moments(experiment, amplitudes)["fraction"]["value"] - whole["value"]) < 0.1 * whole["stderr"]
     monkeypatch.setattr(condensate, "MOST_PASSES", 2)

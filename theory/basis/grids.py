@@ -5,6 +5,7 @@ every number that a backend sees within the range of single precision.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -31,6 +32,24 @@ class FourierAxis:
     def densities(self) -> np.ndarray:
         """The squared modulus of each mode, (point, mode), with one row for all the points."""
         return np.full((1, len(self.indices)), 1 / self.points)
+
+
+class SpectralAxis(FourierAxis):
+    """An axis of plane waves that stays in wave number, while the others go to position."""
+
+    @classmethod
+    def of(cls, count: int) -> "SpectralAxis":
+        return cls(count, np.arange(count), np.ones(count, complex))
+
+    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+        return amplitudes
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    @property
+    def densities(self) -> np.ndarray:
+        return np.eye(self.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +103,10 @@ class Grid:
         """The mean volume of a cell."""
         return math.prod(float(weights.mean()) for weights in self.weights)
 
+    def holds_modes(self, axis: int) -> bool:
+        """Whether the values along that axis are mode amplitudes."""
+        return not self.transforms or isinstance(self.transforms[0][axis], SpectralAxis)
+
     def volumes(self, axes: tuple[int, ...] | None = None) -> np.ndarray:
         """The weights of an integral over `axes` (default: all), broadcast no further than needed."""
         dimensions = len(self.nodes)
@@ -113,3 +136,13 @@ class Grid:
 
     def _axes(self, component: int) -> list[tuple[int, FourierAxis | MatrixAxis]]:
         return list(enumerate(self.transforms[component], -len(self.nodes))) if self.transforms else []
+
+
+def joined_grid(grids: Sequence[Grid]) -> Grid:
+    """With each axis from another of them."""
+    sources = list(enumerate(grids))
+    return Grid(
+        tuple(grid.nodes[axis] for axis, grid in sources),
+        tuple(grid.weights[axis] for axis, grid in sources),
+        tuple(tuple(grid.transforms[j][axis] for axis, grid in sources) for j in range(len(grids[0].transforms))),
+    )

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...specs.experiment import Trap
+from ...specs.experiment import Space, Trap
 from ..arrays import HOST, Arrays
 from .grids import Grid, along
 
@@ -85,6 +85,34 @@ class Modes(ABC):
     @abstractmethod
     def coherence_grid(self, axis: int) -> tuple[Grid, int, int]:
         """A momentum grid, the length of its transform along `axis`, and how many distances from 0 that resolves."""
+
+    @abstractmethod
+    def grid_through(self, space: Space, point: tuple[tuple[int, float], ...]) -> Grid:
+        """That of profiles, but with a node at a given value on each of some axes, unless their nodes are modes."""
+
+    @abstractmethod
+    def shifted_grid(self, point: tuple[tuple[int, float], ...], shifts: Mapping[int, float]) -> Grid:
+        """`grid_through` in position, moved by less than a cell along some other axes."""
+
+    @abstractmethod
+    def weight_grid(self, space: Space) -> Grid:
+        """Equally spaced points that hold a product of two fields, or else are all the points that there are."""
+
+    @abstractmethod
+    def mixed_grid(self, axis: int) -> Grid:
+        """In wave number along one axis, and in position along the others."""
+
+    def is_discrete(self, space: Space) -> bool:
+        """Whether each point of that space is a mode of its own, with vacuum noise of its own."""
+        return space == "modes" or (self.periodic and (space == "momentum" or not self.projected))
+
+    def dropped_phase(self, grid: Grid, space: Space, component: int) -> np.ndarray:
+        """The factor that values on a grid lack, which matters only between components."""
+        if space != "momentum" or not self.centers.any():
+            return np.ones(())
+        return np.exp(
+            -1j * sum(k * center for k, center in zip(grid.coordinates, self.centers[component], strict=True))
+        )
 
     @abstractmethod
     def reach(self, component: int, axis: int) -> tuple[float, float]:

@@ -1,14 +1,14 @@
 """Each component's own harmonic-oscillator states."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import AXES, Trap
+from ...specs.experiment import AXES, Space, Trap
 from ..arrays import HOST, Arrays
-from .grids import Grid, MatrixAxis
+from .grids import Grid, MatrixAxis, joined_grid
 from .hermite import product_rule, uniform_rule
 from .modes import ModeAxis, Modes
 
@@ -76,6 +76,35 @@ class Oscillator(Modes):
         rules[axis] = nodes, np.full(len(nodes), spacing)
         return self._momenta(rules), len(nodes), len(nodes) // 3 + 1
 
+    def grid_through(self, space: Space, point: tuple[tuple[int, float], ...]) -> Grid:
+        if space == "modes":
+            return self.mode_grid
+        plain = self.momentum_grid if space == "momentum" else self.position_grid
+        if point and (space, point) not in self._grids:
+            rules = list(zip(plain.nodes, plain.weights, strict=True))
+            for axis, value in point:
+                rules[axis] = np.array([value]), plain.weights[axis][:1]
+            self._grids[space, point] = self._momenta(rules) if space == "momentum" else self._positions(rules)
+        return self._grids[space, point] if point else plain
+
+    def shifted_grid(self, point: tuple[tuple[int, float], ...], shifts: Mapping[int, float]) -> Grid:
+        if (key := ("shifted", point, *shifts.items())) not in self._grids:
+            grid = self.grid_through("position", point)
+            rules = [(nodes + shifts.get(axis, 0.0), grid.weights[axis]) for axis, nodes in enumerate(grid.nodes)]
+            self._grids[key] = self._positions(rules)
+        return self._grids[key]
+
+    def weight_grid(self, space: Space) -> Grid:
+        if space == "momentum" and space not in self._grids:
+            self._grids[space] = self._momenta(self._momentum_rules(4))
+        return self._grids[space] if space == "momentum" else self.uniform_grid(4)
+
+    def mixed_grid(self, axis: int) -> Grid:
+        if (key := ("mixed", axis)) not in self._grids:
+            grids = [self.momentum_grid if own == axis else self.position_grid for own in range(self.dimensions)]
+            self._grids[key] = joined_grid(grids)
+        return self._grids[key]
+
     def reach(self, component: int, axis: int) -> tuple[float, float]:
         highest = np.nonzero(self.mask[component])[axis].max()
         radius = max(np.sqrt(2 * highest + 1), GAUSSIAN_RADIUS)
@@ -107,9 +136,12 @@ class Oscillator(Modes):
     def _uniform_rules(self, order: int) -> list[Rule]:
         return [uniform_rule(n, self._lengths[:, a], self.centers[:, a], order) for a, n in enumerate(self.shape)]
 
-    def _momentum_rules(self) -> list[Rule]:
+    def _positions(self, rules: list[Rule]) -> Grid:
+        return self._grid(rules, self._functions(rules, HOST))
+
+    def _momentum_rules(self, order: int = 3) -> list[Rule]:
         origin = np.zeros(self.components)
-        return [uniform_rule(count, 1 / self._lengths[:, axis], origin, 3) for axis, count in enumerate(self.shape)]
+        return [uniform_rule(count, 1 / self._lengths[:, axis], origin, order) for axis, count in enumerate(self.shape)]
 
     def _momenta(self, rules: list[Rule]) -> Grid:
         """An oscillator state is its own transform, up to (-i)^n and a phase from the centre that densities drop."""

@@ -1,12 +1,12 @@
 """Plane waves exp(i k x) / sqrt(volume) in a periodic box. With no axes, a single mode of volume 1."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ...specs.experiment import AXES
-from .grids import FourierAxis, Grid
+from ...specs.experiment import AXES, Space
+from .grids import FourierAxis, Grid, SpectralAxis
 from .modes import ModeAxis, Modes
 
 
@@ -56,20 +56,47 @@ class PlaneWaves(Modes):
         """Out to half the box."""
         return self.momentum_grid, int(self.points[axis]), int(self.points[axis]) // 2 + 1
 
+    def grid_through(self, space: Space, point: tuple[tuple[int, float], ...]) -> Grid:
+        if space != "position":
+            return self.momentum_grid if space == "momentum" else self.mode_grid
+        return self.shifted_grid(point, {})
+
+    def shifted_grid(self, point: tuple[tuple[int, float], ...], shifts: Mapping[int, float]) -> Grid:
+        nodes, moves = self.position_grid.nodes, [shifts.get(axis, 0.0) for axis in range(self.dimensions)]
+        for axis, value in point:
+            moves[axis] = float(value - nodes[axis][np.abs(nodes[axis] - value).argmin()])
+        return self._grid(self.position_shape, tuple(moves))
+
+    def weight_grid(self, space: Space) -> Grid:
+        return self.grid_through(space, ()) if self.is_discrete(space) else self.uniform_grid(4)
+
+    def mixed_grid(self, axis: int) -> Grid:
+        if (key := ("mixed", axis)) not in self._grids:
+            grids = [self.momentum_grid if own == axis else self.position_grid for own in range(self.dimensions)]
+            axes = list(self.position_grid.transforms[0])
+            axes[axis] = SpectralAxis.of(self.shape[axis])
+            self._grids[key] = Grid(
+                tuple(grid.nodes[own] for own, grid in enumerate(grids)),
+                tuple(grid.weights[own] for own, grid in enumerate(grids)),
+                (tuple(axes),) * self.components,
+            )
+        return self._grids[key]
+
     def reach(self, component: int, axis: int) -> tuple[float, float]:
         return 0.0, self.box[axis] / 2
 
-    def _grid(self, shape: tuple[int, ...]) -> Grid:
-        if shape in self._grids:
-            return self._grids[shape]
+    def _grid(self, shape: tuple[int, ...], shifts: tuple[float, ...] = ()) -> Grid:
+        shifts = shifts or (0.0,) * len(shape)
+        if (key := (shape, shifts)) in self._grids:
+            return self._grids[key]
         nodes, weights, axes = [], [], []
         for axis, (points, length) in enumerate(zip(shape, self.box, strict=True)):
-            nodes.append((np.arange(points) + 0.5 - points / 2) * length / points)
+            nodes.append((np.arange(points) + 0.5 - points / 2) * length / points + shifts[axis])
             weights.append(np.full(points, length / points))
             indices = (np.arange(self.shape[axis]) - self.shape[axis] // 2) % points
             axes.append(FourierAxis(points, indices, np.exp(1j * self.labels(axis) * nodes[-1][0]) / math.sqrt(points)))
-        self._grids[shape] = Grid(tuple(nodes), tuple(weights), (tuple(axes),) * self.components if axes else ())
-        return self._grids[shape]
+        self._grids[key] = Grid(tuple(nodes), tuple(weights), (tuple(axes),) * self.components if axes else ())
+        return self._grids[key]
 
 
 class SingleMode(PlaneWaves):

@@ -1,4 +1,6 @@
-"""First-order coherence against distance."""
+"""First-order coherence: against distance, or between one point and the others."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +10,20 @@ from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
 from ..expressions import AXES
 from ..statistics.jackknife import Statistics
-from .densities import density_probe, kept_axes
+from ..statistics.probes import Term
+from .densities import density_probe
 from .estimator import Estimator, RunData
-from .recording import Recording
+from .recording import Recording, group_count
 from .request import Request
+from .two_point import vacuum_kernel
+from .views import View, require_inside
 
 
 def request(observable: Observable, basis: Basis) -> Request:
+    if observable.origin:
+        require_inside(basis, "position", observable.at)
+        require_inside(basis, "position", enumerate(observable.origin), "origin")
+        return Request.of(observable, _origin_recorder, "origin", "at", record="coherence_about")
     components = tuple(sorted(observable.components))
     others = tuple(axis for axis in range(len(basis.shape)) if axis not in observable.axes)
     return Request("coherence", recorder, components, others, ordering=observable.ordering, readout=observable.readout)
@@ -23,18 +32,75 @@ def request(observable: Observable, basis: Basis) -> Request:
 def recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
-    keep = kept_axes(modes, request.axes)
-    grid, _, _ = modes.coherence_grid(keep[0])
-    return {"": Recording((density_probe(modes, grid, request.components, keep, representation),))}
+    (axis,) = set(range(modes.dimensions)) - set(request.axes)
+    view = View(modes, "momentum", modes.coherence_grid(axis)[0], request.axes, ())
+    return {"": Recording((density_probe(view, request.components, representation),))}
+
+
+def _views(modes: Modes, observable: Observable) -> tuple[View, View]:
+    """Of the origin, and of the other points."""
+    return View.of(modes, replace(observable, at=tuple(enumerate(observable.origin)))), View.of(modes, observable)
+
+
+def _origin_recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
+    origin, view = _views(modes, request.observable)
+    fields = [Term(1.0, (), (j,)) for j in request.components]
+    probes = tuple(probe for own in (origin, view) for term in fields for probe in own.complex_probes([term]))
+
+    def products(*parts: np.ndarray) -> np.ndarray:
+        """conj(Psi(origin)) Psi in its two parts, abs(Psi)^2, and abs(Psi(origin))^2."""
+        values = [(re + 1j * im).reshape(len(re), -1) for re, im in zip(parts[::2], parts[1::2], strict=True)]
+        there, here = np.array(values[: len(fields)]), np.array(values[len(fields) :])
+        cross, densities = np.sum(there.conj() * here, axis=0), [np.sum(np.abs(own) ** 2, 0) for own in (here, there)]
+        return np.concatenate([cross.real, cross.imag, *densities], axis=1)
+
+    return {"": Recording(probes, derive=products, groups=group_count(3 * view.size))}
+
+
+def _about_origin(observable: Observable, data: RunData) -> Estimator:
+    """abs(<Psi^dagger(origin) Psi(x)>) / sqrt(<n(origin)> <n(x)>)."""
+    modes, (origin, view) = data.modes, _views(data.modes, observable)
+    kernel = np.ravel(sum(vacuum_kernel(origin, view, j) for j in observable.components))
+    densities = [
+        np.ravel(sum(own.reduced(modes.vacuum_density(own.grid, j)) for j in observable.components))
+        for own in (view, origin)
+    ]
+    vacuum = data.representation.vacuum * np.concatenate([np.real(kernel), np.imag(kernel), *densities])
+
+    def parts(statistics: Statistics) -> list[np.ndarray]:
+        profiles = statistics.mean[..., :-1].reshape(*statistics.mean.shape[:2], 3, *view.shape)
+        there = statistics.mean[..., -1].reshape(*profiles.shape[:2], *[1] * len(view.shape))
+        return [*np.moveaxis(profiles, 2, 0), there]
+
+    def value(statistics: Statistics) -> np.ndarray:
+        real, imaginary, here, there = parts(statistics)
+        return np.hypot(real, imaginary) / np.sqrt(here * there)
+
+    return Estimator(
+        (data.record,),
+        lambda means: means - vacuum,
+        value,
+        coords=view.coordinates(data.natural_units),
+        least_scale=1.0,
+        divisor=lambda statistics: statistics.mean[..., -1],
+        divisor_name="density at the origin",
+        from_sums=True,
+        support=lambda statistics: np.minimum(*parts(statistics)[2:]),
+    )
 
 
 def coherence(observable: Observable, data: RunData) -> Estimator:
     """g1(r) = abs(integral of <Psi^dagger(x) Psi(x + r)> dx) / N = abs(integral of n(k) exp(i k r) dk) / N."""
+    if observable.origin:
+        return _about_origin(observable, data)
     modes, (axis,) = data.modes, observable.axes
     grid, points, count = modes.coherence_grid(axis)
     spacings = grid.weights[axis]
     distances = 2 * np.pi * np.arange(count) / (points * spacings[0])
-    one_axis = all(other.axes == observable.axes for other in data.observables if other.kind == "coherence")
+    alike = (other for other in data.observables if other.kind == "coherence" and not other.origin)
+    one_axis = all(other.axes == observable.axes for other in alike)
     dimension = "distance" if one_axis else f"distance_{AXES[axis]}"
 
     def atoms(statistics: Statistics) -> np.ndarray:

@@ -1,19 +1,21 @@
 """The condensate fraction, without ever holding a large one-body matrix or all the trajectories."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...specs.experiment import Basis, Observable
-from ..arrays import HOST
+from ..arrays import HOST, Arrays
 from ..basis.modes import Modes
+from ..basis.selection import select_modes
 from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
 from .chunks import Chunk, Chunker
 from .estimator import Estimator, RunData
-from .recording import Recording
+from .recording import Recording, group_count
 from .request import Request
 
 SUBSPACE_VALUES = 1 << 21  # samples x modes x trial orbitals
@@ -22,8 +24,16 @@ MOST_PASSES = 40
 HELD_BYTES = 2**29  # amplitudes that take no more are read once, and not in every pass
 
 
+MOST_SUMMED_MODES = 64  # sums of the whole matrix then take as much room as the amplitudes of about 2000 trajectories
+
+
+def _has_sums(observable: Observable, modes: Modes) -> bool:
+    return modes.counts[list(observable.components)].sum() <= MOST_SUMMED_MODES
+
+
 def request(observable: Observable, basis: Basis) -> Request:
-    return Request("amplitudes", recorder, tuple(sorted(observable.components)), readout=observable.readout)
+    record = "one_body_matrix" if _has_sums(observable, select_modes(basis)) else "amplitudes"
+    return Request(record, recorder, tuple(sorted(observable.components)), readout=observable.readout)
 
 
 def recorder(
@@ -31,7 +41,36 @@ def recorder(
 ) -> dict[str, Recording]:
     mask = modes.mask.copy()
     mask[[j for j in range(modes.components) if j not in request.components]] = False
-    return {"": Recording(function=partial(_select, np.flatnonzero(mask)), in_double=False)}
+    select = partial(_select, np.flatnonzero(mask))
+    if request.record == "amplitudes":
+        return {"": Recording(function=select, in_double=False)}
+    return {"": Recording(function=select, groups=group_count(int(mask.sum()) ** 2), products=_one_body_sums)}
+
+
+def _one_body_sums(amplitudes: np.ndarray, arrays: Arrays) -> np.ndarray:
+    """A Hermitian matrix's real part is symmetric and its imaginary part antisymmetric, so their sum holds both."""
+    matrices = arrays.matmul(amplitudes.mT, amplitudes.conj())
+    return matrices.real + matrices.imag
+
+
+def _from_sums(size: int, data: RunData) -> Estimator:
+    half = data.representation.vacuum
+
+    def features(packed: np.ndarray) -> np.ndarray:
+        both = packed.reshape(*packed.shape[:2], size, size)
+        occupations = np.linalg.eigvalsh((both + both.mT + 1j * (both - both.mT)) / 2) - half
+        return np.stack([occupations[..., -1], occupations.sum(axis=-1)], axis=-1)
+
+    return replace(_fraction(data.record, features), from_sums=True)
+
+
+def _fraction(record: str, features: Callable[..., np.ndarray]) -> Estimator:
+    """The features are the condensed atoms, and all of them."""
+
+    def atoms(statistics: Statistics) -> np.ndarray:
+        return statistics.mean[..., 1]
+
+    return Estimator((record,), features, lambda own: own.mean[..., 0] / atoms(own), least_scale=1.0, divisor=atoms)
 
 
 def _select(indices: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
@@ -46,6 +85,8 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
     for M modes. That can be many standard errors, so it is taken off.
     """
     count, size = data.records.trajectories, int(data.modes.counts[list(observable.components)].sum())
+    if _has_sums(observable, data.modes):
+        return _from_sums(size, data)
     occupations, orbitals, settled = _leading_orbitals(data, size)
     half, conjugates = data.representation.vacuum, orbitals.conj()
     # Orbitals beyond those found count as one more, and empty. The root is the exact shift of two close levels.
@@ -61,18 +102,8 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
         condensed = atoms[..., 0] * (1 - np.sum(elsewhere * bias, axis=-1))
         return np.stack([condensed - half, total - size * half], axis=-1)
 
-    def atoms(statistics: Statistics) -> np.ndarray:
-        return statistics.mean[..., 1]
-
     unsettled = f"`{observable.name}` is only a lower bound: no orbital stands out enough for the search to converge."
-    return Estimator(
-        (data.record,),
-        features,
-        lambda statistics: statistics.mean[..., 0] / atoms(statistics),
-        least_scale=1.0,
-        divisor=atoms,
-        warnings=() if settled else (unsettled,),
-    )
+    return replace(_fraction(data.record, features), warnings=() if settled else (unsettled,))
 
 
 def _leading_orbitals(data: RunData, size: int) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -3,16 +3,19 @@
 import numpy as np
 
 from ...specs.experiment import Observable
+from ..expressions import evaluate
 from ..statistics.jackknife import Statistics
 from ..statistics.significance import mean_deficit
 from .estimator import Estimator, RunData
-from .overlap import Operators, number_matrix
+from .overlap import operators_of
 from .overlap import request as request
 
 
 def population(observable: Observable, data: RunData) -> Estimator:
     """N = mean of the integral of abs(Psi)^2 - M / 2, for M modes."""
-    number = Operators.of(number_matrix(observable.components, data.modes.components), observable, data)
+    number = operators_of(observable, data)
+    grid = data.modes.weight_grid(observable.space) if observable.regions else None
+    is_signed = grid is not None and evaluate(observable.regions[0], grid.coordinates).min() < 0
 
     def value(statistics: Statistics) -> np.ndarray:
         return number.mean(statistics)[..., 0]
@@ -21,16 +24,19 @@ def population(observable: Observable, data: RunData) -> Estimator:
         atoms = value(statistics)
         return atoms, mean_deficit(atoms, np.sqrt(number.covariance_offset[0, 0]), statistics.count)
 
-    return Estimator((number.record,), number.features, value, least_scale=1.0, nonnegative=nonnegative)
+    return Estimator(
+        number.records, number.features, value, least_scale=1.0, nonnegative=None if is_signed else nonnegative
+    )
 
 
 def number_variance(observable: Observable, data: RunData) -> Estimator:
     """Var(sum of w_j N_j) = its variance over trajectories - sum of w_j^2 M_j / 4."""
-    number = Operators.of(np.diag(observable.weights).astype(complex)[None], observable, data)
+    number = operators_of(observable, data)
     return Estimator(
-        (number.record,),
+        number.records,
         number.features,
         lambda statistics: number.covariance(statistics)[..., 0, 0],
         covariance=True,
         nonnegative=lambda statistics: number.variance(statistics, np.ones((1, 1))),
+        shot=lambda statistics: number.mean(statistics)[..., 0],
     )

@@ -1,38 +1,81 @@
-"""Observables written in Python: the plain mean of a function of each trajectory's fields."""
+"""Observables written in Python: the mean or the variance of a function of each trajectory's fields."""
 
+import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...specs.errors import InputError
-from ...specs.experiment import Basis, Observable
+from ...specs.experiment import AXES, Basis, Observable, Space
+from ..arrays import Arrays
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
-from .estimator import Profile, RunData
-from .recording import Recording
+from ..statistics.jackknife import Pool
+from .estimator import Coordinates, Estimator, Profile, RunData
+from .recording import FEWEST_GROUPS, Recording
 from .request import Request
+
+OFFERED = ("momentum_fields", "wave_numbers", "vacuum_density")
+VACUUM_SAMPLES = 1024, 2**16  # the fewest and the most, for the variance of the vacuum
+CHUNK_VALUES = 2**20
 
 
 def request(observable: Observable, basis: Basis) -> Request:
-    return Request(
-        "custom", recorder, fingerprint=observable.fingerprint, readout=observable.readout, function=observable.function
-    )
+    assert observable.function is not None
+    if unknown := set(_further_parameters(observable.function)) - set(OFFERED):
+        raise InputError(
+            f"its function has a parameter {min(unknown)!r} that cannot be filled. After the first two, "
+            f"give it a default, or call it one of: {', '.join(OFFERED)}."
+        )
+    own = Request.of(observable, recorder, "variance", "shots")
+    return replace(own, components=(), fingerprint=observable.fingerprint, function=observable.function)
+
+
+def _further_parameters(function: Callable[..., Any]) -> list[str]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # a compiled function need not tell
+        return []
+    named = (own for own in parameters[2:] if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD))
+    return [own.name for own in named if own.default is own.empty]
 
 
 def recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
     assert request.function is not None
-    return {"": Recording(function=partial(_measure, request.function, modes), pooled=True)}
+    measure = partial(_measure, request.function, modes, representation)
+    if not request.observable.variance:
+        return {"": Recording(function=measure, pooled=True, shots=request.observable.shots)}
+
+    def powers(values: np.ndarray, arrays: Arrays) -> np.ndarray:
+        return np.stack([values.sum(axis=1), np.square(values).sum(axis=1)], axis=1)
+
+    return {"": Recording(function=measure, groups=2 * FEWEST_GROUPS, products=powers)}
 
 
-def _measure(function: Callable[..., Any], modes: Modes, amplitudes: np.ndarray) -> np.ndarray:
-    grid = modes.position_grid
-    fields = np.stack([grid.expand(amplitudes[:, j], j) for j in range(modes.components)], axis=1, dtype=complex)
-    values = np.asarray(function(fields / np.sqrt(grid.cell), grid.coordinates))
+def _measure(
+    function: Callable[..., Any], modes: Modes, representation: Representation, amplitudes: np.ndarray
+) -> np.ndarray:
+    def fields_in(space: Space) -> np.ndarray:
+        own = modes.grid_through(space, ())
+        parts = [own.expand(amplitudes[:, j], j) * modes.dropped_phase(own, space, j) for j in range(modes.components)]
+        return np.stack(parts, axis=1, dtype=complex) / np.sqrt(own.cell)
+
+    grid, fields = modes.position_grid, fields_in("position")
+    offered: dict[str, Callable[[], Any]] = {
+        "momentum_fields": lambda: fields_in("momentum"),
+        "wave_numbers": lambda: modes.momentum_grid.coordinates,
+        "vacuum_density": lambda: np.stack(
+            [np.broadcast_to(own, grid.shape) for own in representation.vacuum_densities(modes, grid)]
+        ),
+    }
+    further = {name: offered[name]() for name in _further_parameters(function)}
+    values = np.asarray(function(fields, grid.coordinates, **further))
     if values.dtype.kind not in "biuf" or values.shape[:1] != (len(amplitudes),):
         name = getattr(function, "__name__", "function")
         raise InputError(
@@ -42,5 +85,86 @@ def _measure(function: Callable[..., Any], modes: Modes, amplitudes: np.ndarray)
     return values.astype(float)
 
 
-def custom(observable: Observable, data: RunData) -> Profile:
-    return Profile(data.record, lambda record: record, observable.units or "1", None)
+def custom(observable: Observable, data: RunData) -> Profile | Estimator:
+    if observable.variance:
+        return _variance(observable, data)
+    shape = next(data.records.blocks()).means[data.record].shape[1:]
+    if observable.histogram and shape:
+        raise InputError(f"A histogram needs one number a shot, and `{observable.name}` has the shape {shape}.")
+    return Profile(data.record, lambda record: record, observable.units or "1", _coordinates(observable, data, shape))
+
+
+def _coordinates(observable: Observable, data: RunData, shape: tuple[int, ...]) -> Coordinates:
+    """An axis that is named after one of the grid's, and is as long, has its values."""
+    owner = observable.name.removesuffix("_variance") if observable.variance else observable.name
+    axes = observable.own_axes or [(f"{owner}_dim_{axis}", ()) for axis in range(len(shape))]
+    if len(axes) != len(shape) or any(len(own) not in (0, n) for (_, own), n in zip(axes, shape, strict=True)):
+        raise InputError(f"The `axes` of `{owner}` do not fit its values, which have the shape {shape}.")
+    modes, known = data.modes, Coordinates()
+    for axis in range(modes.dimensions * bool(observable.own_axes)):
+        known[AXES[axis]] = {"values": modes.position_grid.nodes[axis], "units": data.length_units(1)}
+        known["k" + AXES[axis]] = {"values": modes.momentum_grid.nodes[axis], "units": data.length_units(-1)}
+    coords = {}
+    for (name, values), count in zip(axes, shape, strict=True):
+        grid = known.get(name.removesuffix("_2"))
+        own = {"values": np.array(values) if values else np.arange(count), "units": "1"}
+        coords[name] = grid if grid and not values and len(grid["values"]) == count else own
+    return coords
+
+
+def _variance(observable: Observable, data: RunData) -> Estimator:
+    assert observable.function is not None
+    measure = partial(_measure, observable.function, data.modes, data.representation)
+    offset, error, is_right = _vacuum_variance(measure, data)
+    shape = offset.shape
+
+    def features(powers: np.ndarray) -> np.ndarray:
+        mean, square = np.split(powers, 2, axis=-1)
+        return square - mean**2
+
+    warning = (
+        f"`{observable.name}` has the vacuum's noise in it: its function is neither "
+        "linear in the fields nor a one-body operator, so no correction for ordering is known."
+    )
+    return Estimator(
+        (data.record,),
+        features,
+        lambda statistics: statistics.mean.reshape(*statistics.mean.shape[:2], *shape) - offset,
+        units=f"({observable.units})^2" if observable.units not in ("", "1") else "1",
+        coords=_coordinates(observable, data, shape),
+        warnings=() if is_right else (warning,),
+        from_sums=True,
+        added_error=error,
+    )
+
+
+def _vacuum_variance(measure: Callable[[np.ndarray], np.ndarray], data: RunData) -> tuple[np.ndarray, np.ndarray, bool]:
+    """What ordering takes from the variance, its standard error, and whether that is all that there is to take.
+
+    A function that is linear in the fields loses nothing. A one-body operator X loses tr(X^2) / 4, which is its
+    variance in the vacuum. They are told apart by how they scale.
+    """
+    modes, random = data.modes, np.random.default_rng(data.seed)
+
+    def vacuum(count: int) -> np.ndarray:
+        return random.normal(0, 0.5, (count, *modes.mask.shape, 2)) @ np.array([1, 1j]) * modes.mask
+
+    trial = vacuum(4) * np.sqrt(modes.size)
+    empty, plain, doubled, turned = (measure(factor * trial) for factor in (0, 1, 2, 2j))
+    zeros = np.zeros(plain.shape[1:])
+
+    def scales(values: np.ndarray, factor: float) -> bool:
+        return bool(np.abs(values - empty - factor * (plain - empty)).max() <= 1e-9 * np.abs(values - empty).max())
+
+    if not data.representation.vacuum or (scales(doubled, 2) and scales(measure(-trial), -1)):
+        return zeros, zeros, True
+    if not (scales(doubled, 4) and scales(turned, 4)):
+        return zeros, zeros, False
+    count, size = int(np.clip(4 * data.records.trajectories, *VACUUM_SAMPLES)), modes.position_grid.size
+    rows = max(1, min(count // 64, CHUNK_VALUES // size))
+    pool = Pool()
+    for _ in range(count // rows):
+        # Half the square of a difference has the mean of a variance.
+        values = (measure(vacuum(rows)) - measure(vacuum(rows))) ** 2 / 2
+        pool.add(rows, values.mean(axis=0), rows * values.var(axis=0))
+    return np.asarray(pool.mean), pool.spread / np.sqrt(pool.count), True

@@ -23,7 +23,7 @@ class Estimator:
     """A function of the mean, and perhaps the covariance, of a few features of each trajectory."""
 
     records: tuple[str, ...]
-    features: Callable[[Chunk], np.ndarray]  # (trajectory, sample, feature)
+    features: Callable[..., np.ndarray]  # from a chunk, (trajectory, sample, feature); but see `from_sums`
     value: Formula
     covariance: bool = False
     units: str = "1"
@@ -35,6 +35,14 @@ class Estimator:
     nonnegative: Callable[[Statistics], tuple[np.ndarray, np.ndarray]] | None = None
     positive: bool = False  # that is never zero either, so even a negative value within its error is worth a word
     warnings: tuple[str, ...] = ()
+    # Its records have groups. `features` then takes the mean of each, (copy, sample, value), and need not be linear in
+    # them: the jackknife takes off the bias.
+    from_sums: bool = False
+    # Of the value's shape. Where it is zero within its error the value is NaN, and where it is small so is an error.
+    support: Formula | None = None
+    is_angle: bool = False
+    shot: Formula | None = None  # a trajectory's own value, if that is not `value`. The copies are trajectories
+    added_error: np.ndarray | float = 0.0  # the standard error of something else that was sampled
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class Profile:
     record: str
     arrange: Callable[[np.ndarray], np.ndarray]  # moves or pads the axes of an array (sample, ...) of that record
     units: str
-    coords: Coordinates | None  # None to number the points of whatever axes there are
+    coords: Coordinates
     least_scale: float = 0.0
     vacuum_spread: np.ndarray | None = None  # of one trajectory in empty space, if the mean cannot be negative
 
@@ -90,3 +98,8 @@ def length_units(power: float, natural: bool) -> str:
 
 def labelled(*labels: str) -> dict[str, Any]:
     return {"values": list(labels), "units": "1"}
+
+
+def plain_mean(record: str) -> Estimator:
+    """Of a count: the sum of the values of a record."""
+    return Estimator((record,), lambda chunk: chunk[record], lambda own: own.mean.sum(axis=-1), least_scale=1.0)

@@ -12,18 +12,20 @@ from ..equations.representation import Representation
 from ..random import Stream, seed_key
 from ..statistics.jackknife import Statistics
 from ..statistics.ordering import one_body_offsets
-from ..statistics.significance import variance_deficit
-from ..statistics.spin import along_rows
 from ..stepping.pulses import pulse_angles, pulse_matrix
 from .chunks import Chunk
 from .estimator import RunData
+from .one_body import OneBodyOperators, operator_matrices
 from .recording import Recording
+from .regions import RegionOperators, region_request
 from .request import Request
 from .standard_records import overlap_matrix, overlap_probes
 
 
 def request(observable: Observable, basis: Basis) -> Request | None:
     """A uniform readout between equal mode sets only rotates the overlap matrix, which needs no new record."""
+    if observable.regions:
+        return region_request(observable, basis)
     readout = observable.readout
     if readout is None or (not readout.variables and select_modes(basis).same_modes(*readout.between)):
         return None
@@ -37,10 +39,10 @@ def recorder(
 
 
 @dataclass(frozen=True)
-class Operators:
+class Operators(OneBodyOperators):
     """Operators sum over j, k of x_jk G_jk, as features of each trajectory after the observable's readout."""
 
-    record: str
+    records: tuple[str, ...]
     matrices: np.ndarray  # (operator, j, k)
     weights: np.ndarray  # (value of the record, operator)
     noisy_readout: Pulse | None
@@ -65,10 +67,10 @@ class Operators:
         weights = np.einsum("vjk,ajk->va", overlap_matrix(np.eye(components**2)), rotated).real
         # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.
         offsets = one_body_offsets(matrices, data.modes.shared_counts * bool(data.representation.vacuum))
-        return cls(data.record or "overlap", matrices, weights, noisy, seed_key(data.seed), *offsets)
+        return cls((data.record or "overlap",), matrices, weights, noisy, seed_key(data.seed), *offsets)
 
     def features(self, chunk: Chunk) -> np.ndarray:
-        record = chunk[self.record]
+        record = chunk[self.records[0]]
         if self.noisy_readout:
             return record @ self._shot_weights(self.noisy_readout, np.arange(chunk.start, chunk.stop))
         return (record.reshape(-1, record.shape[-1]) @ self.weights).reshape(*record.shape[:2], -1)
@@ -90,14 +92,8 @@ class Operators:
     def covariance(self, statistics: Statistics) -> np.ndarray:
         return statistics.covariance - self.covariance_offset
 
-    def variance(self, statistics: Statistics, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of one combination (..., 1, operator) of the first few operators, and its deficit."""
-        few = slice(row.shape[-1])
-        variance = along_rows(self.covariance(statistics)[..., few, few], row)[..., 0, 0]
-        offset = along_rows(self.covariance_offset[few, few], row)[..., 0, 0]
-        return variance, variance_deficit(variance, offset, statistics.count)
 
-
-def number_matrix(components: tuple[int, ...], count: int) -> np.ndarray:
-    """The one operator that counts the atoms of `components`."""
-    return np.diag(np.isin(np.arange(count), components).astype(complex))[None]
+def operators_of(observable: Observable, data: RunData) -> OneBodyOperators:
+    if observable.regions:
+        return RegionOperators(observable, data)
+    return Operators.of(operator_matrices(observable, data.modes.components), observable, data)

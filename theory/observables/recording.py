@@ -6,15 +6,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...specs.experiment import Pulse
+from ..arrays import Arrays
 from ..statistics.probes import Probe
+
+MOST_GROUPS, FEWEST_GROUPS = 128, 16  # an error bar from G groups is itself uncertain by 1 / sqrt(2 (G - 1))
+GROUPED_VALUES = 2**16  # fewer groups where one sample's sums would hold more numbers than this
+
+
+def group_count(values: int) -> int:
+    """For a record of that many numbers."""
+    return int(np.clip(GROUPED_VALUES // values, FEWEST_GROUPS, MOST_GROUPS))
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One record: an array (trajectory, sample, probe, *kept axes), from probes that keep the same axes of one grid.
 
-    With `function` instead of probes it is (trajectory, sample, *anything), made on the host from the mode amplitudes
-    (trajectory, component, *shape). A `pooled` record keeps only its mean and spread over each block's trajectories.
+    It is (trajectory, sample, *anything) if the host makes it: by `derive` from the values of any probes, or by
+    `function` from the mode amplitudes (trajectory, component, *shape).
+
+    A `pooled` record keeps only its mean and spread over the trajectories. One with `groups` keeps only sums, over
+    those whose numbers are equal modulo that.
     """
 
     probes: tuple[Probe, ...] = ()
@@ -22,6 +34,26 @@ class Recording:
     readout: Pulse | None = None  # applied to a copy first, with noise from (0, 0, Stream.READOUT, trajectory)
     pooled: bool = False
     in_double: bool = True  # whether `function` needs that, in a run of single precision
+    derive: Callable[..., np.ndarray] | None = None
+    groups: int = 0
+    # Sums of products, in place of plain sums: from values (group, member, ...), in which a missing member is zero.
+    products: Callable[[np.ndarray, Arrays], np.ndarray] | None = None
+    shots: int = 0  # this many of the first trajectories also keep their own values
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds the values of its probes as they are."""
+        return not (self.function or self.derive or self.products)
+
+    def from_probes(self, measured: list[np.ndarray]) -> np.ndarray:
+        return self.derive(*measured) if self.derive else np.stack(measured, axis=1)
+
+    def group_sums(self, values: np.ndarray, arrays: Arrays) -> np.ndarray:
+        """(group, value), for consecutive trajectories. The first is in group 0, and there are no empty groups."""
+        groups = min(self.groups, len(values))
+        padded = np.pad(values, [(0, -len(values) % groups)] + [(0, 0)] * (values.ndim - 1))
+        members = padded.reshape(-1, groups, *values.shape[1:]).swapaxes(0, 1)
+        return (self.products(members, arrays) if self.products else members.sum(axis=1)).reshape(groups, -1)
 
 
 @dataclass(frozen=True)
@@ -34,3 +66,19 @@ class Block:
     means: dict[str, np.ndarray]  # pooled records, (sample, ...)
     squares: dict[str, np.ndarray]  # their sums of squared deviations from the mean
     paired: dict[str, np.ndarray] = field(default_factory=dict)  # like `each`, for pooled records of the step check
+    sums: dict[str, np.ndarray] = field(default_factory=dict)  # records with groups, (group, sample, value)
+    groups: dict[str, int] = field(default_factory=dict)  # how many those have, given enough trajectories
+    shots: dict[str, np.ndarray] = field(default_factory=dict)  # like `each`, for its first few trajectories
+
+    def group_sizes(self, name: str) -> np.ndarray:
+        count, groups = self.stop - self.start, self.groups[name]
+        return count // groups + (np.arange(min(count, groups)) < count % groups)
+
+    def sums_with(self, later: "Block", name: str) -> np.ndarray:
+        """Those of this block and the next together."""
+        first, second, groups = self.sums[name], later.sums[name], self.groups[name]
+        total = np.zeros((min(later.stop - self.start, groups), *first.shape[1:]))
+        total[: len(first)] = first
+        for row, values in enumerate(second):
+            total[(later.start - self.start + row) % groups] += values
+        return total

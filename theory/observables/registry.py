@@ -4,6 +4,9 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from ...specs.errors import InputError
 from ...specs.experiment import Basis, Experiment, Observable
 from ...specs.observable_kinds import KINDS
 from ..equations.master_equation import MasterEquation
@@ -14,7 +17,10 @@ from .request import Request, record_names
 
 
 def request_of(observable: Observable, basis: Basis) -> Request | None:
-    return _module(observable).request(observable, basis)
+    try:
+        return _module(observable).request(observable, basis)
+    except InputError as error:
+        raise InputError(f"observables.{observable.name}: {error}") from None
 
 
 def estimator_of(observable: Observable, data: RunData) -> Estimator | Profile:
@@ -32,11 +38,13 @@ def requests(experiment: Experiment) -> tuple[Request, ...]:
 
 
 def recordings(
-    requests: tuple[Request, ...], equation: MasterEquation, representation: Representation
+    requests: tuple[Request, ...], equation: MasterEquation, representation: Representation, condensate: np.ndarray
 ) -> dict[str, Recording]:
     """How to make those records while `equation` is in force. Their names and shapes do not depend on it."""
     made: dict[str, Recording] = {}
     for request, name in record_names(requests).items():
-        parts = request.recorder(request, equation.modes, equation, representation.ordered(request.ordering))
+        parts = request.recorder(
+            replace(request, condensate=condensate), equation.modes, equation, representation.ordered(request.ordering)
+        )
         made |= {name + ending: replace(part, readout=request.readout) for ending, part in parts.items()}
     return made

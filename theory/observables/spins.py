@@ -7,18 +7,12 @@ import numpy as np
 from ...specs.experiment import Observable
 from ..statistics.entanglement import across_both, inference, inseparability, spin_lengths
 from ..statistics.jackknife import Statistics
-from ..statistics.spin import across, azimuthal, quietest, signed_root, spin_matrices
+from ..statistics.spin import across, azimuthal, quietest, signed_root
 from .estimator import Estimator, RunData, labelled
-from .overlap import Operators, number_matrix
+from .overlap import operators_of
 from .overlap import request as request
 
 _AXES = labelled("x", "y", "z")
-
-
-def _spin_and_number(observable: Observable, data: RunData) -> Operators:
-    """S_x, S_y, S_z and N."""
-    pair, count = observable.components, data.modes.components
-    return Operators.of(np.concatenate([spin_matrices(pair, count), number_matrix(pair, count)]), observable, data)
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
@@ -27,7 +21,7 @@ def _length(vectors: np.ndarray) -> np.ndarray:
 
 def visibility(observable: Observable, data: RunData) -> Estimator:
     """2 abs(<G_ab>) / (N_a + N_b)."""
-    pair = _spin_and_number(observable, data)
+    pair = operators_of(observable, data)
 
     def atoms(statistics: Statistics) -> np.ndarray:
         return pair.mean(statistics)[..., 3]
@@ -35,13 +29,13 @@ def visibility(observable: Observable, data: RunData) -> Estimator:
     def value(statistics: Statistics) -> np.ndarray:
         return 2 * _length(pair.mean(statistics)[..., :2]) / atoms(statistics)
 
-    return Estimator((pair.record,), pair.features, value, least_scale=1.0, divisor=atoms)
+    return Estimator(pair.records, pair.features, value, least_scale=1.0, divisor=atoms)
 
 
 def spin(observable: Observable, data: RunData) -> Estimator:
-    pair = _spin_and_number(observable, data)
+    pair = operators_of(observable, data)
     return Estimator(
-        (pair.record,),
+        pair.records,
         pair.features,
         lambda statistics: pair.mean(statistics)[..., :3],
         coords={"spin_axis": _AXES},
@@ -51,13 +45,13 @@ def spin(observable: Observable, data: RunData) -> Estimator:
 
 def spin_covariance(observable: Observable, data: RunData) -> Estimator:
     """<S_i S_j + S_j S_i> / 2 - <S_i> <S_j>."""
-    pair = _spin_and_number(observable, data)
+    pair = operators_of(observable, data)
 
     def value(statistics: Statistics) -> np.ndarray:
         return pair.covariance(statistics)[..., :3, :3]
 
     return Estimator(
-        (pair.record,),
+        pair.records,
         pair.features,
         value,
         covariance=True,
@@ -69,7 +63,7 @@ def spin_covariance(observable: Observable, data: RunData) -> Estimator:
 
 def phase_noise(observable: Observable, data: RunData) -> Estimator:
     """The standard deviation of the spin along the equator, over abs(<G_ab>)."""
-    pair = _spin_and_number(observable, data)
+    pair = operators_of(observable, data)
 
     def variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         return pair.variance(statistics, azimuthal(pair.mean(statistics)))
@@ -78,7 +72,7 @@ def phase_noise(observable: Observable, data: RunData) -> Estimator:
         return _length(pair.mean(statistics)[..., :2])
 
     return Estimator(
-        (pair.record,),
+        pair.records,
         pair.features,
         lambda statistics: signed_root(variance(statistics)[0]) / coherence(statistics),
         covariance=True,
@@ -92,7 +86,7 @@ def phase_noise(observable: Observable, data: RunData) -> Estimator:
 
 def squeezing(observable: Observable, data: RunData) -> Estimator:
     """xi^2 = N x (least variance across the mean spin) / abs(<S>)^2."""
-    pair = _spin_and_number(observable, data)
+    pair = operators_of(observable, data)
 
     def least_variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         plane = across(pair.mean(statistics)[..., :3])
@@ -102,10 +96,13 @@ def squeezing(observable: Observable, data: RunData) -> Estimator:
         return _length(pair.mean(statistics)[..., :3])
 
     def value(statistics: Statistics) -> np.ndarray:
-        return pair.mean(statistics)[..., 3] * least_variance(statistics)[0] / length(statistics) ** 2
+        atoms = pair.mean(statistics)[..., 3]
+        if observable.regions:  # as many as would have the same signal over noise with a weight of 1
+            atoms = atoms**2 / pair.commutators(statistics)[..., 3]
+        return atoms * least_variance(statistics)[0] / length(statistics) ** 2
 
     return Estimator(
-        (pair.record,),
+        pair.records,
         pair.features,
         value,
         covariance=True,
@@ -119,17 +116,15 @@ def squeezing(observable: Observable, data: RunData) -> Estimator:
 def _criterion(
     criterion: Callable[[np.ndarray, np.ndarray], np.ndarray], observable: Observable, data: RunData
 ) -> Estimator:
-    pairs = observable.components[:2], observable.components[2:]
-    matrices = np.concatenate([spin_matrices(pair, data.modes.components) for pair in pairs])
-    spins = Operators.of(matrices, observable, data)
+    spins = operators_of(observable, data)
 
     def least_variance(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         return spins.variance(statistics, quietest(spins.covariance(statistics), across_both(spins.mean(statistics))))
 
     return Estimator(
-        (spins.record,),
+        spins.records,
         spins.features,
-        lambda statistics: criterion(spins.mean(statistics), spins.covariance(statistics)),
+        lambda statistics: criterion(spins.commutators(statistics), spins.covariance(statistics)),
         covariance=True,
         divisor=lambda statistics: spin_lengths(spins.mean(statistics)).min(axis=-1),
         divisor_name="mean spin of a pair",

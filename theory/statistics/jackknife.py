@@ -48,6 +48,13 @@ class GroupSums:
         self._sums[group] += sums
         self._products[group] += products
 
+    @classmethod
+    def of_means(cls, means: np.ndarray, sizes: np.ndarray) -> "GroupSums":
+        """From those of each group, (group, sample, feature)."""
+        made = cls(means[0], len(means), covariance=False)
+        made.sizes, made._sums = sizes, (means - means[0]) * sizes[:, None, None]
+        return made
+
     def whole(self) -> Statistics:
         """One copy, of every trajectory."""
         return self._statistics(*(part.sum(axis=0, keepdims=True) for part in self._parts))
@@ -65,6 +72,24 @@ class GroupSums:
         centred = products - mean[..., : self._paired, None] * sums[..., None, : self._paired]
         covariance = centred / np.maximum(sizes - 1, 1)[:, None, None, None]
         return Statistics(self._origin + mean, covariance, int(self.sizes.sum()))
+
+
+def means_without_each(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """From sums (group, sample, value): the mean of all the trajectories, and then that without each group in turn."""
+    total = sums.sum(axis=0, keepdims=True)
+    if len(sums) == 1:
+        return total / sizes[0]
+    return np.concatenate([total / sizes.sum(), (total - sums) / (sizes.sum() - sizes)[:, None, None]])
+
+
+def pseudo_values(estimates: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """What each group stands for in a function of `means_without_each`.
+
+    Their weighted mean lacks the function's bias of order 1 / trajectories, and their scatter gives its error.
+    """
+    if len(sizes) == 1:
+        return estimates
+    return estimates[0] + (sizes.sum() / sizes - 1)[:, None, None] * (estimates[0] - estimates[1:])
 
 
 def standard_error(replicates: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ S_x = (G_ab + G_ba) / 2        S_y = (G_ab - G_ba) / 2i        S_z = (G_aa - G_b
 
 import numpy as np
 
-_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
-
-def spin_matrices(pair: tuple[int, ...], components: int) -> np.ndarray:
-    """The coefficients of G_jk in S_x, S_y and S_z."""
+def spin_matrices(states: tuple[int, ...], components: int) -> np.ndarray:
+    """The coefficients of G_jk in S_x, S_y and S_z, for a spin whose `states` run from the highest m down."""
+    spin = (len(states) - 1) / 2
+    m = spin - np.arange(len(states))
+    raising = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
     matrices = np.zeros((3, components, components), complex)
-    matrices[np.ix_(range(3), pair, pair)] = _PAULI / 2
+    matrices[np.ix_(range(3), states, states)] = (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)
     return matrices
 
 

@@ -1,0 +1,40 @@
+"""When the pulses and imprints of a stored run fall. A sample at such a time shows the state after them."""
+
+import json
+from contextlib import suppress
+
+import numpy as np
+
+from ...pipeline.api import load
+from ...pipeline.results.result import Result, stored_spec
+from ...specs.errors import InputError
+from ...specs.experiment import Evolve
+from ...specs.study import expand
+
+
+def samples_after_pulses(result: Result) -> dict[tuple[str, tuple[int, ...]], set[int]]:
+    """By variant and sweep point."""
+    found: dict[tuple[str, tuple[int, ...]], set[int]] = {}
+    spec = json.loads(stored_spec(result))
+    # A file cannot hold a custom observable's function.
+    written = spec.get("observables", {})
+    spec["observables"] = {
+        name: {"kind": "energy"} if own["kind"] == "custom" else own for name, own in written.items()
+    }
+    with suppress(InputError):
+        for case in expand(load(spec)).cases:
+            sample, samples = 0, found.setdefault((case.variant or "", tuple(case.index)), set())
+            for item in case.experiment.sequence:
+                if isinstance(item, Evolve):
+                    sample += item.samples
+                elif sample:
+                    samples.add(sample)
+    return found
+
+
+def jumps_in(values: np.ndarray, after_pulses: set[int]) -> tuple[int, ...]:
+    """Those samples that a curve reaches by far more than it moves just before and after."""
+    changes = np.pad(np.abs(np.diff(values)), 1)
+    return tuple(
+        n for n in sorted(after_pulses) if n < len(values) and changes[n] > 2 * max(changes[n - 1], changes[n + 1])
+    )

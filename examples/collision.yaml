@@ -1,0 +1,20 @@
+# Two flat sodium condensates collide, and scatter pairs of atoms into a halo. The atoms of a pair fly back to back.
+parameters:
+  k0: 4 / um
+system:
+  components:
+    a: {species: Na23}
+  transverse: [2.5 kHz]
+  interactions: {a-a: 52 a0}
+basis: {kind: plane_wave, points: [144, 96], box: [72 um, 48 um]}
+ground_state:
+  atoms: {a: 15000}
+  profile: exp(-(x^2 + y^2) / (2 * (8 um)^2)) * cos(k0 * x)
+sampling: {trajectories: 512, seed: 1}
+sequence:
+  - evolve: {duration: 1 ms, samples: 4}
+numerics: {tolerance: 1e-2}
+observables:
+  halo: {kind: momentum_density}
+  g2: {kind: pair_correlation, space: momentum, integrate: [kx]}
+  scattered: {kind: population, region: step(abs(ky) - k0 / 2), histogram: 30}

@@ -1,0 +1,62 @@
+"""The atoms in a given mode."""
+
+import numpy as np
+
+from ...specs.errors import InputError
+from ...specs.experiment import Basis, Expression, Observable
+from ..basis.modes import Modes
+from ..basis.selection import select_modes
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
+from ..errors import RunError
+from ..expressions import evaluate
+from ..statistics.probes import Probe, Term
+from ..stepping.pulses import grid_for_kick
+from .estimator import Estimator, RunData, plain_mean
+from .recording import Recording
+from .request import Request
+
+
+def request(observable: Observable, basis: Basis) -> Request:
+    if observable.mode != 0:
+        _of_formula(select_modes(basis), observable.mode, observable.components[0])
+    return Request.of(observable, recorder, "mode", record="mode")
+
+
+def _of_formula(modes: Modes, shape: Expression, component: int) -> np.ndarray:
+    """What the component's modes hold of the normalised shape."""
+    grid = grid_for_kick(modes, shape)
+    values = np.broadcast_to(evaluate(shape, grid.coordinates), grid.shape)
+    if not 0 < (norm := np.linalg.norm(values)) < np.inf:
+        raise InputError("`mode` is zero everywhere on the grid, or not finite somewhere. Mend its formula.")
+    return grid.project(values / norm + 0j, component) * modes.mask[component]
+
+
+def _of_condensate(modes: Modes, amplitudes: np.ndarray, component: int) -> np.ndarray:
+    """A component that starts empty takes the shape of the fullest, which is what a pulse would give it."""
+    norms = np.linalg.norm(amplitudes.reshape(len(amplitudes), -1), axis=1)
+    if not norms.any():
+        raise RunError("The run starts with no atoms, so `mode: condensate` has no shape. Give a formula.")
+    source = component if norms[component] > 1e-6 * norms.max() else int(norms.argmax())
+    grid = modes.position_grid
+    return grid.project(grid.expand(amplitudes[source] / norms[source], source), component) * modes.mask[component]
+
+
+def recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
+    shape, probes, inside = request.observable.mode, list[Probe](), 0.0
+    for j in request.components:
+        mode = _of_condensate(modes, request.condensate, j) if shape == 0 else _of_formula(modes, shape, j)
+        probes += [Probe(modes.mode_grid, (Term(part * mode.conj(), (), (j,)),)) for part in (1, -1j)]
+        inside += np.vdot(mode, mode).real
+
+    def atoms(*parts: np.ndarray) -> np.ndarray:
+        return np.square(parts).sum(axis=0)[:, None] - representation.vacuum * inside
+
+    return {"": Recording(tuple(probes), derive=atoms)}
+
+
+def overlap(observable: Observable, data: RunData) -> Estimator:
+    """<a^dagger a> with a = the integral of conj(mode) Psi, summed over the components."""
+    return plain_mean(data.record)

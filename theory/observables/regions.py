@@ -1,0 +1,167 @@
+"""One-body operators with a weight: X = the sum of x_jk times the integral of w Psi_j^dagger Psi_k.
+
+With X_P = P x w P, its mean loses tr(X_P) / 2, and the covariance of two loses Re tr(X_P Y_P) / 4. A weight does not
+commute with the projector, so the empty modes past the basis add the mean of Psi^dagger (P x y w w' P - X_P Y_P) Psi.
+Only then is a coherent state Poissonian.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import product as all_pairs
+
+import numpy as np
+
+from ...specs.errors import InputError
+from ...specs.experiment import Basis, Expression, Observable
+from ...specs.observable_kinds import KINDS
+from ..basis.modes import Modes
+from ..basis.selection import select_modes
+from ..equations.master_equation import MasterEquation
+from ..equations.representation import Representation
+from ..expressions import evaluate, product
+from ..statistics.jackknife import Statistics
+from ..statistics.probes import Probe, Term
+from .chunks import Chunk
+from .densities import density_terms
+from .estimator import RunData
+from .one_body import OneBodyOperators, operator_matrices
+from .recording import Recording
+from .request import Request
+from .weights import relative_phase, weight_trace, weight_values
+
+CHUNK_VALUES = 2**20
+_CRITERIA = ("squeezing", "entanglement", "epr")
+
+
+def region_request(observable: Observable, basis: Basis) -> Request:
+    first, second = observable.components[:2], observable.components[2:]
+    if len(observable.regions) == 2 and set(first) & set(second):
+        coordinates = select_modes(basis).weight_grid(observable.space).coordinates
+        # Just off the points, since two steps may share an edge.
+        left, right = (evaluate(own, [x + 1e-9 * np.ptp(x) for x in coordinates]) for own in observable.regions)
+        if np.abs(left * right).max() > 1e-3 * np.abs(left).max() * np.abs(right).max():
+            raise InputError("the two regions overlap, so their spins are not those of two systems. Move them apart.")
+    return Request.of(observable, _recorder, "weights", "regions", "space")
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """The operators of an observable that has regions."""
+
+    modes: Modes
+    observable: Observable
+
+    @cached_property
+    def operators(self) -> list[tuple[np.ndarray, Expression]]:
+        matrices, regions = operator_matrices(self.observable, self.modes.components), self.observable.regions
+        return [(own, regions[n * len(regions) // len(matrices)]) for n, own in enumerate(matrices)]
+
+    @property
+    def commutators(self) -> list[tuple[np.ndarray, Expression]]:
+        """Those of spins have the square of the weight, and so have the bounds that follow from them."""
+        return [(own, product(w, w)) for own, w in self.operators if self.observable.kind in _CRITERIA]
+
+    @property
+    def leaks(self) -> bool:
+        """Whether it has covariances to which the modes past the basis add."""
+        modes = self.modes
+        commutes = modes.is_discrete(self.observable.space) and bool((modes.mask == modes.mask[0]).all())
+        return KINDS[self.observable.kind].needs_noise and not commutes
+
+    def values(self, weight: Expression) -> np.ndarray:
+        return weight_values(self.modes, self.observable.space, weight)
+
+    def probe(self, matrix: np.ndarray, weight: Expression, representation: Representation) -> Probe:
+        modes, space = self.modes, self.observable.space
+        grid = modes.weight_grid(space)
+
+        def weighted(term: Term) -> Term:
+            phase = relative_phase(modes, space, term.create[0], term.annihilate[0]) if term.create else 1.0
+            return replace(term, weight=term.weight * phase * self.values(weight))
+
+        return Probe(grid, tuple(map(weighted, density_terms(matrix, modes, grid, representation))))
+
+    def traces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Re tr(X_P Y_P) and Re tr(P x y w w') for each pair. Without covariances, the second stands for both."""
+        modes, space, count = self.modes, self.observable.space, len(self.operators)
+        grid, (inside, whole) = modes.weight_grid(space), np.zeros((2, count, count))
+        for (a, (x, first)), (b, (y, second)) in all_pairs(enumerate(self.operators), repeat=2):
+            for j, k in np.argwhere(x * y.T).tolist():
+                vacuum = modes.vacuum_density(grid, j) * grid.volumes() * self.values(product(first, second))
+                trace = np.broadcast_to(vacuum, grid.shape).sum()
+                whole[a, b] += (x[j, k] * y[k, j] * trace).real
+                if KINDS[self.observable.kind].needs_noise:
+                    trace = weight_trace(modes, space, (first, second), j, k)
+                inside[a, b] += (x[j, k] * y[k, j] * trace).real
+        return inside, whole
+
+    def leak(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Re Psi^dagger (P x y w w' P - X_P Y_P) Psi of each trajectory, for the pairs of an upper triangle."""
+        size = self.modes.weight_grid(self.observable.space).size * self.modes.components
+        parts = min(len(amplitudes), 1 + len(amplitudes) * size // CHUNK_VALUES)
+        return np.concatenate([self._leak(own) for own in np.array_split(amplitudes, parts)])
+
+    def _leak(self, amplitudes: np.ndarray) -> np.ndarray:
+        modes, space = self.modes, self.observable.space
+        grid, count = modes.weight_grid(space), len(amplitudes)
+        used = sorted({j for matrix, _ in self.operators for j in np.flatnonzero(matrix.any(axis=0)).tolist()})
+        phases = {j: modes.dropped_phase(grid, space, j) for j in used}
+        fields = np.stack([grid.expand(amplitudes[:, j], j) * phases[j] for j in used], axis=1)
+
+        @cache
+        def whole(weight: Expression) -> np.ndarray:
+            """The integrals of conj(Psi_j) w Psi_k, (trajectory, j, k)."""
+            left, right = (own.reshape(count, len(used), -1) for own in (fields, fields * self.values(weight)))
+            return left.conj() @ right.mT
+
+        @cache
+        def projected(weight: Expression) -> np.ndarray:
+            """P_l w Psi_k, (trajectory, l, k, mode)."""
+            parts = (grid.project(fields * (self.values(weight) * phases[j].conj()), j) * modes.mask[j] for j in used)
+            return np.stack([own.reshape(count, len(used), -1) for own in parts], axis=1)
+
+        operators = [(matrix[np.ix_(used, used)], weight) for matrix, weight in self.operators]
+        inside = [np.einsum("lk,tlkm->tlm", x, projected(weight)).reshape(count, -1) for x, weight in operators]
+        leaks = []
+        for a, b in zip(*np.triu_indices(len(operators)), strict=True):
+            (x, first), (y, second) = operators[a], operators[b]
+            leaks.append(np.tensordot(whole(product(first, second)), x @ y, 2) - np.vecdot(inside[a], inside[b]))
+        return np.stack(leaks, axis=1).real
+
+
+def _recorder(
+    request: Request, modes: Modes, equation: MasterEquation, representation: Representation
+) -> dict[str, Recording]:
+    weighted = Weighted(modes, request.observable)
+    probes = tuple(weighted.probe(*own, representation) for own in weighted.operators + weighted.commutators)
+    leaks = {"leak": Recording(function=weighted.leak)} if weighted.leaks and representation.vacuum else {}
+    return {"": Recording(probes)} | leaks
+
+
+class RegionOperators(OneBodyOperators):
+    """The features are the operators, any commutators, and any leaks."""
+
+    def __init__(self, observable: Observable, data: RunData) -> None:
+        self._weighted = weighted = Weighted(data.modes, observable)
+        self._count, self._leaks = len(weighted.operators), weighted.leaks and bool(data.representation.vacuum)
+        self.records = (data.record, *[data.record + "leak"] * self._leaks)
+        inside, whole = weighted.traces() if data.representation.vacuum else np.zeros((2, self._count, self._count))
+        self.covariance_offset, self._vacuum_leak = inside / 4, (whole - inside) / 2
+
+    def features(self, chunk: Chunk) -> np.ndarray:
+        return np.concatenate([chunk[name] for name in self.records], axis=-1)
+
+    def mean(self, statistics: Statistics) -> np.ndarray:
+        return statistics.mean[..., : self._count]
+
+    def commutators(self, statistics: Statistics) -> np.ndarray:
+        return statistics.mean[..., self._count : 2 * self._count]
+
+    def covariance(self, statistics: Statistics) -> np.ndarray:
+        covariance = statistics.covariance[..., : self._count, : self._count] - self.covariance_offset
+        if not self._leaks:
+            return covariance
+        rows, columns = np.triu_indices(self._count)
+        leak = np.zeros(covariance.shape)
+        leak[..., rows, columns] = leak[..., columns, rows] = statistics.mean[..., -len(rows) :]
+        return covariance + leak - self._vacuum_leak
