@@ -4,15 +4,15 @@ parameters:
 system:
   components:
     a: {species: Na23}
-  transverse: [2.5 kHz]
+  transverse: [3.5 kHz]
   interactions: {a-a: 52 a0}
-basis: {kind: plane_wave, points: [144, 96], box: [72 um, 48 um]}
+basis: {kind: plane_wave, points: [128, 96], box: [70 um, 52 um], cutoff: (1.4 * hbar * k0)^2 / (2 * m)}
 ground_state:
-  atoms: {a: 15000}
-  profile: exp(-(x^2 + y^2) / (2 * (8 um)^2)) * cos(k0 * x)
+  atoms: {a: 22000}
+  profile: exp(-(x^2 + y^2) / (2 * (9 um)^2)) * cos(k0 * x)
 sampling: {trajectories: 512, seed: 1}
 sequence:
-  - evolve: {duration: 1 ms, samples: 4}
+  - evolve: {duration: 0.8 ms, samples: 4}
 numerics: {tolerance: 1e-2}
 observables:
   halo: {kind: momentum_density}

@@ -4,21 +4,21 @@ units: natural
 parameters:
   n: 400
   g: 1 / n
-  length: 320
-  flow: 2 * pi * 38 / length
+  length: 210
+  flow: 2 * pi * 25 / length
   # The interaction falls to a quarter, and the potential makes up for that, so the mean field flows on unchanged.
-  drop: 0.75 * g * min(t / 2, 1) * (tanh(2 * x) + tanh(2 * (length / 2 - 10 - x))) / 2
+  drop: 0.75 * g * min(t / 5, 1) * (tanh(2 * x) + tanh(2 * (length / 2 - 10 - x))) / 2
 system:
   components: {a: {}}
   interactions: {a-a: g - drop}
   potential: n * drop
-basis: {kind: plane_wave, points: [512], box: [length]}
+basis: {kind: plane_wave, points: [320], box: [length]}
 ground_state:
   atoms: {a: n * length}
   profile: exp(i * flow * x)
-sampling: {trajectories: 40000, seed: 1}
+sampling: {state: bogoliubov, trajectories: 32000, seed: 1}
 sequence:
-  - evolve: {duration: 70}
+  - evolve: {duration: 50}
 numerics: {tolerance: 1e-2}
 observables:
   G2: {kind: pair_correlation, connected: true}

@@ -11,7 +11,7 @@ from .figures import Curves, Map, Panel, Selection
 
 FAINT = 1e-2  # of the peak: less cannot be seen on a linear scale
 DECADES = 7  # the most on a logarithmic one
-DENSITIES = ("density", "momentum_density", "mode_population")
+DENSITIES = ("density", "momentum_density", "mode_population", "structure_factor")
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ def _range(panels: list[Panel], selection: Selection) -> Range:
     )
     wants_log = selection.scale == "log" or (selection.scale == "auto" and spans)
     if clear.size and wants_log and (not selection.limits or selection.limits[0] > 0):
-        return Range(*selection.limits or (min(float(np.quantile(clear, 0.01)), high / 10), high), is_log=True)
+        faintest = float(np.quantile(clear, 0.01)) / (3 if errors.any() else 1)  # which is then the noise
+        return Range(*selection.limits or (min(faintest, high / 10), high), is_log=True)
     if isinstance(first, Curves):
         return Range(*selection.limits or (float((values - errors).min()), float((values + errors).max())))
     neutral = 0.0 if is_signed and first.neutral is None else first.neutral

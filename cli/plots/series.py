@@ -45,12 +45,13 @@ def field_series(result: Result, variant: str, point: tuple[int, ...]) -> Iterat
     for trajectory, j in np.ndindex(fields.shape[1:3]):
         own = fields[(slice(len(time.values)), trajectory, j, *(slice(len(axis.values)) for axis in space))]
         density, part = np.abs(own) ** 2, f"{components.values[j]}, trajectory {trajectory}"
+        kinds = {"density": "field", "phase": "phase"}
         inside = within_cloud(density, 0.0, periodic=True) if space else True
         for name, values, unit in (
             ("density", density, units),
             ("phase", np.where(inside, np.angle(own), np.nan), "1"),
         ):
-            yield name, Series(variant, point, part, (time, *space), values, np.zeros(own.shape), unit, f"{name} shots")
+            yield name, Series(variant, point, part, (time, *space), values, np.zeros(own.shape), unit, kinds[name])
 
 
 def _axes(group: Group, table: Table, dims: tuple[str, ...], point: tuple[int, ...]) -> list[Axis]:

@@ -21,7 +21,7 @@ from ...theory.statistics.jackknife import (
     pseudo_values,
     standard_error,
 )
-from ...theory.statistics.significance import mean_deficit, normal_threshold
+from ...theory.statistics.significance import mean_deficit, normal_threshold, student_threshold
 
 LEAST_SUPPORT = 1e-9  # of its largest value: less is rounding
 NUDGE = 0.01  # of a change in the means: enough to show its effect, and too little for its scatter to act as a bias
@@ -113,7 +113,11 @@ class FeatureAccumulator:
             return np.ones(())
         size, error = self.with_error(support)
         largest = _largest(size)
-        return np.where(size > np.fmax(DIVISOR_ERRORS * error, LEAST_SUPPORT * largest), size / (largest or 1), 0)
+        # A phase of nothing would look like any other, so among many points it needs more proof.
+        proof = student_threshold(size.size, len(self.sums.sizes)) if self.estimator.is_angle else DIVISOR_ERRORS
+        return np.where(
+            size > np.fmax(max(proof, DIVISOR_ERRORS) * error, LEAST_SUPPORT * largest), size / (largest or 1), 0
+        )
 
     def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
         """What a finer step does to the value, and the standard error of that from the few trajectories checked.
