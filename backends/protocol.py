@@ -12,6 +12,7 @@ from ..theory.equations.dynamics import Dynamics
 from ..theory.errors import RunError
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.sampling.distribution import Distribution
+from ..theory.sampling.series import ChebyshevSeries
 from ..theory.statistics.probes import Probe
 from ..theory.stepping.imprints import InstantOperation
 from ..theory.stepping.time_steps import Steps
@@ -47,6 +48,8 @@ class Ensemble(Protocol):
     def apply(self, operation: InstantOperation) -> None: ...
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None: ...
+
+    def apply_series(self, series: ChebyshevSeries) -> None: ...
 
     def measure(
         self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None

@@ -4,21 +4,21 @@ units: natural
 parameters:
   n: 400
   g: 1 / n
-  length: 210
-  flow: 2 * pi * 25 / length
+  length: 260
+  flow: 2 * pi * 31 / length
   # The interaction falls to a quarter, and the potential makes up for that, so the mean field flows on unchanged.
-  drop: 0.75 * g * min(t / 5, 1) * (tanh(2 * x) + tanh(2 * (length / 2 - 10 - x))) / 2
+  drop: 0.75 * g * min(t / 5, 1) * (tanh(2 * x) + tanh((110 - x) / 4)) / 2
 system:
   components: {a: {}}
   interactions: {a-a: g - drop}
   potential: n * drop
-basis: {kind: plane_wave, points: [320], box: [length]}
+basis: {kind: plane_wave, points: [384], box: [length]}
 ground_state:
   atoms: {a: n * length}
   profile: exp(i * flow * x)
-sampling: {state: bogoliubov, trajectories: 32000, seed: 1}
+sampling: {state: bogoliubov, number: fixed, trajectories: 24000, seed: 1}
 sequence:
-  - evolve: {duration: 50}
+  - evolve: {duration: 90}
 numerics: {tolerance: 1e-2}
 observables:
   G2: {kind: pair_correlation, connected: true}

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..specs.experiment import Evolve, Experiment
-from ..stages.sampling import working_memory
+from ..stages.sampling.settings import takes_series, working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
 from ..theory.observables.sizes import record_sizes
 
 INTERPRETER_BYTES = 3 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
+PREPARING_STEPS = 8000  # what a trajectory of an equilibrium state, or of a large Bogoliubov one, typically costs
 STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
 SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check, and the jackknife's
@@ -56,8 +57,16 @@ def estimate(experiment: Experiment) -> Cost:
         max(segment.samples, segment.duration / _likely_step(experiment, modes, segment)) for segment in segments
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
+    is_prepared = takes_series(experiment) or experiment.sampling.state == "equilibrium"
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
-    disk = needs["sampling.state"] // 5 + each * (trajectories + 16) + 5 * pooled + 32 * values
+    dense = PREPARING_STEPS * STEP_SECONDS * values * (trajectories + 16) if is_prepared else dense
+    disk = (
+        needs["sampling.state"] // 5
+        + each * (trajectories + 16)
+        + 5 * pooled
+        + 32 * values
+        + 16 * modes.size * trajectories * is_prepared
+    )
     key = max(needs, key=needs.__getitem__)
     advice = {
         "sampling.state": "This state needs dense matrices: use fewer modes or a coherent state",

@@ -14,7 +14,7 @@ from ..stages.basis import BASIS
 from ..stages.evolution.stage import EVOLUTION
 from ..stages.ground_state import GROUND_STATE
 from ..stages.moments.stage import MOMENTS
-from ..stages.sampling import SAMPLING
+from ..stages.sampling.stage import SAMPLING
 from .cache.keys import stage_key
 from .cache.store import Slot
 from .custom import with_fingerprints

@@ -33,7 +33,9 @@ def rehearse(graph: StageGraph, evolution: Node, stored_bytes: float) -> Forecas
     """Of that node's case, from a coherent state, which is quick to prepare. None if it never got going."""
     if evolution.experiment.sampling.state not in ("coherent", "mean_field"):
         experiments = (own.experiment for own in graph.study.cases)
-        coherent = (replace(own, sampling=replace(own.sampling, state="coherent")) for own in experiments)
+        coherent = (
+            replace(own, sampling=replace(own.sampling, state="coherent", temperature=0.0)) for own in experiments
+        )
         cases = tuple(replace(case, experiment=own) for case, own in zip(graph.study.cases, coherent, strict=True))
         graph = StageGraph(replace(graph.study, cases=cases))
     nodes = list(graph.cases[evolution.cases[0]].values())

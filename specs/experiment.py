@@ -55,6 +55,8 @@ class Component:
     energy: float = 0.0
     trap: Trap | None = None
     potential: Expression = 0.0  # the shared potential, its own, and what varies of its energy; not the trap
+    # In place of the kinetic energy: the sum of products of a formula in k and one in t. Empty for a free atom.
+    dispersion: tuple[tuple[Expression, Expression], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,47 @@ class JumpOperator:
 
 
 @dataclass(frozen=True)
+class Dipoles:
+    """The kernel 3 cos^2 - 1, integrated over any frozen axes."""
+
+    direction: tuple[float, ...]  # a unit vector
+    spreads: tuple[float, ...]  # for each frozen axis, s: the two densities' transforms multiply to exp(-s k^2)
+    periodic: tuple[bool, ...] | None  # by axis. None only until the ground state has been resolved
+
+
+@dataclass(frozen=True)
+class LongRange:
+    """The double integral of U(x - x') :n_j(x) n_k(x'):, halved if j = k. U's transform is strength x kernel."""
+
+    pair: tuple[int, ...]
+    kernel: Expression | Dipoles  # in k
+    strength: Expression  # in t
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """The growth term of the stochastic projected Gross-Pitaevskii equation. Each value may be a formula in t."""
+
+    temperature: Expression
+    chemical_potentials: tuple[Expression | None, ...]  # None for a component that it leaves alone
+    gamma: Expression
+
+
+@dataclass(frozen=True)
 class System:
     """The whole master equation. Nothing past this point knows which key of the spec a term came from."""
 
     components: tuple[Component, ...]
     terms: tuple[HamiltonianTerm, ...] = ()
     jumps: tuple[JumpOperator, ...] = ()
+    long_range: tuple[LongRange, ...] = ()
+    rotation: Expression = 0.0  # of the frame about z, which may depend on t
+    reservoir: Reservoir | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its Hamiltonian is the kinetic energy and terms at single points."""
+        return not (self.long_range or self.rotation or any(own.dispersion for own in self.components))
 
 
 @dataclass(frozen=True)
@@ -162,10 +199,11 @@ class GroundState:
 
 @dataclass(frozen=True)
 class Sampling:
-    state: Literal["coherent", "mean_field", "thermal", "bogoliubov"] = "coherent"
+    state: Literal["coherent", "mean_field", "thermal", "bogoliubov", "quasicondensate", "equilibrium"] = "coherent"
     temperature: float = 0.0
     trajectories: int = 1
     seed: int = 0
+    number: Literal["poissonian", "fixed"] = "poissonian"
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ Units = Annotated[Any, Choice("si", "natural")]
 BasisKind = Annotated[Any, Choice("plane_wave", "harmonic", "single_mode")]
 Method = Annotated[Any, Choice("imaginary_time", "thomas_fermi", "profile")]
 Hold = Annotated[Any, Choice("populations", "conserved")]
-State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov")]
+State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov", "quasicondensate", "equilibrium")]
+Number = Annotated[Any, Choice("poissonian", "fixed")]
 Precision = Annotated[Any, Choice("auto", "double", "single")]
 StepperName = Annotated[Any, Choice("auto", "split_step", "runge_kutta")]
 Ordering = Annotated[Any, Choice("normal", "symmetric")]
@@ -68,6 +69,7 @@ class Component(Model):
     energy: Value | None = _key("Formula: the internal energy, such as a detuning.")
     trap: Trap | None = _key("Its own trap, which replaces the shared one.")
     potential: Value | None = _key("Formula: its own potential energy, which adds to the shared one.")
+    dispersion: Value | None = _key("Formula in `kx, ky, kz` and `t`: its energy in place of the kinetic energy.")
 
 
 class Loss(Model):
@@ -113,6 +115,26 @@ class Spin1(Model):
     quadratic_zeeman: Value | None = _key("Formula: an energy that is added to m = +1 and m = -1.")
 
 
+class LongRange(Model):
+    """An interaction U(x - x') between two densities, which adds to their contact one. Give `kernel` or `dipolar`."""
+
+    kernel: Value | None = _key("Formula in `kx, ky, kz` and `t`: the Fourier transform of U.")
+    dipolar: Value | None = _key("The dipolar length a_dd, which may depend on `t`.")
+    direction: Values | None = _key("Of the dipoles, as three numbers. The default is z.")
+    periodic: Names | None = _key(
+        "The axes along which dipoles feel their periodic images. The default is those along which the gas is uniform."
+    )
+
+
+class Reservoir(Model):
+    """A thermal cloud above the basis, which gives and takes atoms and energy. Each value may depend on `t`."""
+
+    nulls = "kept"
+    temperature: Value | None = _key("Its temperature.")
+    chemical_potential: Value | None = _key("Its chemical potential, from the same zero as the potentials.")
+    gamma: Value | None = _key("The dimensionless rate of growth.")
+
+
 def spelt_out(conversion: Any) -> Any:
     """A conversion that is written as its strength alone, as a mapping."""
     return conversion if conversion is None or isinstance(conversion, dict) else {"strength": conversion}
@@ -153,6 +175,9 @@ class System(Model):
     conversions: dict[str, _Conversion] | None = _key("By reaction, such as `z-z -> p-m`, `a-a -> mol` or `-> a`.")
     jumps: dict[str, Jump | None] | None = _key("By reaction: `a -> b` pumps, `-> a` is gain and `a -> a` dephasing.")
     spin_1: Spin1 | None = _key("Shorthand for the interactions and the spin mixing of a spin-1 gas.")
+    long_range: dict[str, LongRange | None] | None = _key("By pair, such as `a-a`.")
+    rotation: Value | None = _key("The frequency at which the frame turns about z, which may depend on `t`.")
+    reservoir: Reservoir | None = _key("Growth and damping, by the stochastic projected Gross-Pitaevskii equation.")
 
 
 class Basis(Model):
@@ -194,7 +219,8 @@ class Sampling(Model):
     """The initial quantum state, and how many trajectories sample it."""
 
     state: State = _key("`mean_field` is plain Gross-Pitaevskii: one trajectory and no noise.", "coherent")
-    temperature: Value | None = _key("Required for `thermal`. For `bogoliubov` the default is 0.")
+    temperature: Value | None = _key("Required for `thermal` and `equilibrium`. Otherwise the default is 0.")
+    number: Number = _key("`fixed` gives the condensate a definite atom number and a random phase.", "poissonian")
     trajectories: Value = _key("How many to run.", 128)
     seed: Value = _key("Seed of the random numbers: a whole number of up to 128 bits.", 0)
 
@@ -338,7 +364,7 @@ class SpecKeys(Model):
     parameters: dict[str, Value] = _key("Named values and formulas, for use in any other value.", {})
     system: System = _required("The atoms and their Hamiltonian.")
     basis: Basis = _required("The modes that the fields are expanded in.")
-    ground_state: GroundState = _required("The mean field that the run starts from.")
+    ground_state: GroundState | None = _key("The mean field that the run starts from. Required without a reservoir.")
     sampling: Sampling | None = _key("The initial quantum state.")
     sequence: list[Step] = _key("Pulses, imprints and evolution, in order.", [])
     numerics: Numerics | None = _key("Time stepping and storage.")

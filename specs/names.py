@@ -12,7 +12,7 @@ RESERVED = (
     "distance", "spin_axis", "spin_axis_2", "part", "trajectory", "component",
 )  # fmt: skip
 # The keys of a `system` whose own keys name components, and those of them whose values have a phase.
-CHANNEL_TABLES = ("interactions", "losses", "couplings", "conversions", "jumps")
+CHANNEL_TABLES = ("interactions", "losses", "couplings", "conversions", "jumps", "long_range")
 PHASED_TABLES = ("couplings", "conversions")
 _DASHES = "[-−–—‐‑]"
 

@@ -19,6 +19,8 @@ class Stream(IntEnum):
     READOUT = 2
     IMPRINT = 3
     GROUND_STATE = 4
+    PREPARATION = 5
+    RESERVOIR = 6  # plus 1 for the detail, as below
     JUMP = 16  # plus 2 x (channel // 2), plus 1 for the detail that halves a Brownian increment
 
 

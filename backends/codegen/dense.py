@@ -69,6 +69,11 @@ class DenseLine:
 
         def writes(pair: Index, sums: list[str]) -> list[str]:
             modes = [affine((pair, self._parities), (parity, 1)) for parity in range(self._parities)]
+            if self._factors is not None:
+                factors = np.pad(self._factors.conj(), (0, 2 * ACCUMULATORS))
+                sums = [
+                    f"multiply({own}, {self._routine.number(factors, n)})" for own, n in zip(sums, modes, strict=True)
+                ]
             return [
                 f"if ({mode} < {self._modes}) {amplitudes[mode]} = {total};"
                 for mode, total in zip(modes, sums, strict=True)

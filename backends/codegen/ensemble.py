@@ -11,21 +11,28 @@ import numpy as np
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
 from ...theory.sampling.distribution import Distribution
+from ...theory.sampling.series import ChebyshevSeries
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
-from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
+from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
-from . import projected_split_step, runge_kutta, split_step
+from . import nonlocal_split_step, projected_split_step, runge_kutta, split_step
 from .instants import operation_rows, operation_structure, write_draw, write_operation
 from .launcher import Compiled, Launcher
 from .layout import Layout
 from .measurement import Measurement, Probes
 from .routine import Routine
 from .rows import RowTable
+from .series import series_rows, write_series
 from .step import Step
 from .written import KEPT_ROUTINES, Written, WrittenRoutines
 
-_STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
+_STEPPERS = {
+    SPLIT_STEP: split_step,
+    NONLOCAL_SPLIT_STEP: nonlocal_split_step,
+    PROJECTED_SPLIT_STEP: projected_split_step,
+    RUNGE_KUTTA: runge_kutta,
+}
 KEPT_VALUES = 2**22
 ONE_TILE_VALUES = 2048  # on the grid: with no more, a work-group of a GPU takes a trajectory through a whole batch
 
@@ -52,6 +59,7 @@ class DeviceEnsemble:
         self._first, self._count = 0, self._layout.count
         self._routines: dict[Hashable, tuple[Compiled, Any]] = {}
         self._stepping = lru_cache(max(4, KEPT_VALUES // modes.size))(self._prepare_step)
+        self._unmoving = lru_cache(2)(lambda dynamics: Step(dynamics, 0.0))
         self._measuring = lru_cache(16)(self._prepare_probes)
 
     def start(self, first: int, count: int, amplitudes: np.ndarray | None = None) -> None:
@@ -76,6 +84,11 @@ class DeviceEnsemble:
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
         self._run(*self._stepping(dynamics, steps.size), step_rows(dynamics, steps))
+        self._launcher.runtime.finish()
+
+    def apply_series(self, series: ChebyshevSeries) -> None:
+        step = self._unmoving(series.dynamics)
+        self._run(self._compiled("series", step, step.structure, write_series)[0], step, series_rows(series))
         self._launcher.runtime.finish()
 
     def measure(

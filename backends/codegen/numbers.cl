@@ -136,3 +136,17 @@ INLINE vec logarithm(vec x) {
     for (int n = DOUBLE ? 15 : 9; n > 0; n -= 2) series = series * u + (real)2 / n;
     return (as_vec(as_bits(splat(ROUNDER)) + exponent) - ROUNDER) * REAL(0.6931471805599453) + s * series;
 }
+
+// (1 - exp(-z)) / z and (exp(-z) - 1 + z) / z^2 for z >= 0: a Pade form at z / 64, which is then doubled six times.
+INLINE cvec decay_weights(vec z) {
+    vec x = z / 64;
+    const vec r = REAL(0.5) + x * ((real)1 / 6 + x * ((real)1 / 24 + x * ((real)1 / 120 + x / 720))), q = 1 + x * r;
+    vec first = q / (1 + x * q), second = (q - r) / (1 + x * q);
+#pragma unroll 1
+    for (int n = 0; n < 6; n++) {
+        second = (first * first + 2 * second) / 4;
+        first = first * (1 - x * first / 2);
+        x = x + x;
+    }
+    return complex_of(first, second);
+}

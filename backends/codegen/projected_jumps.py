@@ -17,11 +17,11 @@ def jump_stages(dynamics: Dynamics) -> dict[str, list[str]]:
             f"{{total}} = add_scaled({{total}}, k, {constant(weight)});",
             f"{{state}} = add_scaled({{middle}}, k, {constant(advance)});" if advance else "{state} = {total};",
         ]
-    return stages if dynamics.has_jumps else {}
+    return stages if dynamics.has_local_jumps else {}
 
 
 def write_jump_change(routine: Routine, local: LocalTerms, noise: Array, values: Array, point: Point) -> None:
     """`noise` is (*reversed grid, channel), and keeps the increments from the first stage to the later ones."""
-    if routine.subject.dynamics.has_jumps:
+    if routine.subject.dynamics.has_local_jumps:
         with routine.when("JUMP"):
             local.jump_change(values, point, noise[point[::-1]], draws=routine.flag("JUMP_0"))

@@ -1,10 +1,14 @@
 """The Runge-Kutta step of `cpu.runge_kutta`. Each row is one evaluation, so the transforms are compiled once."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
+from .growth import GROWTH_STAGES, write_growth
 from .local_terms import LocalTerms
+from .nonlocal_force import add_nonlocal_force
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
 from .rows import RowTable
@@ -25,7 +29,7 @@ _UNITARY = {
     "THIRD": ["{total} = add_scaled({total}, k, splat(1) / 3);", "k = add({middle}, k);", "{state} = {turned_k};"],
     "FOURTH": ["{state} = add_scaled({turned_total}, k, splat(1) / 6);"],
 }
-_HALF_STEPS = np.array([0, 1, 1, 2, 2, 2, 2, 2])  # when each evaluation falls
+_HALF_STEPS = np.array([0, 1, 1] + [2] * 7)  # when each evaluation falls
 
 
 def _half_step(step: Step) -> np.ndarray:
@@ -48,12 +52,16 @@ def write(routine: Routine) -> None:
     noise = routine.temporary(*dynamics.grid.shape[::-1], len(dynamics.channels))
 
     def evaluate(values: Array, point: Point) -> None:
-        with routine.when("UNITARY"):
+        with routine.when("FORCE"):
             local.force(values, point)
         write_jump_change(routine, local, noise, values, point)
 
     with routine.rows():
         GridTransform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
+        with routine.when("FORCE") if dynamics.nonlocal_force else nullcontext():
+            add_nonlocal_force(routine, state, change)
+        if dynamics.reservoir:
+            write_growth(routine, state, change, middle)
         # Only the modes within the cut-off are updated: that is the projector.
         for stage, statements in (_UNITARY | jump_stages(dynamics)).items():
             with routine.when(stage), each_mode(routine, modes.mask, state, change, middle, total) as (n, elements):
@@ -77,7 +85,7 @@ def _update(routine: Routine, statements: list[str], names: dict[str, str], mode
 
 def _is_fused(dynamics: Dynamics) -> bool:
     """Single modes need no transforms. With constant terms a row is a whole step, which stays in registers."""
-    return not dynamics.modes.dimensions and not dynamics.moving_formulas
+    return not dynamics.modes.dimensions and not dynamics.moving_formulas and not dynamics.reservoir
 
 
 def _write_fused(routine: Routine, dynamics: Dynamics, local: LocalTerms) -> None:
@@ -107,10 +115,12 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
             weights=weights,
             events=steps.events,
         )
-    stages = [*_UNITARY, *jump_stages(dynamics)]
+    jumps = list(jump_stages(dynamics))
+    stages = [*_UNITARY, *jumps, *GROWTH_STAGES * bool(dynamics.reservoir)]
     step, stage = np.nonzero((steps.jump_spans > 0)[:, None] | (np.arange(len(stages)) < len(_UNITARY)))
     flags = {name: stage == number for number, name in enumerate(stages)}
-    flags |= {"UNITARY": stage < len(_UNITARY), "JUMP": stage >= len(_UNITARY)}
+    is_jump = (stage >= len(_UNITARY)) & (stage < len(_UNITARY) + len(jumps))
+    flags |= {"FORCE": ~is_jump, "JUMP": is_jump}
     times = np.append(np.stack([steps.times(0), steps.times(0.5)], axis=1), steps.times(1)[-1])
     weights = np.stack([steps.main, steps.detail], 1)[step]
     return RowTable(flags, times, 2 * step + _HALF_STEPS[stage], steps.jump_spans[step], weights, steps.events[step])

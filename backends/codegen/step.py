@@ -8,7 +8,9 @@ import numpy as np
 
 from ...theory.equations.coefficients import Coefficient
 from ...theory.equations.dynamics import Dynamics
+from ...theory.equations.master_equation import reservoir_formulas
 from ...theory.expressions import Expression, variables
+from ...theory.stepping.steppers import stepper
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Step:
 
     def kinetic_aspect(self) -> Hashable:
         """All that the motion of the modes depends on."""
-        return self.size, self.dynamics.equation.offsets.tobytes()
+        return self.size, self.dynamics.equation.offsets.tobytes(), self.dynamics.equation.dispersions
 
     @cached_property
     def structure(self) -> Hashable:
@@ -33,10 +35,16 @@ class Step:
             for fraction in (1 / 2, 1 / 4)
             for part in self.rotation_parts(number, fraction)
         ]
+        further = dynamics.nonlocal_force
+        formulas += further.formulas + (reservoir_formulas(dynamics.reservoir) if dynamics.reservoir else [])
         products = (dynamics.couplings, dynamics.mixing, [noise.product for noise in dynamics.noises])
         return (
             dynamics.grid,
-            dynamics.splits,
+            stepper(dynamics),
+            dynamics.equation.axis_energies is None,
+            tuple((own.pair, own.spectrum.shape) for own in further.convolutions),
+            tuple(own.component for own in further.spectral),
+            (further.backgrounds.shape, further.about is None),
             bool(dynamics.modes.dimensions or dynamics.energies.any()),
             tuple(map(tuple, dynamics.local_energies + dynamics.rates)),
             tuple(tuple((own.component, own.fields, own.conjugates) for own in group) for group in products),

@@ -11,6 +11,7 @@ from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STAT
 from .ensemble import state_size
 from .launcher import Compiled, Launcher
 from .local_terms import LocalTerms
+from .nonlocal_force import add_nonlocal_force
 from .routine import Routine
 from .step import Step
 from .transforms import GridTransform
@@ -63,6 +64,7 @@ class DeviceWorkspace:
         self._combine_all(routine, stored, RESIDUAL)
         transform = GridTransform(routine, self._dynamics.grid, self._modes.mask)
         transform.visit(boxes[STATE], boxes[RESIDUAL], LocalTerms(routine).force)
+        add_nonlocal_force(routine, boxes[STATE], boxes[RESIDUAL])
 
         def finish(j: Index, mode: Index) -> str:
             energy = f"{self._per_mode(routine, self._dynamics.energies, j, mode)} - {self._number(j)}"

@@ -14,11 +14,14 @@ from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import evaluate
 from ...theory.sampling.distribution import Distribution
+from ...theory.sampling.series import ChebyshevSeries
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
-from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
+from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
+from .force import chebyshev_sum
 from .local_terms import LocalTerms, densities
+from .nonlocal_split_step import nonlocal_split_step
 from .projected_split_step import projected_split_step
 from .runge_kutta import runge_kutta
 from .split_step import split_step
@@ -27,7 +30,12 @@ from .transforms import transform_for
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
 LEAST_SHARE = 2**14  # values: two threads with fewer each are several times slower than one
 Result = TypeVar("Result")
-_STEPPERS = {SPLIT_STEP: split_step, PROJECTED_SPLIT_STEP: projected_split_step, RUNGE_KUTTA: runge_kutta}
+_STEPPERS = {
+    SPLIT_STEP: split_step,
+    NONLOCAL_SPLIT_STEP: nonlocal_split_step,
+    PROJECTED_SPLIT_STEP: projected_split_step,
+    RUNGE_KUTTA: runge_kutta,
+}
 
 
 class _Slab:
@@ -96,6 +104,14 @@ class CpuEnsemble:
             slab.amplitudes = method(slab.amplitudes, dynamics, steps, local, transform, key, slab.trajectories)
 
         self._map(advance)
+
+    def apply_series(self, series: ChebyshevSeries) -> None:
+        local = self._local(series.dynamics)
+
+        def apply(slab: _Slab) -> None:
+            slab.amplitudes = chebyshev_sum(slab.amplitudes, series, local, slab.transform(series.dynamics.grid))
+
+        self._map(apply)
 
     def measure(
         self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None

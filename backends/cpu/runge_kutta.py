@@ -4,11 +4,15 @@ Jumps take steps of their own between these. Inside them, the rotation of the fa
 away, and the vacuum would drain.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
+from ...theory.stepping.growth import growth_step
 from ...theory.stepping.steppers import jump_method
 from ...theory.stepping.time_steps import Steps
+from .force import projected_force
 from .local_terms import LocalTerms, runge_kutta_step
 from .transforms import FourierTransform, MatrixTransform, rotation
 
@@ -22,12 +26,11 @@ def runge_kutta(
     key: tuple[int, int],
     trajectories: np.ndarray,
 ) -> np.ndarray:
-    size, mask = steps.size, dynamics.modes.mask[:, None]
+    size, force = steps.size, partial(projected_force, dynamics=dynamics, local=local, transform=transform)
     half = rotation(np.exp(-0.5j * size * (dynamics.energies + dynamics.frame))[:, None], amplitudes.dtype)
 
     def change(state: np.ndarray, time: float) -> np.ndarray:
-        projected = mask * transform.project(local.force(transform.expand(state), time))
-        return -1j * size * (projected - dynamics.frame * state)
+        return -1j * size * (force(state, time=time) - dynamics.frame * state)
 
     for index, times in enumerate(zip(*(steps.times(node).tolist() for node in (0, 0.5, 1)), strict=True)):
         middle = half(amplitudes)
@@ -36,8 +39,11 @@ def runge_kutta(
         k3 = change(middle + k2 / 2, times[1])
         k4 = change(half(middle + k3), times[2])
         amplitudes = half(middle + (k1 + 2 * (k2 + k3)) / 6) + k4 / 6
-        if steps.jump_spans[index]:
+        if steps.jump_spans[index] and dynamics.has_local_jumps:
             amplitudes = projected_jump_step(amplitudes, dynamics, steps, index, local, transform, key, trajectories)
+        if steps.jump_spans[index] and dynamics.reservoir:
+            at_end = partial(force, time=times[2])
+            amplitudes = growth_step(amplitudes, dynamics, at_end, times[2], steps, index, key, trajectories)
     return amplitudes
 
 

@@ -33,9 +33,13 @@ class MatrixTransform:
             # The last axis is the slowest to multiply, so it goes where the array is smallest.
             for axis, transform in list(enumerate(axes, 1))[:: -1 if forward else 1]:
                 assert isinstance(transform, MatrixAxis)
-                if transform.factors is not None:
-                    part = part * along(transform.factors.astype(self._dtype), axis, part.ndim)
-                part = _multiply(transform.matrix if forward else transform.matrix.T, part, axis)
+                factors = (
+                    None if transform.factors is None else along(transform.factors.astype(self._dtype), axis, part.ndim)
+                )
+                if forward:
+                    part = _multiply(transform.matrix, part if factors is None else part * factors, axis)
+                else:
+                    part = _multiply(transform.matrix.T, part, axis) * (1 if factors is None else factors.conj())
             parts.append(part)
         return np.stack(parts)
 

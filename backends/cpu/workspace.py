@@ -8,6 +8,7 @@ import numpy as np
 from ...theory.basis.grids import along
 from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STATE, VECTORS, Preconditioner
+from .force import projected_force
 from .local_terms import LocalTerms
 from .transforms import transform_for
 
@@ -34,7 +35,8 @@ class CpuWorkspace:
         vectors = self._combined(weights, RESIDUAL)
         state = vectors[:, STATE]
         diagonal = self._dynamics.energies - along(shifts, 0, state.ndim)
-        vectors[:, RESIDUAL] = self._locally(lambda values: self._local.force(values, 0.0), state) + diagonal * state
+        force = projected_force(state[:, None], self._dynamics, self._local, self._transform, 0.0)
+        vectors[:, RESIDUAL] = force[:, 0] + diagonal * state
         return self._gram()
 
     def precondition(self, weights: np.ndarray, scales: np.ndarray) -> np.ndarray:

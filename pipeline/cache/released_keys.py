@@ -10,7 +10,7 @@ from typing import Any
 from ...specs.experiment import Expression, Powers, System, atoms_of
 from ...stages.evolution.settings import EvolutionSettings
 from ...stages.evolution.timeline import SequencePlan
-from ...stages.sampling import SamplingSettings
+from ...stages.sampling.settings import SamplingSettings
 from ...theory.equations.representation import MEAN_FIELD, WIGNER
 
 Spelling = tuple[str, dict[str, Any]]  # a class's name, and those of its fields that count

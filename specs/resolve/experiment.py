@@ -14,6 +14,7 @@ from ..io.profile_files import Profiles
 from ..names import check_component_name
 from .basis import count_axes, resolve_basis
 from .merging import SystemTable, mass_of
+from .nonlocal_terms import refuse_unsupported, uniform_axes, with_images
 from .observables import resolve_observables, resolve_pulse
 from .reader import Reader
 from .state import resolve_ground_state, resolve_sampling
@@ -25,10 +26,18 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
     reader = _reader(spec, used)
     table = SystemTable(reader, {}).merged(spec.system, ("system",))
     top = resolve_system(table)
-    basis = resolve_basis(spec.basis, table)
-    prepared = table.merged(spec.ground_state.system, ("ground_state", "system")).at_start()
+    basis, start = resolve_basis(spec.basis, table), _start(spec)
+    prepared = table.merged(start.system, ("ground_state", "system")).at_start()
     at_start = resolve_system(prepared)
-    ground_state = resolve_ground_state(spec.ground_state, at_start.system, basis, reader, files)
+    ground_state = resolve_ground_state(start, at_start.system, basis, reader, files)
+    sampling = resolve_sampling(spec.sampling or models.Sampling(), ground_state, reader)
+    numerics, periodic = _numerics(spec.numerics or models.Numerics(), basis, reader), uniform_axes(ground_state, basis)
+
+    def finished(written: SystemTable, system: experiment.System, stepper: str = numerics.stepper) -> experiment.System:
+        refuse_unsupported(written, system, basis, stepper, sampling.state != "mean_field")
+        return with_images(system, periodic)
+
+    ground_state = replace(ground_state, system=finished(prepared, ground_state.system, "auto"))
 
     if len(spec.sequence) > limits.STEPS:
         raise Fault(("sequence",), f"the sequence has more than {limits.STEPS} steps. Shorten it.")
@@ -46,8 +55,9 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
             total_samples += samples
             if total_samples > limits.SAMPLES:
                 raise Fault((*path, "samples"), f"the sequence has more than {limits.SAMPLES} samples. Take fewer.")
-            own = resolve_system(table.merged(evolve.system, (*path, "system"))) if evolve.system else top
-            sequence.append(experiment.Evolve(duration, samples, own.system))
+            merged = table.merged(evolve.system, (*path, "system"))
+            own = resolve_system(merged) if evolve.system else top
+            sequence.append(experiment.Evolve(duration, samples, finished(merged, own.system)))
             periods.append((own, time, duration))
             time += duration
 
@@ -60,16 +70,24 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
     return experiment.Experiment(
         names=reader.names,
         natural_units=reader.natural,
-        system=top.system,
+        system=finished(table, top.system, "auto"),
         basis=basis,
         ground_state=ground_state,
-        sampling=resolve_sampling(spec.sampling or models.Sampling(), ground_state.method, reader),
+        sampling=sampling,
         sequence=tuple(sequence),
-        numerics=_numerics(spec.numerics or models.Numerics(), basis, reader),
+        numerics=numerics,
         observables=resolve_observables(spec.observables, reader),
         scattering_length=max(lengths, key=abs),
         transverse=(min(frequencies, default=0.0), max(strengths)),
     )
+
+
+def _start(spec: models.SpecKeys) -> models.GroundState:
+    """A reservoir can fill an empty basis."""
+    systems = [spec.system, *(step.evolve.system for step in spec.sequence if step.evolve)]
+    if spec.ground_state is None and not any(own and own.reservoir for own in systems):
+        raise Fault(("ground_state",), "this key is required. Add it.")
+    return spec.ground_state or models.GroundState(atoms=0)
 
 
 def _sampled(formulas: list[Expression], basis: experiment.Basis, start: float, duration: float) -> list[float]:

@@ -13,7 +13,7 @@ from ..names import CHANNEL_TABLES, PHASED_TABLES, channel_parts, reaction_sides
 from .reader import Reader
 
 Key = tuple[Any, ...]
-_MERGED_BY_KEY = models.Trap | models.Coupling | models.Conversion | models.Spin1
+_MERGED_BY_KEY = models.Trap | models.Coupling | models.Conversion | models.Spin1 | models.Reservoir
 _ARROW_EXAMPLES = {"conversions": "z-z -> p-m, a-a -> mol or -> a", "jumps": "a -> b, -> a or a-a ->"}
 
 
@@ -96,7 +96,7 @@ def channel_key(table: str, name: str, path: KeyPath, reader: Reader) -> tuple[K
         raise Fault(path, f"{quoted(name)} has an arrow. Put it under `conversions` or `jumps`.")
     if sum(map(len, sides)) > limits.TERM_ORDER:
         raise Fault(path, f"one term can name at most {limits.TERM_ORDER} atoms.")
-    if table == "couplings" and len(sides[0]) != 2:
+    if table in ("couplings", "long_range") and len(sides[0]) != 2:
         raise Fault(path, f"{quoted(name)} is not a pair. Join two components with a dash, as in a-b.")
     if table == "interactions" and len(sides[0]) < 2:
         raise Fault(path, f"{quoted(name)} is not a pair or more. Join components with a dash, as in a-b or a-a-a.")
@@ -106,7 +106,7 @@ def channel_key(table: str, name: str, path: KeyPath, reader: Reader) -> tuple[K
         raise Fault(path, "a coupling joins two different components. Use `energy` to shift one.")
     if table == "conversions" and powers[0] == powers[1]:
         raise Fault(path, "both sides have the same atoms, so nothing is converted. Use `interactions` or `energy`.")
-    if table in ("interactions", "couplings"):
+    if table in ("interactions", "couplings", "long_range"):
         return tuple(sorted(atoms[0])), list(atoms[0]) != sorted(atoms[0])
     if table == "conversions":
         return tuple(sorted(powers, reverse=True)), powers[0] < powers[1]
@@ -135,7 +135,7 @@ class _Merge:
             self.new.setdefault(key, []).append(Written(value, path, backwards))
 
     def system(self, system: models.System, path: KeyPath) -> None:
-        for name in ("trap", "potential", "transverse", "spin_1"):
+        for name in ("trap", "potential", "transverse", "spin_1", "rotation", "reservoir"):
             if name in system.model_fields_set:
                 self.put((name,), getattr(system, name), (*path, name))
         for name, component in (system.components or {}).items():
@@ -166,7 +166,7 @@ class _Merge:
                 (*path, "trap"),
                 "null could mean no trap or the shared one. Give `frequencies`: zeros release the component.",
             )
-        for key in sorted(given & {"energy", "trap", "potential"}):
+        for key in sorted(given & {"energy", "trap", "potential", "dispersion"}):
             self.put(("components", name, key), getattr(component, key), (*path, key))
 
     def channel(self, table: str, name: str, value: Any, path: KeyPath) -> None:

@@ -74,7 +74,9 @@ class Reader:
         return replace(self, scope=replace(self.scope, **changes))
 
     def _converted(self, raw: Any, kind: Kind) -> Sum:
-        quantity = self.scope.evaluate(raw)
+        return self.converted(raw, self.scope.evaluate(raw), kind)
+
+    def converted(self, raw: Any, quantity: Quantity, kind: Kind) -> Sum:
         if kind == "any" or quantity.is_bare_zero:
             return quantity.value
         dimension, needed = _NEEDS[kind]
@@ -110,18 +112,29 @@ class Reader:
                 return self.varying(raw, Sum.of(tree)).tree(), "position"
             if names & set(AXES):
                 raise InputError(f"{quoted(raw)} has both a position and a wave number. Use one or the other.")
-            if extra := names & set(WAVE_NUMBERS[self.dimensions :]):
-                raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
-            for wave_number, axis in zip(WAVE_NUMBERS, AXES, strict=True):
-                tree = substituted(tree, wave_number, axis)
-            return self.varying(raw, Sum.of(tree)).tree(), "momentum"
+            return self.varying(raw, Sum.of(self._renamed(tree))).tree(), "momentum"
+
+    def in_wave_numbers(self, raw: Any) -> Quantity:
+        """With x, y and z in their place."""
+        quantity = self.scope.evaluate(raw)
+        if found := variables(quantity.value.tree()) & set(AXES):
+            raise InputError(f"{quoted(raw)} is a formula in wave number. Write k{min(found)}, and not {min(found)}.")
+        terms = tuple((self._renamed(tree), weight) for tree, weight in quantity.value.terms)
+        return replace(quantity, value=Sum(quantity.value.constant, terms))
+
+    def _renamed(self, tree: Expression) -> Expression:
+        if extra := variables(tree) & set(WAVE_NUMBERS[self.dimensions :]):
+            raise InputError(f"the formula uses {min(extra)}, but the basis has {self.axes_text()}.")
+        for wave_number, axis in zip(WAVE_NUMBERS, AXES, strict=True):
+            tree = substituted(tree, wave_number, axis)
+        return tree
 
     def of_time(self, raw: Any, path: KeyPath, kind: Kind, sign: Sign = "any") -> Sum:
         """A value that may vary with time alone."""
         with at(path):
             value = self._converted(raw, kind)
             if variables(value.tree()) & set(AXES):
-                raise InputError(f"{quoted(raw)} may depend on t, but not on position. Use `potential` for a shape.")
+                raise InputError(f"{quoted(raw)} may depend on t, but not on position. A shape goes in `potential`.")
             return self.varying(raw, value, sign)
 
     def varying(self, raw: Any, value: Sum, sign: Sign = "any", complex_valued: bool = False) -> Sum:

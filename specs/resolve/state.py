@@ -6,7 +6,8 @@ from typing import Any
 from .. import experiment, limits, models
 from ..conservation import atom_weights
 from ..errors import Fault, KeyPath, at
-from ..experiment import Operator, Powers
+from ..experiment import Operator, Powers, variables
+from ..formula.operations import value_at
 from ..io.profile_files import Profiles
 from .merging import channel_key
 from .reader import Reader
@@ -20,7 +21,7 @@ def resolve_ground_state(
     filled = [count > 0 for count in atoms] if isinstance(atoms, tuple) and each_held else [True] * len(reader.names)
     if written.hold == "conserved" and not isinstance(written.atoms, dict):
         raise Fault(("ground_state", "hold"), "`conserved` needs `atoms` by component, which set those combinations.")
-    system = replace(system, jumps=())
+    system = replace(system, jumps=(), reservoir=None)
     system = _at_fixed_populations(system, filled) if each_held else _at_fixed_total(system)
     _refuse_unused_terms(written, system, each_held, reader)
     hold: Any = "populations" if each_held else written.hold
@@ -29,6 +30,11 @@ def resolve_ground_state(
         raise Fault(("ground_state", "method"), "give either `profile`, or `method: imaginary_time` or `thomas_fermi`.")
     if method == "thomas_fermi" and not isinstance(atoms, tuple):
         raise Fault(("ground_state", "atoms"), "thomas_fermi cannot share out a total. Give the atoms by component.")
+    if method == "thomas_fermi" and not system.is_local:
+        message = "thomas_fermi knows no `long_range`, `rotation` or `dispersion`. Use imaginary_time."
+        raise Fault(("ground_state", "method"), message)
+    if method == "imaginary_time":
+        _refuse_flying_apart(system, filled)
     if method != "imaginary_time" and hold == "conserved":
         raise Fault(("ground_state", "hold"), "only `method: imaginary_time` can move atoms between components.")
     if method != "profile":
@@ -49,6 +55,17 @@ def resolve_ground_state(
         if has_atoms and profile is None:
             raise Fault(path, f"component {name} has atoms but no profile. Add one, or give `atoms` by component.")
     return experiment.GroundState(system, atoms, "profile", tuple(shapes))
+
+
+def _refuse_flying_apart(system: experiment.System, filled: list[bool]) -> None:
+    for component, has_atoms in zip(system.components, filled, strict=True):
+        weakest = min(component.trap.frequencies[:2], default=0.0) if component.trap else 0.0
+        if has_atoms and not variables(component.potential) and 0 < abs(value_at(system.rotation, {})) >= weakest:
+            raise Fault(
+                ("system", "rotation"),
+                "the frame turns at least as fast as the trap's frequency along x or y, so there is no ground state. "
+                "Turn more slowly, add a steeper `potential`, or set `ground_state.system.rotation` to 0.",
+            )
 
 
 def _atoms(written: Any, reader: Reader) -> tuple[float, ...] | float:
@@ -90,7 +107,8 @@ def _at_fixed_populations(system: experiment.System, filled: list[bool]) -> expe
         for component, has_atoms in zip(system.components, filled, strict=True)
     )
     terms = (term for term in system.terms if term.operator.is_diagonal and not empty(term.operator.powers))
-    return replace(system, components=components, terms=tuple(terms))
+    long_range = tuple(own for own in system.long_range if all(filled[j] for j in own.pair))
+    return replace(system, components=components, terms=tuple(terms), long_range=long_range)
 
 
 def _refuse_unused_terms(written: models.GroundState, kept: experiment.System, each_held: bool, reader: Reader) -> None:
@@ -99,6 +117,8 @@ def _refuse_unused_terms(written: models.GroundState, kept: experiment.System, e
     advice = "Give one total, set `hold: conserved`, or remove"
     if each_held and isinstance(written.atoms, dict) and any((changes.couplings or {}).values()):
         raise Fault((*path, "couplings"), f"couplings are off while `atoms` is given by component. {advice} them.")
+    if changes.reservoir:
+        raise Fault((*path, "reservoir"), "a ground state has none. For a warm gas, set `sampling.state: equilibrium`.")
     if any((changes.jumps or {}).values()):
         raise Fault(
             (*path, "jumps"), "a ground state has no jumps. Put them in the top-level `system`, or a segment's."
@@ -132,7 +152,7 @@ def _profile(
     return profile
 
 
-def resolve_sampling(written: models.Sampling, method: str, reader: Reader) -> experiment.Sampling:
+def resolve_sampling(written: models.Sampling, start: experiment.GroundState, reader: Reader) -> experiment.Sampling:
     state, where = written.state, ("sampling", "temperature")
     trajectories = reader.whole(written.trajectories, ("sampling", "trajectories"), 1, limits.TRAJECTORIES)
     seed = reader.whole(written.seed, ("sampling", "seed"), 0, 2**limits.SEED_BITS - 1)
@@ -145,7 +165,15 @@ def resolve_sampling(written: models.Sampling, method: str, reader: Reader) -> e
         return experiment.Sampling("mean_field")
     if state == "coherent" and temperature:
         raise Fault(where, "a coherent state has no temperature. Set `state: thermal` or `bogoliubov`, or remove it.")
-    if state == "bogoliubov" and method == "thomas_fermi":
+    if state == "equilibrium" and not temperature:
+        raise Fault(where, "an equilibrium state needs a temperature above zero. At zero, use `state: bogoliubov`.")
+    if state == "equilibrium" and not (any(start.atoms) if isinstance(start.atoms, tuple) else start.atoms):
+        raise Fault(("ground_state", "atoms"), "an equilibrium state needs its mean number of atoms.")
+    if state == "equilibrium" and written.number == "fixed":
+        raise Fault(("sampling", "number"), "an equilibrium state is grand canonical, so its number cannot be fixed.")
+    if state == "quasicondensate" and reader.dimensions not in (1, 2):
+        raise Fault(("sampling", "state"), "a quasicondensate has one or two axes. Use `bogoliubov` or `equilibrium`.")
+    if state in ("bogoliubov", "quasicondensate") and start.method == "thomas_fermi":
         message = "Bogoliubov modes need a stationary state. Use `ground_state.method: imaginary_time`."
         raise Fault(("sampling", "state"), message)
-    return experiment.Sampling(state, temperature, trajectories, seed)
+    return experiment.Sampling(state, temperature, trajectories, seed, written.number)

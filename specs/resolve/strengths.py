@@ -90,6 +90,14 @@ class Geometry:
         with at(path):
             return self._energy(raw, self.reader.scope.evaluate(raw), operator, needed)[0]
 
+    def kernel(self, raw: Any, path: KeyPath, pair: tuple[int, ...]) -> Sum:
+        """The transform of a long-range interaction, over hbar."""
+        powers = powers_of(pair, len(self.masses))
+        operator = Operator(powers, powers)
+        with at(path):
+            needed = f"the transform of an interaction, which needs a unit such as {self._unit(operator)}"
+            return self._energy(raw, self.reader.in_wave_numbers(raw), operator, needed)[0]
+
     def interaction(self, raw: Any, path: KeyPath, atoms: tuple[int, ...]) -> tuple[Sum, Sum]:
         """The strength over hbar, and the scattering length of a pair if a 3D value was given."""
         powers = powers_of(atoms, len(self.masses))

@@ -1,6 +1,7 @@
 """Resolves a `system` to its Hamiltonian terms and jump operators."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from .. import experiment
@@ -9,6 +10,7 @@ from ..experiment import Expression, HamiltonianTerm, JumpOperator, Operator, Po
 from ..formula.algebra import Sum, rounded
 from ..formula.constants import HBAR
 from .merging import Key, SystemTable, Written
+from .nonlocal_terms import resolve_dispersion, resolve_long_range, resolve_reservoir, resolve_rotation
 from .reader import Kind, Reader, Sign
 from .spin_1 import resolve_spin_1
 from .strengths import Geometry, transverse
@@ -43,7 +45,19 @@ def resolve_system(table: SystemTable) -> ResolvedSystem:
     terms += [_coupling(table, pair) for pair in table.channels("couplings")]
     conversions = {sides: _conversion(table, sides, geometry) for sides in table.channels("conversions")}
     terms += [term for _, term in sorted((conversions | spinor.conversions).items())]
-    system = experiment.System(components, tuple(term for term in terms if term.strength != 0), _jumps(table, geometry))
+    terms = [term for term in terms if term.strength != 0]
+    long_range = (
+        table.read(("long_range", pair), partial(resolve_long_range, pair=pair, geometry=geometry), ())
+        for pair in table.channels("long_range")
+    )
+    system = experiment.System(
+        components,
+        tuple(terms),
+        _jumps(table, geometry),
+        sum(long_range, ()),
+        table.read(("rotation",), partial(resolve_rotation, reader=reader), 0.0),
+        resolve_reservoir(table, terms),
+    )
     return ResolvedSystem(system, [own.tree() for own in lengths], [own.tree() for own in geometry.transverse])
 
 
@@ -77,9 +91,10 @@ def _component(table: SystemTable, index: int, mass: float, shift: Sum) -> exper
         for key in (("potential",), (*own, "potential"), (*own, "energy"))
     )
     energy += shift
+    dispersion = table.read((*own, "dispersion"), partial(resolve_dispersion, reader=reader), ())
     with at(("system", *own)):
         varying = shared + potential + Sum(0.0, energy.terms)
-        return experiment.Component(mass, rounded(energy.constant), trap_of(table, name), varying.tree())
+        return experiment.Component(mass, rounded(energy.constant), trap_of(table, name), varying.tree(), dispersion)
 
 
 def _phase(table: SystemTable, key: Key, needed: str) -> Expression:

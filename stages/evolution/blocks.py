@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact, Context
+from .initial_states import InitialStates
 from .propagation import Prepared, Variant, fresh_state
 from .records import SUMMED_KINDS, read_part, record_bytes_of
 from .tasks import Tasks
@@ -48,6 +49,7 @@ class Blocks:
         self._prepared, self._context = prepared, context
         self._tasks: Tasks[Span] = Tasks(prepared, context)
         self._seconds = float(os.environ.get("WIGNERFLOW_CHECKPOINT_SECONDS", CHECKPOINT_SECONDS))
+        self._initial = InitialStates(prepared.preparation, context.upstream_parts.get("sampling"))
         self._stored = set(context.parts.names())  # by earlier runs
         self._taken: dict[Span, int] = {}  # steps
         self._failures: dict[Span, BaseException] = {}
@@ -80,7 +82,8 @@ class Blocks:
 
     def cover(self, first: Span, trajectories: int) -> list[Span]:
         """Spans for all the trajectories, around those already begun. They start with `first`, if that fits."""
-        self._tasks.expect(host_seconds(self._prepared.timeline(splits=first.variant.splits), first.grid, trajectories))
+        timeline, lead = self._prepared.timeline(splits=first.variant.splits), self._prepared.lead(first.variant)
+        self._tasks.expect(host_seconds(timeline, first.grid, trajectories, lead))
         size = self._size = self._block_size(first.variant, trajectories)
         pattern = re.compile(rf"(block|checkpoint)-{first.family}-(\d+)-(\d+)")
         found = [(int(m[2]), m[1] == "block", int(m[3])) for m in map(pattern.fullmatch, self._stored) if m]
@@ -117,9 +120,7 @@ class Blocks:
             if own in unfinished or (tasks.runs_ahead and not {own.name, own.checkpoint} & self._stored)
         )
         total = self._done + sum(
-            self._work(span, self._taken.get(span, 0))
-            for span in wanted
-            if span in unfinished or span.name not in self._stored
+            self._work(span) for span in wanted if span in unfinished or span.name not in self._stored
         )
 
         def fill() -> None:
@@ -137,7 +138,7 @@ class Blocks:
                 self._failures[span] = outcome
                 continue
             steps = outcome if isinstance(outcome, int) else outcome["steps"]
-            self._done += self._work(span, self._taken.get(span, 0)) - self._work(span, steps)
+            self._done += self._work(span) - self._work(span, steps)
             self._taken[span] = steps
             if isinstance(outcome, dict):
                 self._store(span, outcome)
@@ -152,6 +153,8 @@ class Blocks:
             self.hold(span, state)
             return
         parts = self._context.parts
+        if self._initial.is_start(state):
+            self._initial.save(state)
         parts.save(span.name if state["finished"] else span.checkpoint, state)
         if state["finished"]:
             parts.remove(span.checkpoint)
@@ -172,7 +175,8 @@ class Blocks:
         ):
             saved = None
         self._context.resumed |= saved is not None and span.checkpoint in self._stored
-        return fresh_state(span.start, span.stop) | (saved or {})
+        initial = {} if saved or span.variant.mean_field else self._initial.load(span.start, span.stop)
+        return fresh_state(span.start, span.stop) | (saved or initial)
 
     def _is_whole(self, span: Span) -> bool:
         if span.name in self._stored and span.name not in self.devices:
@@ -186,8 +190,9 @@ class Blocks:
                 self.held[span], self.devices[span.name], self._context.resumed = part, part["devices"], True
         return span.name in self.devices
 
-    def _work(self, span: Span, taken: int = 0) -> float:
-        """That which is left after so many steps."""
+    def _work(self, span: Span, taken: int | None = None) -> float:
+        """That which is left after so many steps. They are negative while the initial state is being prepared."""
+        taken = self._taken.get(span, -self._prepared.lead(span.variant)) if taken is None else taken
         timeline = self._prepared.timeline(splits=span.variant.splits)
         return span_work(timeline, span.grid.total_steps - taken, span.stop - span.start, span.variant.precision)
 

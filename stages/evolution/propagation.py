@@ -4,6 +4,7 @@
 the block's records. It stops only between operations, so the result does not depend on where it does.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -22,7 +23,8 @@ from ...theory.features.aliasing import acting_terms, kicks
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
-from ..sampling import draw_samples, read_distribution
+from ..sampling.drawing import draw_samples, prepare, read_distribution, read_preparation
+from ..sampling.settings import SamplingSettings
 from .inspections import Inspection
 from .precision import Twin
 from .recorder import RECORD_KINDS, Recorder
@@ -39,6 +41,7 @@ class Job:
     plan: SequencePlan
     basis: Artifact
     sampling: Artifact
+    sampling_settings: SamplingSettings
     sampling_choice: BackendChoice  # with `auto`, samples are drawn where they evolve
 
 
@@ -49,6 +52,7 @@ class Variant:
     precision: str
     mean_field: bool = False  # that which goes with noisy trajectories, and has no scatter
     splits: bool | None = None  # as in `Dynamics`
+    prepares: bool = False  # the initial state, and takes none of the sequence's steps
 
 
 class Prepared:
@@ -57,6 +61,7 @@ class Prepared:
     def __init__(self, job: Job) -> None:
         self.job, self.modes = job, read_modes(job.basis)
         self._equations = Equations(job.plan, self.modes)
+        self.preparation = read_preparation(job.sampling_settings, job.sampling, self.modes)
         self._timelines: dict[tuple[bool, bool | None], Timeline] = {}
         self._idle: list[tuple[object, Ensemble]] = []
         self._lock = threading.Lock()
@@ -64,6 +69,13 @@ class Prepared:
     @property
     def values(self) -> int:
         return self._equations.values
+
+    def lead(self, variant: Variant, done: int = 0) -> int:
+        """What is left to prepare, counted in the sequence's steps."""
+        if self.preparation is None or variant.mean_field:
+            return 0
+        each = self.timeline(splits=variant.splits).step_cost / (1 if variant.precision == "double" else 2)
+        return math.ceil(self.preparation.cost(done) / each)
 
     def timeline(self, mean_field: bool = False, splits: bool | None = None) -> Timeline:
         with self._lock:
@@ -87,7 +99,8 @@ class Prepared:
             if found is None:
                 del self._idle[: -(KEPT_VALUES // (count * self.values)) or None]
                 del self._idle[:-KEPT_ENSEMBLES]
-        ensemble = found or backend.ensemble(timeline.modes, timeline.distribution, count, variant.precision)
+        distribution = self.preparation.seed if self.preparation and variant.prepares else timeline.distribution
+        ensemble = found or backend.ensemble(timeline.modes, distribution, count, variant.precision)
         try:
             yield ensemble
         finally:
@@ -109,8 +122,8 @@ def batch_limits(choice: BackendChoice, precision: str, values: int) -> tuple[in
 
 
 def fresh_state(start: int, stop: int) -> Artifact:
-    """The key "move" counts the operations that are done."""
-    progress = {"move": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
+    """The keys "prepared" and "move" count the operations that are done: on the initial state, and of the sequence."""
+    progress = {"prepared": 0, "move": 0, "steps": 0, "amplitudes": None, "bounds": None, "finished": False}
     return {
         "start": start,
         "stop": stop,
@@ -145,7 +158,17 @@ def propagate(
     is_compared = (timeline.plan.precision, variant.precision, grid.split) == ("auto", "single", 1)
     has_twin = is_compared and timeline.representation.stochastic and state["start"] == 0
     sampling = prepared.job.sampling_choice
-    if state["amplitudes"] is None and sampling.name not in ("auto", backend.description.partition(":")[0]):
+    is_elsewhere = sampling.name not in ("auto", backend.description.partition(":")[0])
+    if (
+        (preparation := prepared.preparation)
+        and not variant.mean_field
+        and state["prepared"] < len(preparation.operations)
+    ):
+        own = open_with_doubles(sampling if is_elsewhere else choice)
+        state |= _prepare(prepared, own, variant, state, deadline, report)
+        if preparation.cost():  # so that it is stored, and other steps and sequences can start from it
+            return state
+    if state["amplitudes"] is None and is_elsewhere:
         drawing = open_with_doubles(sampling)
         state["amplitudes"] = draw_samples(drawing, timeline.modes, timeline.distribution, state["start"], count)
     with ExitStack() as lent:
@@ -162,6 +185,27 @@ def propagate(
         # The only record of single modes, whose many trajectories take longer to store than to run.
         state["each"]["overlap"] = state["each"]["overlap"].astype(np.float32)
     return state
+
+
+def _prepare(
+    prepared: Prepared,
+    backend: Backend,
+    variant: Variant,
+    state: Artifact,
+    deadline: float,
+    report: Callable[[int], None],
+) -> Artifact:
+    assert prepared.preparation
+    operations, first, count = prepared.preparation.operations, state["start"], state["stop"] - state["start"]
+    with prepared.ensemble(backend, Variant("double", prepares=True), count) as ensemble:
+        ensemble.start(first, count, state["amplitudes"])
+        for done, _ in enumerate(
+            prepare(ensemble, operations[state["prepared"] :], first, count), state["prepared"] + 1
+        ):
+            report(steps := -prepared.lead(variant, done))
+            if steps and time.monotonic() > deadline:
+                break
+        return {"prepared": done, "steps": steps, "amplitudes": ensemble.amplitudes()}
 
 
 def _carry_out(

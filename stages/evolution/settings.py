@@ -1,7 +1,7 @@
 """What evolution reads of a spec, and the version of its numbers for that spec."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import representation_of
 from ...theory.observables.registry import requests
 from ...theory.stepping.time_steps import LARGE_FIELD
+from ..sampling.settings import SamplingSettings, sampling_settings
 from .precision import FEWEST_TRAJECTORIES, LEAST_WORK
 from .timeline import SequencePlan
 
@@ -24,6 +25,8 @@ class EvolutionSettings:
     watch_shape: bool  # whether a position or a width must meet it too
     check_step: bool
     is_stirred: bool = False  # if so, the mean field is watched even when the step is not checked
+    # The key of the sampling stage holds these. Workers need them to prepare a state that is no stored Gaussian.
+    sampling: SamplingSettings = field(default=SamplingSettings("coherent", 0), compare=False)
 
 
 def plan_of(experiment: Experiment) -> SequencePlan:
@@ -59,7 +62,14 @@ def evolution_settings(experiment: Experiment) -> EvolutionSettings:
     watch_shape = numerics.step is None and any(o.kind in ("position", "width") for o in experiment.observables)
     trajectories = experiment.sampling.trajectories
     return EvolutionSettings(
-        plan, trajectories, numerics.step, tolerance, watch_shape, numerics.check_step, _is_stirred(experiment)
+        plan,
+        trajectories,
+        numerics.step,
+        tolerance,
+        watch_shape,
+        numerics.check_step,
+        _is_stirred(experiment),
+        sampling_settings(experiment),
     )
 
 
@@ -84,6 +94,8 @@ def _is_stirred(experiment: Experiment) -> bool:
         if isinstance(item, Imprint) or (isinstance(item, Pulse) and item.variables):
             return True
         if isinstance(item, Evolve):
+            if not item.system.is_local or item.system.reservoir:
+                return True
             untrapped = replace(
                 item.system,
                 components=tuple(replace(own, trap=modes.own_trap(j)) for j, own in enumerate(item.system.components)),

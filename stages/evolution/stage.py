@@ -35,7 +35,7 @@ def job_of(settings: EvolutionSettings, upstream: Mapping[str, Artifact], sampli
     # Every task carries these, so they leave out what is quicker to work out again than to send.
     basis = {key: value for key, value in upstream["basis"].items() if key != "energies"}
     sampling = {key: value for key, value in upstream["sampling"].items() if key != "samples"}
-    return Job(uuid.uuid4().hex, settings.plan, basis, sampling, sampling_choice)
+    return Job(uuid.uuid4().hex, settings.plan, basis, sampling, settings.sampling, sampling_choice)
 
 
 def splitting_choices(settings: EvolutionSettings, modes: Modes) -> list[bool | None]:
@@ -77,7 +77,7 @@ def _evolve(settings: EvolutionSettings, prepared: Prepared, blocks: Blocks) -> 
         },
         "parts": names,
         "order": timeline.order,
-        "stepper": " and ".join(own.name for own in timeline.steppers),
+        "stepper": " and ".join(dict.fromkeys(own.name for own in timeline.steppers)),
         "precision": trials.precision,
         "rounding": trials.rounding,
         "step": max((float(sizes.max()) for sizes in grid.step_sizes), default=0.0),

@@ -26,7 +26,7 @@ from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
 from ...theory.stepping.step_limits import StepLimits, step_limits
-from ...theory.stepping.steppers import PROJECTED_SPLIT_STEP, SPLIT_STEP, Stepper, order, stepper
+from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, SPLIT_STEP, Stepper, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
 from .inspections import Inspection, inspections
@@ -172,9 +172,11 @@ class Timeline:
 
     @cached_property
     def growth(self) -> float:
-        """The most by which the equations can multiply the number of particles. Infinite with gain or a drive."""
+        """The most by which the equations can multiply the number of particles. Infinite with any source."""
         systems = [segment.system for segment in self.plan.segments]
         weights = atom_weights({term.operator for own in systems for term in own.terms}, self.modes.components)
+        if any(own.reservoir for own in systems):
+            return math.inf
         if weights is None or any(np.dot(weights, jump.operator.change) > 0 for own in systems for jump in own.jumps):
             return math.inf
         pulses = [item.between for item in self.plan.sequence if isinstance(item, Pulse)]
@@ -257,7 +259,7 @@ class Timeline:
 
     def _dynamics(self, system: System) -> Dynamics:
         dynamics = derive_dynamics(self._equations.of(system), self.representation).for_stepper(self.splits)
-        if stepper(dynamics) is SPLIT_STEP:
+        if stepper(dynamics) in (SPLIT_STEP, NONLOCAL_SPLIT_STEP):
             return dynamics
         return dynamics.in_frame_of(self.distribution.mean, *self._equations.periods.get(system, [(0.0, 0.0)])[0])
 

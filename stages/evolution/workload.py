@@ -18,11 +18,11 @@ def span_work(timeline: Timeline, steps: float, count: int, precision: str) -> f
     return steps * timeline.values * timeline.step_cost * max(count, fewest) * (1 + is_double)
 
 
-def host_seconds(timeline: Timeline, grid: TimeGrid, trajectories: int) -> float:
-    """Of the trajectories, and of the runs that check them."""
-    has_jumps = any(own.system.jumps for own in timeline.plan.segments)
+def host_seconds(timeline: Timeline, grid: TimeGrid, trajectories: int, lead: int) -> float:
+    """Of the trajectories, and of the runs that check them. `lead` counts steps to prepare each."""
+    has_jumps = any(own.system.jumps or own.system.reservoir for own in timeline.plan.segments)
     jumps = has_jumps * sum(row.steps / row.per_jump for rows in grid.segments for row in rows)
-    steps, values = grid.total_steps * timeline.step_cost + JUMP_COST * jumps, timeline.values
+    steps, values = (grid.total_steps + lead) * timeline.step_cost + JUMP_COST * jumps, timeline.values
     return steps * (
         HOST_SECONDS_PER_VALUE * values * (trajectories + 3 * check_size(timeline)) + 6 * HOST_SECONDS_PER_STEP
     )

@@ -1,14 +1,18 @@
 """The conditions under which the method holds, and the warnings for an experiment that breaks them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...specs.experiment import Evolve, Experiment, Expression, System
 from ...theory.basis.modes import Modes
+from ...theory.basis.selection import select_modes
 from ...theory.equations.representation import representation_of
 from ...theory.expressions import evaluate
+from ...theory.features.resolution import golden_fractions
+from ...theory.sampling.warm_gas import classical_field_warnings
 
 LEAST_ATOMS_PER_MODE = 1.0
 LEAST_DENSITY_RATIO = 3.0
@@ -28,6 +32,10 @@ class Conditions:
     scattering_length: float
     transverse: tuple[float, float]  # the lowest frequency of a frozen axis, and the largest U over its frequency
     temperature: float
+    has_sites: bool = False  # whether the points are those of a real lattice, so that no finer grid is meant
+    # By a reservoir, at any time or before the start. Thermal atoms then fill every mode, as they are meant to.
+    is_fed: bool = False
+    reservoir_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Conditions":
@@ -43,6 +51,10 @@ class Conditions:
             abs(experiment.scattering_length),
             experiment.transverse,
             experiment.sampling.temperature,
+            _has_sites(experiment, (experiment.ground_state.system, *evolving)),
+            representation_of(experiment.sampling).stochastic
+            and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving)),
+            _reservoir_warnings(experiment),
         )
 
     @property
@@ -61,9 +73,35 @@ class Conditions:
         return axis in self.trapped
 
 
+def _has_sites(experiment: Experiment, systems: Sequence[System]) -> bool:
+    """Whether a dispersion repeats itself beyond the zone of the grid."""
+    shapes = [shape for system in systems for own in system.components for shape, _ in own.dispersion]
+    if not shapes or any(experiment.basis.cutoffs):
+        return False
+    zones = 2 * np.pi * np.divide(experiment.basis.shape, experiment.basis.box)
+    points = np.outer(zones, golden_fractions(np.arange(1, 4)))
+    values = (np.stack([evaluate(own, list(k)) for k in (points, points + zones[:, None])]) for own in shapes)
+    return all(np.abs(own[0] - own[1]).max() <= 1e-6 * np.abs(own).max() for own in values)
+
+
+def _reservoir_warnings(experiment: Experiment) -> tuple[str, ...]:
+    start, is_noisy = 0.0, representation_of(experiment.sampling).stochastic
+    for segment in (own for own in experiment.sequence if isinstance(own, Evolve)):
+        if is_noisy and (reservoir := segment.system.reservoir):
+            times = start + segment.duration * np.linspace(0, 1, 33)
+            potentials = [None if own is None else evaluate(own, time=times) for own in reservoir.chemical_potentials]
+            modes, temperature = select_modes(experiment.basis), evaluate(reservoir.temperature, time=times)
+            if found := classical_field_warnings(modes, segment.system, potentials, temperature, "reservoir"):
+                return tuple(found)
+        start += segment.duration
+    return ()
+
+
 def _nonlinear(system: System) -> bool:
-    return any(term.operator.order > 2 for term in system.terms) or any(
-        jump.operator.order > 1 for jump in system.jumps
+    return (
+        bool(system.long_range)
+        or any(term.operator.order > 2 for term in system.terms)
+        or any(jump.operator.order > 1 for jump in system.jumps)
     )
 
 
@@ -83,6 +121,7 @@ def step_warnings(conditions: Conditions, modes: Modes, ratios: np.ndarray | Non
     """Only in three dimensions does the contact interaction change with the step."""
     if (
         ratios is None
+        or conditions.has_sites
         or not conditions.noisy
         or np.sum(np.greater(modes.shape, 1)) < 3
         or ratios.min() >= LEAST_STEP_RATIO

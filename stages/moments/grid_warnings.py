@@ -61,7 +61,13 @@ def collapse_warnings(modes: Modes, state: GroundState, amplitudes: np.ndarray) 
         term.operator.order > 2 and isinstance(term.strength, float) and term.strength < 0
         for term in state.system.terms
     )
-    if not (attractive and modes.dimensions and state.method == "imaginary_time" and amplitudes.any()):
+    if not (
+        attractive
+        and state.system.is_local
+        and modes.dimensions
+        and state.method == "imaginary_time"
+        and amplitudes.any()
+    ):
         return []
     slope = compression_slope(modes, state.system, amplitudes)
     if slope > -HELD_BY_BASIS:

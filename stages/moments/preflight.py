@@ -8,6 +8,8 @@ from ...specs.experiment import Experiment
 from ...theory.basis.modes import Modes
 from ...theory.expressions import AXES
 from ...theory.ground_state.cloud_size import estimate_cloud
+from ...theory.sampling.warm_gas import excited_atoms_estimate
+from ..sampling.stage import depletion_warnings
 from .conditions import (
     Conditions,
     step_ratios,
@@ -35,9 +37,13 @@ def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str
             warnings.append(
                 f"The cloud looks larger than the basis along {', '.join(tight)}. Raise {modes.extent_keys}."
             )
+        if experiment.sampling.state == "bogoliubov" and state.system.is_local:
+            excited = excited_atoms_estimate(modes, cloud, experiment.sampling.temperature)
+            warnings += depletion_warnings(excited, atoms, "roughly ")
+    warnings += conditions.reservoir_warnings
     # Atoms in a trap see about 0.7 of the peak density.
     warnings += transverse_warnings(conditions, 0.7 * cloud.density if cloud else 0.0)
-    if conditions.truncated:
+    if conditions.truncated and atoms:
         warnings += truncation_warnings(per_mode, density_ratio, "from the start")
     ratios = step_ratios(modes, conditions.scattering_length)
     if ratios is not None:

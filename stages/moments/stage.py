@@ -85,9 +85,12 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
         doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
         warnings += doubts.values()
         warnings += collapse_warnings(modes, settings.ground_state, start)
-        warnings += aliasing_warnings(
-            modes, settings.ground_state, settings.resting_system, start, records, settings.numerics.tolerance
-        )
+        warnings += settings.conditions.reservoir_warnings
+        if not settings.conditions.has_sites:
+            tolerance = settings.numerics.tolerance
+            warnings += aliasing_warnings(
+                modes, settings.ground_state, settings.resting_system, start, records, tolerance
+            )
     artifact: Artifact = {
         "time": records.times,
         "time_units": "1" if settings.natural_units else "s",

@@ -109,14 +109,16 @@ class Monitor:
         if modes.dimensions:
             values["density_over_vacuum"] = ratio(means[:, self._PAIRS], means[:, self._VACUUM])
             values["cutoff_fraction"] = ratio(means[:, self._SHELL], atoms)
-            warnings["cutoff"] = self._cutoff_warnings(occupied, clock)
+            warnings["cutoff"] = (
+                [] if conditions.has_sites or conditions.is_fed else self._cutoff_warnings(occupied, clock)
+            )
             # The mean over the atoms of the total density, were the components to overlap fully.
             densities = np.sqrt(np.maximum(means[:, self._PAIRS], 0)) * occupied
             densities = ratio(densities * densities.sum(axis=1, keepdims=True), atoms.sum(axis=1, keepdims=True))
         warnings["transverse"] = transverse_warnings(conditions, densities.sum(axis=1).max())
-        if conditions.truncated:
+        if conditions.truncated and not conditions.is_fed:
             warnings["truncation"] = self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
-        if confined := self._confined_axes(means):
+        if not conditions.is_fed and (confined := self._confined_axes(means)):
             values["edge_fraction"] = np.max([ratio(means[:, self._EDGES + a], atoms) for a in confined], axis=0)
             warnings["edge"] = self._edge_warnings(confined, occupied, clock)
         ratios = step_ratios(modes, conditions.scattering_length)

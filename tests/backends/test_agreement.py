@@ -11,7 +11,7 @@ from wignerflow.backends.codegen import instants
 from wignerflow.backends.registry import open_backend
 from wignerflow.specs.experiment import Pulse
 from wignerflow.specs.formula.operations import FUNCTIONS
-from wignerflow.stages.sampling import draw_samples
+from wignerflow.stages.sampling.drawing import draw_samples
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.dynamics import system_dynamics
 from wignerflow.theory.equations.representation import WIGNER

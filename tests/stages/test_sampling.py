@@ -5,8 +5,10 @@ import pytest
 from small_runs import line_spec
 from wignerflow.pipeline import load, run
 from wignerflow.specs.study import expand
-from wignerflow.stages import sampling
-from wignerflow.stages.sampling import SAMPLING, read_distribution, working_memory
+from wignerflow.stages.sampling import stage as sampling
+from wignerflow.stages.sampling.drawing import read_distribution
+from wignerflow.stages.sampling.settings import working_memory
+from wignerflow.stages.sampling.stage import SAMPLING
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.errors import RunError
 

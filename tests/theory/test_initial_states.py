@@ -43,7 +43,9 @@ class Gas:
         return occupied_groups(self.dynamics, amplitudes, not isinstance(self.atoms, tuple))
 
     def bogoliubov(self, amplitudes, temperature, **limits):
-        return bogoliubov_noise(self.dynamics, self.groups(amplitudes), amplitudes, temperature, **limits)
+        return bogoliubov_noise(
+            bogoliubov_form(self.dynamics, self.groups(amplitudes), amplitudes), temperature, **limits
+        )
 
     def force(self, flat):
         """i d(amplitudes)/dt in the Gross-Pitaevskii equation, on the modes of the basis."""

@@ -118,6 +118,12 @@ class Modes(ABC):
     def reach(self, component: int, axis: int) -> tuple[float, float]:
         """The centre of the basis along an axis, and how far from it a cloud can extend."""
 
+    def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """An array (component, *shape) over plane waves at -k. The first mode of an even axis stands for itself."""
+        for axis, count in enumerate(values.shape[1:], 1):
+            values = np.roll(np.flip(values, axis), 1 - count % 2, axis)
+        return values
+
     def own_trap(self, component: int) -> Trap | None:
         """The trap whose energy is part of `energies`."""
         return None

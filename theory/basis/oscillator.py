@@ -9,7 +9,7 @@ import numpy as np
 from ...specs.experiment import AXES, Space, Trap
 from ..arrays import HOST, Arrays
 from .grids import Grid, MatrixAxis, joined_grid
-from .hermite import product_rule, uniform_rule
+from .hermite import gauss_rule, product_rule, uniform_rule
 from .modes import ModeAxis, Modes
 
 GAUSSIAN_RADIUS = 2.0  # oscillator lengths: an ideal gas has 0.5% of its atoms further out
@@ -101,7 +101,15 @@ class Oscillator(Modes):
 
     def mixed_grid(self, axis: int) -> Grid:
         if (key := ("mixed", axis)) not in self._grids:
-            grids = [self.momentum_grid if own == axis else self.position_grid for own in range(self.dimensions)]
+            positions, momenta = self.position_grid, self.momentum_grid
+            if all(self.same_functions(0, k) for k in range(self.components)):
+                # One node more than there are modes is exact for two fields times x or k.
+                units = list(
+                    zip((gauss_rule(n + 1, 2) for n in self.shape), self._lengths[0], self.centers[0], strict=True)
+                )
+                positions = self._positions([(center + length * x, length * w) for (x, w), length, center in units])
+                momenta = self._momenta([(x / length, w / length) for (x, w), length, _ in units])
+            grids = [momenta if own == axis else positions for own in range(self.dimensions)]
             self._grids[key] = joined_grid(grids)
         return self._grids[key]
 

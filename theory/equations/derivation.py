@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from ...specs.experiment import Evolve, Experiment, Operator, atoms_of
 from . import wigner
+from .further_terms import further_terms
 from .notation import Latex, SignedTerm, Text
 from .wigner import Monomial, Polynomial, Process
 
@@ -44,6 +45,7 @@ class _Model:
     components: range
     couplings: list[tuple[int, ...]]  # the one-body terms between two components, in both orders
     parts: list[_Part]
+    has_long_range: bool
 
     @classmethod
     def of(cls, experiment: Experiment) -> "_Model":
@@ -59,7 +61,7 @@ class _Model:
                     parts.append(_Part(term.symbol, own, process, is_jump=False, adjoint=own != term.operator))
         for operator in sorted({jump.operator for system in systems for jump in system.jumps}, key=_order):
             parts.append(_Part("kappa", operator, wigner.dissipator(operator), is_jump=True))
-        return cls(range(len(experiment.names)), sorted(couplings), parts)
+        return cls(range(len(experiment.names)), sorted(couplings), parts, any(own.long_range for own in systems))
 
     @property
     def jumps(self) -> list[_Part]:
@@ -76,6 +78,7 @@ def derive(experiment: Experiment, latex: bool) -> str:
     model = _Model.of(experiment)
     sections = (_symbols, _fokker_planck, _truncation, _stochastic)
     blocks = [block for section in sections for block in section(model, notation)]
+    blocks += further_terms(experiment, notation)
     if experiment.sampling.state == "mean_field":
         remark = "This spec asks for the mean field: it runs these equations without noise or vacuum densities."
         blocks.append(notation.prose(remark))
@@ -138,7 +141,7 @@ def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
 def _truncation(model: _Model, notation: Text) -> Iterator[str]:
     truncated = [part for part in model.parts if part.process.dropped]
     yield notation.heading("What truncation drops")
-    if not truncated:
+    if not truncated and not model.has_long_range:
         yield notation.prose("Nothing: the equations are linear, and the method is exact.")
         return
     yield notation.prose(

@@ -4,6 +4,8 @@ With psi in cell units, n = abs(psi)^2 and w_l a unit complex Wiener process at 
 
     d psi_j = -i [ E_j psi_j + P_j F_j ] dt + P_j [ R_j(n) psi_j dt + sum over l of (B_jl dw_l + C_jl conj(dw_l)) ]
 
+`nonlocal_force` may add to F, and `stepping.growth` has the terms of a reservoir.
+
 E is diagonal in the modes, and the rest are polynomials in the fields. The force F is sorted by what a stepper can do
 with it: a local energy e_j(n) psi_j only turns the phase, a coupling of two fields is a rotation, and the rest mixes.
 
@@ -18,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...specs.experiment import Expression, Operator, Powers, System, atoms_of, variables
+from ...specs.experiment import Expression, Operator, Powers, Reservoir, System, atoms_of, variables
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..expressions import product
@@ -26,6 +28,7 @@ from ..features.in_space import is_spatial
 from ..features.resolution import golden_fractions
 from .coefficients import Coefficient, monomial
 from .master_equation import MasterEquation
+from .nonlocal_force import NonlocalForce
 from .representation import Representation
 from .wigner import Polynomial
 
@@ -93,6 +96,8 @@ class Dynamics:
     rates: tuple[DensityPolynomial, ...]  # R_j, which loss makes negative
     noises: tuple[NoiseTerm, ...]
     channels: tuple[Operator, ...]  # the jump operator behind each noise
+    nonlocal_force: NonlocalForce
+    reservoir: Reservoir | None = None  # at zero temperature for a mean field
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
     splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
@@ -106,17 +111,38 @@ class Dynamics:
         return self.equation.grid
 
     @property
-    def has_jumps(self) -> bool:
+    def has_local_jumps(self) -> bool:
         return any(self.rates) or bool(self.noises)
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether it takes jump steps, in which a reservoir acts too."""
+        return self.has_local_jumps or bool(self.reservoir)
+
+    @cached_property
+    def reservoir_mask(self) -> np.ndarray:
+        assert self.reservoir
+        is_coupled = [own is not None for own in self.reservoir.chemical_potentials]
+        return self.modes.mask * along(np.array(is_coupled, float), 0, self.modes.mask.ndim)
+
+    def mean_field_energy(self, amplitudes: np.ndarray) -> float:
+        """At t = 0."""
+        whole, linear = self.nonlocal_force, replace(self.nonlocal_force, convolutions=())
+        forces = (own(amplitudes[:, None], 0.0)[:, 0] for own in (whole, linear) if own)
+        return (
+            self.equation.mean_field_energy(amplitudes)
+            + float(sum(np.vdot(amplitudes, own).real for own in forces)) / 2
+        )
+
     def axis_energies(self, component: int, axis: int) -> np.ndarray:
-        """E is the sum of these over the axes."""
-        return self.modes.axis_energies(component, axis) + self.equation.offsets[component] * (axis == 0)
+        """E is the sum of these over the axes, where it is such a sum."""
+        assert self.equation.axis_energies
+        return self.equation.axis_energies[axis][component] + self.equation.offsets[component] * (axis == 0)
 
     @cached_property
     def energies(self) -> np.ndarray:
         """E, (component, *shape)."""
-        return self.modes.energies + along(self.equation.offsets, 0, 1 + self.modes.dimensions)
+        return self.equation.energies + along(self.equation.offsets, 0, 1 + self.modes.dimensions)
 
     @cached_property
     def ceilings(self) -> np.ndarray:
@@ -188,7 +214,7 @@ def system_dynamics(modes: Modes, system: System, representation: Representation
 
 
 def derive_dynamics(equation: MasterEquation, representation: Representation) -> Dynamics:
-    modes, grid = equation.modes, equation.grid
+    modes, grid, reservoir = equation.modes, equation.grid, equation.reservoir
     vacuum = [density * grid.cell for density in representation.vacuum_densities(modes, grid)]
 
     def products(polynomials: Sequence[Polynomial], coefficient: Coefficient) -> Iterator[Product]:
@@ -232,6 +258,8 @@ def derive_dynamics(equation: MasterEquation, representation: Representation) ->
         _in_densities(drifts, modes.components),
         tuple(noises),
         tuple(jump.operator for jump in equation.jumps if noises),
+        NonlocalForce.of(equation, representation),
+        reservoir if reservoir is None or representation.stochastic else replace(reservoir, temperature=0.0),
     )
 
 

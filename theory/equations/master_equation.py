@@ -1,6 +1,8 @@
 """A system in a basis: the one description from which the steppers, ground state, excitations and energy follow.
 
 H = sum over modes of (energy + offset) a^dagger a + the integrals of the local terms
+
+`nonlocal_force` has the rest: long-range interactions, rotation, and any part of a dispersion that depends on time.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,9 @@ from ...specs.experiment import (
     Expression,
     HamiltonianTerm,
     JumpOperator,
+    LongRange,
     Operator,
+    Reservoir,
     System,
     Trap,
     powers_of,
@@ -36,6 +40,10 @@ class MasterEquation:
     terms: tuple[HamiltonianTerm, ...]  # the system's, after a potential for each component that has one
     jumps: tuple[JumpOperator, ...]
     duration: tuple[float, float]  # the first and last time at which it is in force
+    dispersions: tuple[tuple[tuple[Expression, Expression], ...], ...]
+    long_range: tuple[LongRange, ...]
+    rotation: Expression
+    reservoir: Reservoir | None
 
     @classmethod
     def of(cls, modes: Modes, system: System, duration: tuple[float, float] = (0.0, 0.0)) -> "MasterEquation":
@@ -48,13 +56,47 @@ class MasterEquation:
             if (potential := total(trap, component.potential)) != 0:
                 potentials.append(HamiltonianTerm("V", Operator(density, density), potential))
         offsets = np.array([component.energy for component in system.components])
-        return cls(modes, offsets, (*potentials, *system.terms), system.jumps, duration)
+        dispersions = tuple(component.dispersion for component in system.components)
+        further = dispersions, system.long_range, system.rotation, system.reservoir
+        return cls(modes, offsets, (*potentials, *system.terms), system.jumps, duration, *further)
+
+    def on_modes(self, formula: Expression) -> np.ndarray:
+        """A formula in k."""
+        return np.broadcast_to(
+            finite_values(formula, self.modes.mode_grid.coordinates, "A dispersion"), self.modes.shape
+        )
+
+    @cached_property
+    def energies(self) -> np.ndarray:
+        """Of the modes, (component, *shape), without the offsets or anything that depends on time."""
+        if not any(self.dispersions):
+            return self.modes.energies
+        fixed = (total(*(shape for shape, history in own if history == 1)) if own else None for own in self.dispersions)
+        pairs = zip(fixed, self.modes.energies, strict=True)
+        return np.stack([plain if own is None else self.on_modes(own) for own, plain in pairs])
+
+    @cached_property
+    def axis_energies(self) -> list[np.ndarray] | None:
+        """For each axis (component, mode), if the energies are a sum of such and each is even in k."""
+        modes, axes = self.modes, range(self.modes.dimensions)
+        if not any(self.dispersions):
+            return [np.stack([modes.axis_energies(j, axis) for j in range(modes.components)]) for axis in axes]
+        means = self.energies.mean(tuple(1 + axis for axis in axes), keepdims=True)
+        parts = [self.energies.mean(tuple(1 + own for own in axes if own != axis), keepdims=True) for axis in axes]
+        parts = [own - means * (axis > 0) for axis, own in enumerate(parts)]
+        mirrored = sum(modes.mirrored(own) for own in parts)
+        is_plain = np.abs(mirrored - self.energies).max() <= 1e-12 * np.abs(self.energies).max()
+        return [own.reshape(modes.components, -1) for own in parts] if is_plain else None
 
     @property
     def formulas(self) -> list[Expression]:
         return [
             *(own for term in self.terms for own in (term.strength, term.phase)),
             *(jump.kappa for jump in self.jumps),
+            *(history for own in self.dispersions for _, history in own),
+            *(term.strength for term in self.long_range),
+            self.rotation,
+            *(reservoir_formulas(self.reservoir) if self.reservoir else ()),
         ]
 
     @cached_property
@@ -74,10 +116,10 @@ class MasterEquation:
     @cached_property
     def grid(self) -> Grid:
         """The smallest that integrates every term. Rare many-body jumps are not worth a finer one."""
-        modes, orders = self.modes, [term.operator.order for term in self.terms]
+        modes, orders = self.modes, [term.operator.order for term in self.terms] + [4] * bool(self.long_range)
         unaliased = max([4, *orders])
         orders += [2 * jump.operator.order for jump in self.jumps]
-        if not self.is_band_limited:
+        if not self.is_band_limited and (modes.periodic or not self.long_range):
             return modes.quadrature(orders + [4] * any(map(is_spatial, self.formulas)), unaliased)
         # A rate must stay positive, and a shape that moves differs at every step. Those take more points instead.
         order = unaliased if modes.periodic else max(unaliased, *orders)
@@ -118,14 +160,18 @@ class MasterEquation:
         return finite_values(expression, self.grid.coordinates, "A potential or coefficient")
 
     def mean_field_energy(self, amplitudes: np.ndarray) -> float:
-        """At t = 0."""
+        """At t = 0, but for the terms of `nonlocal_force`."""
         grid, fields = self.grid, self.grid.fields(amplitudes)
-        energy = np.sum((self.modes.energies + along(self.offsets, 0, amplitudes.ndim)) * np.abs(amplitudes) ** 2)
+        energy = np.sum((self.energies + along(self.offsets, 0, amplitudes.ndim)) * np.abs(amplitudes) ** 2)
         for term in self.terms:
             operator, weight = term.operator, self.coefficient(term).at(grid, 0.0) * grid.volumes() / grid.cell
             density = monomial(monomial(weight, fields, operator.annihilate), fields.conj(), operator.create)
             energy += np.sum(density).real * (1 if operator.is_diagonal else 2)
         return float(energy)
+
+
+def reservoir_formulas(reservoir: Reservoir) -> list[Expression]:
+    return [reservoir.gamma, reservoir.temperature, *(own or 0.0 for own in reservoir.chemical_potentials)]
 
 
 def trap_potential(trap: Trap | None, mass: float) -> Expression:

@@ -16,6 +16,7 @@ class CloudSize:
     component: int  # the one with most atoms, whose mass and trap stand for all
     density: float  # at the centre
     filled: tuple[float, ...]  # per axis: how far out the cloud reaches, over how far the basis does; 0 if not trapped
+    strength: float  # of the contact interaction
 
 
 def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
@@ -50,4 +51,4 @@ def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
             continue  # frozen on purpose
         center, reach = modes.reach(main, axis)
         filled[axis] = (abs(component.trap.center[axis] - center) + radius) / reach
-    return CloudSize(main, float(density), tuple(map(float, filled)))
+    return CloudSize(main, float(density), tuple(map(float, filled)), float(strength))

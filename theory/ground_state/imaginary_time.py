@@ -74,8 +74,11 @@ class ImaginaryTime:
             [np.broadcast_to(equation.sampled(equation.potential(j)), grid.shape) for j in range(len(guess))]
         )
         lowest = _per_component(np.min, potentials)
-        self._floors = dynamics.equation.offsets + lowest.ravel()
-        kinetic = modes.energies - _per_component(np.min, modes.energies)
+        least = _per_component(np.min, equation.energies)
+        self._floors = (
+            equation.offsets + lowest.ravel() + least.ravel() * np.array([bool(own) for own in equation.dispersions])
+        )
+        kinetic = equation.energies - least
 
         fields = grid.fields(guess)
         peak = np.sqrt(np.sum(np.abs(fields) ** 2, axis=0).max())
@@ -83,7 +86,9 @@ class ImaginaryTime:
             np.abs(own.coefficient.static).max() * peak ** (own.degree - 1)
             for own in dynamics.couplings + dynamics.mixing
         )
-        self._least_scale = (float(kinetic[kinetic > 0].min()) if kinetic.any() else 0.0) + exchange / 2
+        self._least_scale = (
+            float(kinetic[kinetic > 1e-12 * kinetic.max()].min()) if kinetic.any() else 0.0
+        ) + exchange / 2
         densities, walls = np.abs(fields) ** 2, potentials - lowest
         local = walls + [
             dynamics.local_energy(j, densities, 0.0) - dynamics.potential(j).static for j in range(len(guess))

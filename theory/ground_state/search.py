@@ -16,8 +16,8 @@ from . import imaginary_time
 from .coarse_grid import coarser, refined
 from .constraints import Constraints
 from .imaginary_time import ImaginaryTime, Preconditioner, Stationary, Workspace
-from .shapes import from_profiles, normalised, populations
-from .starts import RANDOM_STARTS, further_starts, has_one_minimum, random_start, smooth_start
+from .shapes import amplitudes_of, from_profiles, normalised, populations
+from .starts import RANDOM_STARTS, further_starts, has_one_minimum, random_start, smooth_start, vortex_starts
 from .thomas_fermi import thomas_fermi
 
 SURVEY_TOLERANCE = 1e-6  # enough to rank the starts: the energy's error is its square
@@ -78,6 +78,13 @@ def _find(
     if not has_one_minimum(system, constraints.filled):
         starts = _starts(dynamics, system, constraints, workspace_for)
         found = [solver.relax(workspace, own, SURVEY_TOLERANCE, progress) for own in (start, *starts)]
+        if isinstance(system.rotation, float) and system.rotation and not _is_ideal(system):
+            starts = vortex_starts(
+                modes,
+                system.rotation,
+                amplitudes_of(modes, list(np.abs(modes.position_grid.fields(found[0].amplitudes)))),
+            )
+            found += [solver.relax(workspace, own, SURVEY_TOLERANCE, progress) for own in starts]
         start, surveyed = _lowest(found, solver, dynamics).amplitudes, sum(own.iterations for own in found)
     state = solver.relax(workspace, start, report=progress)
     if not solver.has_converged(state):
@@ -105,17 +112,23 @@ def _start_from_coarser(
     return normalised(refined(found.amplitudes, modes), tuple(populations(start)))
 
 
+def _is_ideal(system: System) -> bool:
+    return not system.long_range and all(term.operator.order == 2 for term in system.terms)
+
+
 def _starts(
     dynamics: Dynamics, system: System, constraints: Constraints, workspace_for: OpenWorkspace
 ) -> Iterator[np.ndarray]:
     modes = dynamics.modes
-    one_body = replace(system, terms=tuple(term for term in system.terms if term.operator.order == 2))
-    if one_body != system:
+    one_body = replace(system, terms=tuple(term for term in system.terms if term.operator.order == 2), long_range=())
+    if one_body != system and not (
+        system.rotation and has_one_minimum(replace(system, rotation=0.0), constraints.filled)
+    ):
         yield from further_starts(modes, system, constraints)
-    if one_body == system or not dynamics.couplings:
+    if one_body == system or not (dynamics.couplings or any(dynamics.equation.dispersions)):
         yield random_start(modes, system, constraints, RANDOM_STARTS)
         return
-    # A coupling can favour a momentum that no interacting gas would find: it is caught in a persistent current.
+    # A coupling or a dispersion can favour a momentum that an interacting gas, caught in its current, would not find.
     start, ideal = (
         random_start(modes, one_body, constraints, RANDOM_STARTS),
         system_dynamics(modes, one_body, MEAN_FIELD),
@@ -126,7 +139,7 @@ def _starts(
 
 def _lowest(states: list[Stationary], solver: ImaginaryTime, dynamics: Dynamics) -> Stationary:
     """The first, unless another is lower by more than rounding."""
-    energies = np.array([dynamics.equation.mean_field_energy(state.amplitudes) for state in states])
+    energies = np.array([dynamics.mean_field_energy(state.amplitudes) for state in states])
     best = states[int(np.nanargmin(energies))]
     tie = TIE * solver.scale(best.chemical_potentials) * populations(best.amplitudes).sum() + 1e-14 * abs(
         np.nanmin(energies)

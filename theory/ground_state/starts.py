@@ -1,6 +1,7 @@
 """Starting points for imaginary time, which between them cannot miss the lowest state by symmetry."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from ..random import Stream, complex_normals
 from .constraints import Constraints
 from .shapes import amplitudes_of, normalised, pair_strengths, populations, potentials_above_floor, width_energy
 
-RANDOM_STARTS = 3
+RANDOM_STARTS, VORTEX_STARTS = 3, 8
 
 
 def has_one_minimum(system: System, filled: np.ndarray) -> bool:
     """Whether the energy is surely convex in the densities, so that any positive start leads to the ground state."""
+    if not system.is_local:
+        return False
     among = np.zeros((len(filled), len(filled)))
     for term in system.terms:
         operator, atoms = term.operator, atoms_of(term.operator.create)
@@ -55,6 +58,34 @@ def further_starts(modes: Modes, system: System, constraints: Constraints) -> It
         yield _with_numbers(modes, [own * (1 if j == main else 0.05) for j, own in enumerate(envelopes)], constraints)
     for number in range(RANDOM_STARTS):
         yield random_start(modes, system, constraints, number)
+
+
+def vortex_starts(modes: Modes, rotation: float, still: np.ndarray) -> Iterator[np.ndarray]:
+    """A state without vortices, with triangular lattices of them: about as many as would turn it like a rigid body.
+
+    Imaginary time cannot bring a vortex in from the edge, so each likely number needs a start of its own.
+    """
+    grid, fields = modes.position_grid, modes.position_grid.fields(still)
+    density, plane = (
+        np.sum(np.abs(fields) ** 2, axis=0),
+        grid.coordinates[0] + 1j * np.sign(rotation) * grid.coordinates[1],
+    )
+    mass, centre = np.average(modes.masses, weights=populations(still)), np.sum(density * plane) / density.sum()
+    # A parabolic cloud of radius R has R^2 / 3 for this.
+    spreads = [np.sum(density * own**2) / density.sum() for own in ((plane - centre).real, (plane - centre).imag)]
+    rigid, spacing = 3 * mass * abs(rotation) * sum(spreads), np.sqrt(2 * np.pi / (np.sqrt(3) * mass * abs(rotation)))
+    counts = np.unique(np.ceil(rigid * np.linspace(0.3, 1, VORTEX_STARTS)).astype(int))
+    rows = np.arange(-int(np.sqrt(rigid)) - 2, int(np.sqrt(rigid)) + 3)
+    lattice = np.add.outer(rows, rows * np.exp(1j * np.pi / 3)).ravel()
+    for number, count in enumerate(counts.tolist()):
+        # Centred on a site, a bond or a triangle, whichever gathers that many most tightly; and never quite symmetric.
+        clusters = (lattice - middle for middle in (0, 1 / 2, (1 + np.exp(1j * np.pi / 3)) / 3))
+        nearest = (own[np.argsort(np.abs(own - 1e-3 - 2e-4j))[:count]] for own in clusters)
+        sites = min(nearest, key=lambda own: np.sum(np.abs(own) ** 2)) * np.exp(0.1j * (1 + number)) + 0.01 + 0.02j
+        stretch = (spreads[0] / spreads[1]) ** 0.25
+        cores = (plane - centre - spacing * complex(site.real * stretch, site.imag / stretch) for site in sites)
+        pattern = reduce(np.multiply, (own / np.hypot(np.abs(own), spacing / 8) for own in cores))
+        yield normalised(amplitudes_of(modes, list(fields * pattern)), tuple(populations(still)))
 
 
 def random_start(modes: Modes, system: System, constraints: Constraints, number: int) -> np.ndarray:

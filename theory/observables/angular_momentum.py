@@ -7,6 +7,7 @@ import numpy as np
 from ...specs.experiment import Basis, Observable
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
+from ..equations.nonlocal_force import levers
 from ..equations.representation import Representation
 from ..statistics.probes import Probe
 from .densities import density_terms
@@ -22,9 +23,7 @@ def request(observable: Observable, basis: Basis) -> Request:
 def angular_momentum_probes(modes: Modes, weights: np.ndarray, representation: Representation) -> tuple[Probe, ...]:
     """They add up to the sum of each component's L_z with its weight."""
     probes = []
-    for axis, sign in ((1, 1), (0, -1)):
-        grid = modes.mixed_grid(axis)
-        lever = sign * grid.coordinates[0] * grid.coordinates[1]
+    for grid, lever in levers(modes):
         terms = density_terms(np.diag(weights), modes, grid, representation)
         probes.append(Probe(grid, tuple(replace(term, weight=term.weight * lever) for term in terms)))
     return tuple(probes)

@@ -1,5 +1,6 @@
 """The mean of the Hamiltonian in force at each sample."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,12 +10,16 @@ from ...specs.experiment import Basis, Observable, atoms_of
 from ...specs.formula.constants import HBAR
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
+from ..equations.nonlocal_force import NonlocalForce
 from ..equations.representation import Representation
 from ..statistics.ordering import combine, normal_product
 from ..statistics.probes import Probe, Term
+from .angular_momentum import angular_momentum_probes
+from .densities import density_probe
 from .estimator import Estimator, RunData
 from .recording import Recording
 from .request import Request
+from .views import View
 
 
 def request(observable: Observable, basis: Basis) -> Request:
@@ -24,17 +29,46 @@ def request(observable: Observable, basis: Basis) -> Request:
 def recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
-    """H / hbar, as the part that is diagonal in the modes and the part that is local in space."""
-
-    diagonal = (
-        replace(term, weight=term.weight * (modes.energies[j] + offset))
+    """H / hbar, as the part that is diagonal in the modes, and the rest."""
+    force = NonlocalForce.of(equation, representation)
+    diagonal = [
+        replace(term, weight=term.weight * (equation.energies[j] + offset))
         for j, offset in enumerate(equation.offsets)
         for term in representation.normal_product((j,), (j,), modes, modes.mode_grid)
-    )
+    ]
+    local = Probe(equation.grid, combine(_local_terms(equation, representation)))
     return {
         "modes": Recording((Probe(modes.mode_grid, combine(diagonal)),)),
-        "local": Recording((Probe(equation.grid, combine(_local_terms(equation, representation))),)),
+        "local": _with_nonlocal(local, force, representation) if force else Recording((local,)),
     }
+
+
+def _with_nonlocal(local: Probe, force: NonlocalForce, representation: Representation) -> Recording:
+    """Long-range energies are summed on the host, from the densities and from each strength at that time."""
+    modes, grid, parts = force.modes, force.grid, [local]
+    for own in force.spectral:
+        terms = representation.normal_product((own.component,), (own.component,), modes, modes.mode_grid)
+        parts.append(
+            Probe(modes.mode_grid, tuple(replace(t, weight=t.weight * own.table, factor=own.strength) for t in terms))
+        )
+    for probe in angular_momentum_probes(modes, -np.ones(modes.components), representation) if force.rotation else ():
+        parts.append(replace(probe, terms=tuple(replace(term, factor=force.rotation) for term in probe.terms)))
+    view, unit = View(modes, "position", grid, (), ()), 1 / math.prod(modes.shape)
+    strengths = [Probe(modes.mode_grid, (Term(unit, factor=own.strength),)) for own in force.convolutions]
+    densities = [density_probe(view, (j,), representation) for j in range(modes.components * bool(strengths))]
+
+    def total(*measured: np.ndarray) -> np.ndarray:
+        energy = np.sum(measured[: len(parts)], axis=0)
+        if strengths:
+            sizes = [float(own[0]) for own in measured[len(parts) : -len(densities)]]
+            atoms = np.stack(measured[-len(densities) :]) * grid.cell
+            energy += np.sum(atoms * force.convolved(atoms, sizes), axis=(0, *range(2, atoms.ndim))) / 2
+            for own, size in zip(force.convolutions, sizes, strict=True):
+                exchanged = atoms[own.pair[0]].reshape(len(energy), -1).sum(axis=1)
+                energy += size * (own.exchange * exchanged + own.vacuum_energy)
+        return energy[:, None]
+
+    return Recording((*parts, *strengths, *densities), derive=total)
 
 
 def _local_terms(equation: MasterEquation, representation: Representation) -> Iterator[Term]:

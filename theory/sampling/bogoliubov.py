@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from ...specs.conservation import conserved_numbers
-from ...specs.experiment import Operator, atoms_of
+from ...specs.experiment import Operator, atoms_of, powers_of
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
+from ..equations.coefficients import Coefficient
 from ..equations.dynamics import Dynamics, Product
+from ..equations.nonlocal_force import NonlocalForce
 from ..errors import RunError
 from ..ground_state.shapes import populations
 
@@ -33,8 +35,7 @@ PURE = 1e-7  # the relative amplitude in other modes below which a condensate li
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    modes: Modes
-    grid: Grid
+    dynamics: Dynamics  # that which is linearised
     components: tuple[int, ...]  # the others take no part
     offsets: np.ndarray  # each component's constant in E; a quadrature for four fields would not integrate it exactly
     normal: Fields
@@ -42,6 +43,41 @@ class QuadraticForm:
     anomalous: Fields = field(default_factory=dict)
     condensates: tuple[np.ndarray, ...] = ()  # orthonormal amplitudes (component, *shape) that span the zero modes
     error: float = 0.0  # how far from stationary they are, as an energy
+    about: np.ndarray | None = None  # their fields, which scatter from each other through any long-range term
+
+    @property
+    def modes(self) -> Modes:
+        return self.dynamics.modes
+
+    @property
+    def grid(self) -> Grid:
+        return self.dynamics.grid
+
+    @property
+    def nonlocal_force(self) -> NonlocalForce:
+        """What it has beside `energies`, `normal` and `anomalous`."""
+        force = self.dynamics.nonlocal_force
+        return replace(force, convolutions=force.convolutions * (self.about is not None), about=self.about)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether modes that are each other's conjugates have one energy."""
+        return not any(self.dynamics.equation.dispersions) or np.array_equal(
+            self.energies, self.modes.mirrored(self.energies)
+        )
+
+    def as_dynamics(self) -> Dynamics:
+        """Whose force, with the energies of the modes, is the right side of the equations above."""
+        count, nothing = self.modes.components, (0,) * self.modes.components
+        terms = [
+            Product(
+                j, Coefficient(np.broadcast_to(values, self.grid.shape)), *(powers_of((k,), count), nothing)[::order]
+            )
+            for fields, order in ((self.normal, 1), (self.anomalous, -1))
+            for (j, k), values in fields.items()
+        ]
+        equation = replace(self.dynamics.equation, offsets=self.offsets)
+        return Dynamics(equation, ({},) * count, (), (), tuple(terms), ({},) * count, (), (), self.nonlocal_force)
 
     @property
     def mask(self) -> np.ndarray:
@@ -51,7 +87,7 @@ class QuadraticForm:
     @property
     def energies(self) -> np.ndarray:
         """E, (component, *shape)."""
-        return self.modes.energies + along(self.offsets, 0, 1 + self.modes.dimensions)
+        return self.dynamics.equation.energies + along(self.offsets, 0, 1 + self.modes.dimensions)
 
 
 def is_constant(fields: Fields) -> bool:
@@ -72,7 +108,7 @@ def single_particle_form(dynamics: Dynamics, group: Group) -> QuadraticForm:
     # A hyperfine splitting would leave few digits for the trap.
     offsets = offsets - offsets[list(group)].min()
     normal = _derivatives(linear, np.zeros(modes.components), "fields")
-    return QuadraticForm(modes, dynamics.grid, group, offsets, normal, _level_spacing(modes, group) or 1.0)
+    return QuadraticForm(dynamics, group, offsets, normal, _level_spacing(modes, group) or 1.0)
 
 
 def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.ndarray) -> QuadraticForm:
@@ -84,20 +120,23 @@ def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.
         amplitudes = _purified(amplitudes)
     psi = dynamics.grid.fields(amplitudes)
     normal, anomalous = (_derivatives(forces, psi, part) for part in ("fields", "conjugates"))
+    further = dynamics.nonlocal_force
+    potentials = further.potentials(psi[:, None], 0.0)[:, 0] if further.convolutions else None
     # An empty component takes part if the condensate creates pairs in it, or in one that it is coupled to.
     sources = {*occupied, *(j for j, _ in anomalous)}
     components = tuple(sorted(j for group in _joined(len(psi), normal) if sources & set(group) for j in group))
     normal = {pair: values for pair, values in normal.items() if pair[0] in components}
+    if potentials is not None:
+        normal |= {(j, j): normal.get((j, j), 0.0) + potentials[j] for j in components}
 
     processes = (Operator(own.change, (0,) * len(psi)) for own in forces)
     charges = np.reshape(conserved_numbers(processes, len(psi)), (-1, len(psi)))
     # Again for the digits: a conserved number's own energy is taken off exactly.
     offsets = dynamics.equation.offsets - dynamics.equation.offsets[(charges != 0).argmax(axis=1)] @ charges
-    form = QuadraticForm(
-        modes, dynamics.grid, components, offsets, normal, 1.0, anomalous, _zero_modes(charges, amplitudes)
-    )
-
+    zero_modes = _zero_modes(charges, amplitudes)
+    form = QuadraticForm(dynamics, components, offsets, normal, 1.0, anomalous, zero_modes, about=psi)
     parts = _parts_of_force(form, forces, amplitudes, psi)
+    parts += [further(amplitudes[:, None], 0.0)[:, 0]] if further else []
     mu = _chemical_potentials(form, charges, amplitudes, sum(parts, np.zeros(())))
     scale, error = _level_spacing(modes, components), 0.0
     for group in _joined(len(psi), ((own.component, k) for own in forces for k in np.flatnonzero(own.change).tolist())):

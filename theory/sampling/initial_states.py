@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import HOST, Arrays
 from ..basis.modes import Modes
 from ..equations.dynamics import Dynamics
-from .bogoliubov import Group, bogoliubov_form, single_particle_form
+from .bogoliubov import Group, QuadraticForm, single_particle_form
 from .distribution import LinearMap
 from .quasiparticles import ideal_gas_noise, quasiparticle_noise
 from .sectors import split
@@ -36,9 +36,7 @@ def thermal_noise(
 
 
 def bogoliubov_noise(
-    dynamics: Dynamics,
-    groups: Sequence[Group],
-    amplitudes: np.ndarray,
+    form: QuadraticForm,
     temperature: float,
     memory: float = np.inf,
     arrays: Arrays = HOST,
@@ -47,7 +45,6 @@ def bogoliubov_noise(
 
     The quasiparticles are orthogonal to the zero modes, which have the noise of a coherent state.
     """
-    form = bogoliubov_form(dynamics, groups, amplitudes)
     if not form.components:
         return coherent_noise(form.modes)
     parts = split(form, memory, arrays)

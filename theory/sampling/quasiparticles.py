@@ -18,6 +18,10 @@ from ..errors import RunError
 
 ROUNDING = 1e-14  # of an eigenvalue, relative to the largest
 SOFT = 1e-9  # an energy this far below the typical ones counts as zero
+DEGENERATE = (
+    "The lowest single-particle level is degenerate, so a thermal state would hold infinitely many atoms. "
+    "Lift the degeneracy in ground_state.system, or set sampling.state to coherent."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,7 @@ def ideal_gas_noise(sectors: Sequence[Sector], temperature: float, scale: float)
     spectra = [np.linalg.eigh(sector.normal) for sector in sectors]
     levels = np.sort(np.concatenate([energies.ravel() for energies, _ in spectra]))
     if len(levels) > 1 and levels[1] - levels[0] <= SOFT * scale + ROUNDING * np.abs(levels).max():
-        raise RunError(
-            "The lowest single-particle level is degenerate, so a thermal state would hold infinitely many atoms. "
-            "Lift the degeneracy in ground_state.system, or set sampling.state to coherent."
-        )
+        raise RunError(DEGENERATE)
     noises = []
     for energies, vectors in spectra:
         occupations = bose(np.where(energies > levels[0], energies - levels[0], np.inf), temperature)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import HOST, Arrays
+from ..basis.modes import Modes
 from ..errors import RunError
 from .bogoliubov import Fields, QuadraticForm, is_constant
 from .distribution import LinearMap
@@ -20,14 +21,25 @@ from .real_basis import RealBasis, conjugate_modes
 REAL_BYTES, COMPLEX_BYTES = 144, 480
 
 
-def split(form: QuadraticForm, memory: float, arrays: Arrays = HOST) -> "ModeByMode | Dense":
-    """`memory` is the number of bytes that dense matrices may take."""
+MOST_DENSE, MOST_DENSE_IN_A_LINE = 1500, 8192  # modes. A line's energies span so much that a series is slow
+
+
+def fits_dense(modes: Modes, count: int) -> bool:
+    return count <= (MOST_DENSE if np.sum(np.greater(modes.shape, 1)) > 1 else MOST_DENSE_IN_A_LINE)
+
+
+def is_diagonal(form: QuadraticForm) -> bool:
+    """Whether it mixes only components, and k with -k."""
     modes = form.modes
     diagonal = modes.homogeneous or (not form.anomalous and all(modes.same_functions(*p) for p in form.normal))
     pure = all(np.count_nonzero(condensate.any(axis=0)) == 1 for condensate in form.condensates)
-    if diagonal and pure and is_constant(form.normal) and is_constant(form.anomalous):
-        return ModeByMode(form)
-    return Dense(form, memory, arrays)
+    is_local = form.is_even and not form.nonlocal_force
+    return diagonal and pure and is_local and is_constant(form.normal) and is_constant(form.anomalous)
+
+
+def split(form: QuadraticForm, memory: float, arrays: Arrays = HOST) -> "ModeByMode | Dense":
+    """`memory` is the number of bytes that dense matrices may take."""
+    return ModeByMode(form) if is_diagonal(form) else Dense(form, memory, arrays)
 
 
 class ModeByMode:
@@ -82,9 +94,15 @@ class Dense:
         functions = RealBasis(form, arrays)
         self._basis = functions.unitary
         normal = functions.matrix(form.normal)
-        # Each real function mixes modes of one energy.
-        normal[np.diag_indices(size)] += form.energies.ravel()[self._rows]
-        anomalous = functions.matrix(form.anomalous, conjugate=True) if form.anomalous else None
+        energies = form.energies.ravel()[self._rows]
+        if form.is_even:  # each real function then mixes modes of one energy
+            normal[np.diag_indices(size)] += energies
+        else:
+            normal += self._basis.conj().T @ (energies[:, None] * self._basis.toarray())
+        has_pairs = form.anomalous or form.nonlocal_force.convolutions
+        anomalous = functions.matrix(form.anomalous, conjugate=True) if has_pairs else None
+        if form.nonlocal_force:
+            self._add_nonlocal(form, normal, anomalous)
         condensates = np.zeros((size, len(form.condensates)), complex)
         for group, condensate in enumerate(form.condensates):
             condensates[:, group] = self._basis.conj().T @ condensate.ravel()[self._rows]
@@ -106,6 +124,19 @@ class Dense:
             self.sectors.append(_sector(matrices, condensates[None, members], negligible, form.scale))
         heavy = sum(sector.normal.size for sector in self.sectors if np.iscomplexobj(sector.normal))
         _require_memory(size, COMPLEX_BYTES * heavy if form.condensates else 0, memory)
+
+    def _add_nonlocal(self, form: QuadraticForm, normal: np.ndarray, anomalous: np.ndarray | None) -> None:
+        """Its action on each function and on i times it tells its two parts apart."""
+        size, force = len(self._rows), form.nonlocal_force
+        for columns in np.array_split(np.arange(size), min(size, 1 + size * form.grid.size // 2**18)):
+            functions = np.zeros((len(columns), form.mask.size), complex)
+            functions[:, self._rows] = self._basis[:, columns].toarray().T
+            shaped = functions.reshape(-1, *form.mask.shape).swapaxes(0, 1)
+            images = (force(own * shaped, 0.0).swapaxes(0, 1).reshape(len(columns), -1) for own in (1, 1j))
+            plain, turned = (self._basis.conj().T @ own[:, self._rows].T for own in images)
+            normal[:, columns] += (plain - 1j * turned) / 2
+            if anomalous is not None:
+                anomalous[:, columns] += (plain + 1j * turned) / 2
 
     def join(self, noises: Sequence[Noise]) -> LinearMap:
         direct = self._on_modes([noise.direct for noise in noises], self._basis.conj().T)

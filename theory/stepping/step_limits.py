@@ -18,9 +18,10 @@ from ..expressions import evaluate, product
 from ..features.in_time import grid_points, time_features
 from ..features.resolution import golden_fractions, rounding_margin
 from ..statistics.significance import weighted_median
-from .steppers import PROJECTED_SPLIT_STEP, SPLIT_STEP, stepper
+from .steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, SPLIT_STEP, stepper
 
 CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
+CHANGE_PER_GROWTH_STEP = 0.15  # the same for a reservoir, whose linear part is exact
 MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
 TIMES_IN_CELL = 9
@@ -49,10 +50,13 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         [own for own in equation.formulas if "t" in variables(own)], dynamics.grid, start, stop
     )
     rates = _Rates(dynamics, amplitudes, vacuum, cells.edges)
-    kinetic, exchange, jump = float(np.ptp(modes.energies[modes.mask])), rates.exchange(), rates.jumps()
+    exchange, jump, growth = rates.exchange(), rates.jumps(), rates.growth()
+    kinetic = float(np.ptp(equation.energies[modes.mask])) + rates.spectral
     limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
-    if stepper(dynamics) is SPLIT_STEP:
-        limits["the split-step method resonates"] = (kinetic + rates.interaction) / math.pi * bool(modes.dimensions)
+    limits["the reservoir is not resolved"] = growth * (1 if stepper(dynamics).jump_within_step else 2)
+    if stepper(dynamics) in (SPLIT_STEP, NONLOCAL_SPLIT_STEP):
+        fastest = kinetic + rates.interaction + rates.rotation(at_atoms=True)
+        limits["the split-step method resonates"] = fastest / math.pi * bool(modes.dimensions)
     elif stepper(dynamics) is PROJECTED_SPLIT_STEP:
         # The leak changes its sign in each step. That must not be undone by a high potential, nor resonate with the
         # scattering of two atoms, one into the leak and one into the highest mode.
@@ -74,6 +78,7 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         steps, stable_steps = 1 / table.max(axis=0), 1 / table[:-2].max(axis=0)
         # Between two jump steps, an exchange of atoms would hide its loss in the other component.
         spans = np.minimum(1 / np.maximum(_rounded(jump) / CHANGE_PER_JUMP_STEP, _rounded(exchange)), cells.scales)
+        spans = np.minimum(spans, 1 / _rounded(growth))
         acceleration_times, linear_jump_times = 1 / _rounded(acceleration), 1 / rates.linear_jumps()
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)
@@ -111,11 +116,66 @@ class _Rates:
         indices = np.unravel_index(chosen, self._grid.shape) if self._grid.shape else ()
         self._probes = [nodes[own] for nodes, own in zip(self._grid.nodes, indices, strict=True)]
         self._anywhere = lru_cache(None)(self._values_anywhere)
+        self._density = np.maximum(self._density, self._grown_density())
+        further = dynamics.nonlocal_force
+        self.spectral = sum(
+            (np.abs(own.table).max() * self._size(own.strength) for own in further.spectral), self._none
+        )
 
         many_body = (own for own in dynamics.forces if not any(own.change) and own.degree > 1)
         self.interaction = reduce(
             np.maximum, (self._largest(own.coefficient, own.degree - 1) for own in many_body), self._none
         )
+
+        self.interaction = (
+            self.interaction + sum(self._size(own.strength) for own in further.convolutions) * self._density.max()
+        )
+
+    def _size(self, formula: Expression) -> np.ndarray:
+        return np.abs(self._anywhere(formula)).max(axis=(1, 2))
+
+    def _above_floor(self) -> list[np.ndarray]:
+        """A reservoir's chemical potential for each component that it feeds, from its lowest energy: (cell, time)."""
+        dynamics, reservoir = self._dynamics, self._dynamics.reservoir
+        return [
+            self._anywhere(own)[..., 0] - dynamics.energies[j].min() - dynamics.potential(j).static.min()
+            for j, own in enumerate(reservoir.chemical_potentials if reservoir else ())
+            if own is not None
+        ]
+
+    def _grown_density(self) -> float:
+        """Roughly, the most that a reservoir leads to: a condensate's, and the thermal atoms'."""
+        dynamics, modes = self._dynamics, self._dynamics.modes
+        if not dynamics.reservoir:
+            return 0.0
+        potential = max(own.max() for own in self._above_floor())
+        pairs = (own.coefficient.at(self._grid, self._times.max()) for own in dynamics.forces if own.degree == 3)
+        strength = max((np.real(own).mean() for own in pairs), default=0.0)
+        levels = (self._equation.energies - self._equation.energies.min())[modes.mask]
+        gap = max(abs(potential), levels[levels > 0].min(initial=np.inf) if levels.any() else 0.0) or 1.0
+        thermal = self._size(dynamics.reservoir.temperature).max() * np.sum(1 / (levels + gap)) / self._grid.size
+        return float(thermal + (max(potential, 0) / strength if strength > 0 else 0))
+
+    def growth(self) -> np.ndarray:
+        """One over the longest step of a reservoir: accurate for the atoms, and stable in the highest potential."""
+        if not (reservoir := self._dynamics.reservoir):
+            return self._none
+        if min(self._anywhere(own).min() for own in (reservoir.gamma, reservoir.temperature)) < 0:
+            raise RunError("The `gamma` or `temperature` of a reservoir is negative at some time. Mend its formula.")
+        potential = np.max([np.maximum(own, 0).max(axis=1) for own in self._above_floor()], axis=0)
+        typical = potential + 2 * self.interaction + self.exchange() + abs(self._dynamics.frame)
+        highest = self.local_energy() + 2 * self.interaction + abs(self._dynamics.frame)
+        return self._size(reservoir.gamma) * np.maximum(typical / CHANGE_PER_GROWTH_STEP, highest)
+
+    def rotation(self, at_atoms: bool = False) -> np.ndarray:
+        """Its largest energy: anywhere, or as far out as the atoms are."""
+        modes = self._dynamics.modes
+        if not self._equation.rotation:
+            return self._none
+        reach = [np.abs(self._probes[a] if at_atoms else modes.mixed_grid(1 - a).nodes[a]).max() for a in (0, 1)]
+        largest = sum(reach[a] * np.abs(modes.mixed_grid(1 - a).nodes[1 - a]).max() for a in (0, 1))
+        # An oscillator state is never at its largest x and k at once.
+        return self._size(self._equation.rotation) * largest / (1 if modes.periodic else 2)
 
     def exchange(self) -> np.ndarray:
         """The strengths of the terms that move atoms, and how far from resonance the furthest is."""
@@ -146,7 +206,7 @@ class _Rates:
             static = sum(value.static * self._density ** sum(powers) for powers, value in own.items())
             moving = sum(self._largest(replace(value, static=np.zeros(())), 2 * sum(p)) for p, value in energy.items())
             worst = np.maximum(worst, np.abs(static - self._dynamics.frame).max() + moving)
-        return np.maximum(worst, self.interaction / 4)
+        return np.maximum(worst, self.interaction / 4) + self.rotation() + self.spectral
 
     def jumps(self) -> np.ndarray:
         """How fast they change an amplitude at the peak density, by their drift or by turning it at random."""

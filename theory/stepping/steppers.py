@@ -15,6 +15,7 @@ class Stepper:
 
 
 SPLIT_STEP = Stepper("Strang splitting", 2, True, 32, 1.0)
+NONLOCAL_SPLIT_STEP = Stepper("Strang splitting", 2, True, 32, 2.0)
 PROJECTED_SPLIT_STEP = Stepper("projected splitting", 2, False, 32, 1.2)
 RUNGE_KUTTA = Stepper("interaction-picture RK4", 4, False, 8, 3.5)
 
@@ -37,6 +38,9 @@ def stepper(dynamics: Dynamics) -> Stepper:
     With a projector either may be cheaper, and step control tries both.
     """
     modes, splits = dynamics.modes, dynamics.splits
+    is_lattice = modes.dimensions and not modes.projected
+    if dynamics.nonlocal_force or dynamics.reservoir or (is_lattice and dynamics.equation.axis_energies is None):
+        return NONLOCAL_SPLIT_STEP if is_lattice else RUNGE_KUTTA
     if modes.projected:
         return PROJECTED_SPLIT_STEP if splits else RUNGE_KUTTA
     if splits is None:

@@ -1,0 +1,51 @@
+"""A Chebyshev series in a linear force, as `theory.sampling.series` defines it. Each row applies the force once."""
+
+import numpy as np
+
+from ...theory.sampling.series import ChebyshevSeries
+from .local_terms import LocalTerms
+from .nonlocal_force import add_nonlocal_force, every_mode
+from .routine import Routine
+from .rows import RowTable
+from .step import Step
+from .transforms import GridTransform
+
+
+def write_series(routine: Routine) -> None:
+    dynamics = routine.subject.dynamics
+    modes = dynamics.modes
+    state = routine.state(modes.components, *routine.layout.folded(modes.shape))
+    force, current, previous, total = (routine.temporary(*state.shape) for _ in range(4))
+    with every_mode(routine, state, current, previous, total) as ((own, now, before, summed), _, _):
+        routine.code(f"{now} = {own};", f"{before} = {summed} = ZERO;")
+    with routine.rows():
+        GridTransform(routine, dynamics.grid, modes.mask).visit(state, force, LocalTerms(routine).force)
+        add_nonlocal_force(routine, state, force)
+        with routine.when("INNER"), every_mode(routine, state, force) as ((own, k), table, _):
+            routine.code(f"{own} = times_minus_i(add_scaled({k}, {own}, {table(_energies)}));")
+        with (
+            routine.when("OUTER"),
+            every_mode(routine, state, force, current, previous, total) as ((own, k, now, before, summed), table, _),
+        ):
+            routine.code(
+                f"const cvec plain = add_scaled({k}, {own}, {table(_energies)}), last = {now};",
+                f"const cvec image = {routine.flag('SQUARED')} ? complex_of(-plain.im, plain.re) : plain;",
+                "const cvec next = add_scaled(scale(image, splat(row.weights[0])), last, splat(row.weights[1]));",
+                f"{own} = {now} = subtract(next, {before});",
+                f"{before} = last;",
+                f"{summed} = add_scaled({summed}, last, splat(row.span));",
+            )
+    with every_mode(routine, state, total) as ((own, summed), _, _):
+        routine.code(f"{own} = {summed};")
+
+
+def _energies(step: Step) -> np.ndarray:
+    return step.dynamics.energies
+
+
+def series_rows(series: ChebyshevSeries) -> RowTable:
+    each = 1 + series.squared
+    term, place = np.divmod(np.arange(each * len(series.coefficients)), each)
+    flags = {"INNER": place < each - 1, "OUTER": place == each - 1, "SQUARED": np.full(len(term), series.squared)}
+    weights = np.outer(1 + (term > 0), series.to_unit_interval)
+    return RowTable(flags, moments=0 * term, spans=series.coefficients[term], weights=weights)

@@ -1,0 +1,33 @@
+"""Trajectories whose preparation was costly, kept among the sampling stage's parts for any sequence to start from."""
+
+import re
+
+import numpy as np
+
+from ...theory.sampling.preparation import Preparation
+from .. import Artifact, Parts
+
+
+class InitialStates:
+    def __init__(self, preparation: Preparation | None, parts: Parts | None) -> None:
+        self._parts = parts if preparation and preparation.cost() else None
+        self._operations = len(preparation.operations) if preparation else 0
+
+    def is_start(self, state: Artifact) -> bool:
+        return self._parts is not None and (state["prepared"], state["move"]) == (self._operations, 0)
+
+    def save(self, state: Artifact) -> None:
+        assert self._parts
+        self._parts.save(f"initial-{state['start']}-{state['stop']}", {"amplitudes": state["amplitudes"]})
+
+    def load(self, start: int, stop: int) -> Artifact:
+        """What a block's state has of them. Empty unless they are all there."""
+        if self._parts is None:
+            return {}
+        matches = (re.fullmatch(r"initial-(\d+)-(\d+)", name) for name in self._parts.names())
+        pieces, reached = [], start
+        for first, last in sorted((int(own[1]), int(own[2])) for own in matches if own):
+            if first <= reached < min(last, stop) and (part := self._parts.load(f"initial-{first}-{last}")):
+                pieces.append(part["amplitudes"][reached - first : stop - first])
+                reached = last
+        return {"amplitudes": np.concatenate(pieces), "prepared": self._operations} if reached >= stop else {}

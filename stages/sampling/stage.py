@@ -1,0 +1,131 @@
+"""The sampling stage: the Wigner distribution of the initial state, and its first few samples.
+
+Evolution draws the others as it needs them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from ...backends.machine import available_memory
+from ...backends.protocol import BackendChoice
+from ...backends.registry import FALLBACK, open_backend, open_with_doubles
+from ...specs.experiment import Experiment
+from ...theory.arrays import Arrays
+from ...theory.basis.modes import Modes
+from ...theory.basis.selection import read_modes
+from ...theory.equations.dynamics import Dynamics
+from ...theory.ground_state.shapes import populations
+from ...theory.random import seed_key
+from ...theory.sampling.bogoliubov import bogoliubov_form, single_particle_form
+from ...theory.sampling.distribution import Distribution, LinearMap
+from ...theory.sampling.initial_states import bogoliubov_noise, coherent_noise, excited_atoms, thermal_noise
+from ...theory.sampling.matrix_free import plan_bogoliubov, plan_thermal
+from ...theory.sampling.preparation import Preparation
+from ...theory.sampling.sectors import fits_dense, is_diagonal
+from ...theory.sampling.series import Linear
+from ...theory.sampling.warm_gas import classical_field_warnings
+from .. import Artifact, Context, Stage
+from .drawing import apply_force, draw_samples, mean_field_dynamics, read_preparation
+from .equilibrium import find_equilibrium
+from .settings import QUADRATIC_STATES, SamplingSettings, sampling_settings, takes_series
+
+DEPLETION = 0.1  # excited atoms over condensed ones, past which Bogoliubov theory is doubtful
+KEPT_SAMPLES, KEPT_VALUES = 8, 2**17  # of a larger field, only one is kept
+
+
+def _noise(
+    settings: SamplingSettings, modes: Modes, mean: np.ndarray, arrays: Arrays
+) -> tuple[list[LinearMap], Artifact | None]:
+    """The maps from white noise. Where those would be too large, the vacuum's, and a plan of series to apply to it."""
+    temperature, memory = settings.temperature, available_memory()
+    if settings.state not in QUADRATIC_STATES:
+        return coherent_noise(modes) if settings.state != "mean_field" else [], None
+    with np.errstate(under="ignore"):
+        dynamics, groups = mean_field_dynamics(settings, modes, mean)
+        is_thermal = settings.state == "thermal"
+        forms = (
+            [single_particle_form(dynamics, own) for own in groups if temperature]
+            if is_thermal
+            else [bogoliubov_form(dynamics, groups, mean)]
+        )
+        if all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
+            if is_thermal:
+                return thermal_noise(dynamics, groups, temperature, memory, arrays), None
+            return bogoliubov_noise(forms[0], temperature, memory, arrays), None
+        ensemble = open_backend(BackendChoice(FALLBACK)).ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
+
+        def applier(linear: Dynamics) -> Linear:
+            return lambda state: apply_force(ensemble, linear, state[None])[0]
+
+        plan = (
+            plan_thermal(dynamics, groups, temperature, applier)
+            if is_thermal
+            else plan_bogoliubov(forms[0], temperature, applier)
+        )
+        return coherent_noise(modes), plan
+
+
+def depletion_warnings(excited: float, condensed: float, roughly: str = "") -> list[str]:
+    if not excited > DEPLETION * condensed > 0:
+        return []
+    return [
+        f"The Bogoliubov state has {roughly}{float(f'{excited:.{2 if roughly else 4}g}'):g} excited atoms beside "
+        f"{condensed:.4g} condensed ones. The theory needs "
+        "far fewer, so the state will not be stationary. Lower sampling.temperature, or set sampling.state to "
+        "`quasicondensate` (in 1D and 2D) or `equilibrium`."
+    ]
+
+
+def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
+    backend, modes = open_with_doubles(context.backend), read_modes(upstream["basis"])
+    mean, key = upstream["ground_state"]["amplitudes"], seed_key(settings.seed)
+    noise, plan = _noise(settings, modes, mean, backend.arrays)
+    artifact: Artifact = {
+        "mean": mean,
+        "noise": [{field.name: getattr(part, field.name) for field in fields(part)} for part in noise],
+        "key": np.array(key),
+        "warnings": [],
+        "devices": [backend.description],
+    }
+    distribution = Distribution(mean, tuple(noise), key)
+    if plan:
+        artifact["series"] = plan
+    if settings.state == "equilibrium":
+        assert settings.system
+        start = upstream["ground_state"]["chemical_potentials"]
+        with np.errstate(under="ignore"):
+            found, warnings = find_equilibrium(
+                settings, modes, distribution, start, backend, lambda done: context.progress("settling", done, 1)
+            )
+        potentials = [
+            own if has else None for own, has in zip(found["chemical_potentials"], populations(mean), strict=True)
+        ]
+        warnings += classical_field_warnings(
+            modes, settings.system, potentials, settings.temperature, "equilibrium state"
+        )
+        artifact |= {"equilibrium": found, "warnings": warnings}
+    count = KEPT_SAMPLES if noise and KEPT_SAMPLES * modes.size <= KEPT_VALUES else 1
+    preparation = read_preparation(settings, artifact, modes) or Preparation(distribution, ())
+    artifact["samples"] = samples = draw_samples(backend, modes, preparation.seed, 0, count, preparation.operations)
+    if settings.state == "bogoliubov":
+        condensed = np.vdot(mean, mean).real
+        off = np.vdot(samples, samples).real - np.sum(np.abs(np.tensordot(samples, mean.conj(), mean.ndim)) ** 2) / (
+            condensed or 1
+        )
+        excited = off / count - modes.counts.sum() / 2 if plan else excited_atoms(noise)
+        artifact["warnings"] = depletion_warnings(excited, float(condensed), "about " * bool(plan))
+    return artifact
+
+
+def _version(experiment: Experiment) -> int:
+    """Version 1 took dense matrices for any number of modes."""
+    return 1 + takes_series(experiment)
+
+
+def _gains_from_device(experiment: Experiment) -> bool:
+    return experiment.sampling.state == "equilibrium"
+
+
+SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, _compute, _gains_from_device)

@@ -1,0 +1,57 @@
+"""An initial state that is no Gaussian with a stored map: what is drawn first, and what is then done to it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..equations.dynamics import Dynamics
+from ..stepping.steppers import stepper
+from ..stepping.time_steps import Steps
+from .distribution import Distribution
+from .series import ChebyshevSeries, Linear
+
+
+@dataclass(frozen=True)
+class Reshaping:
+    """On the host."""
+
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the amplitudes, and the numbers of their trajectories
+
+
+@dataclass(frozen=True)
+class ProjectedSeries:
+    """A series in Q H Q, with the projector Q on the host."""
+
+    series: ChebyshevSeries
+    projector: Linear
+
+
+@dataclass(frozen=True)
+class Settling:
+    dynamics: Dynamics
+    steps: Steps
+
+
+PreparingStep: TypeAlias = Reshaping | ChebyshevSeries | ProjectedSeries | Settling
+
+
+@dataclass(frozen=True)
+class Preparation:
+    seed: Distribution
+    operations: Sequence[PreparingStep]
+
+    def cost(self, done: int = 0) -> int:
+        """Of the operations that are left, in split steps of double precision."""
+        return round(sum(map(_cost, self.operations[done:])))
+
+
+def _cost(operation: PreparingStep) -> float:
+    if isinstance(operation, Settling):
+        return len(operation.steps) * stepper(operation.dynamics).cost + 6 * np.count_nonzero(
+            operation.steps.jump_spans
+        )
+    if isinstance(operation, ProjectedSeries):
+        return 10 * len(operation.series.coefficients)
+    return len(operation.coefficients) * (1 + operation.squared) if isinstance(operation, ChebyshevSeries) else 0
