@@ -23,7 +23,14 @@ class Features:
         self._backend, self._size, self._repeats, self._scratch = backend, size, repeats, scratch
 
     def figures(self) -> Iterator[Figure]:
-        for group in (self._numerics, self._terms, self._observables, self._segments, self._scaling):
+        for group in (
+            self._numerics,
+            self._terms,
+            self.nonlocal_terms,
+            self._observables,
+            self._segments,
+            self._scaling,
+        ):
             yield from group()
 
     def _run(self, spec: Spec) -> tuple[float, int]:
@@ -65,6 +72,19 @@ class Features:
         yield from self._ratios(plain, others, "x plain Ramsey")
         mixture, spinor = (_stepping_alone(experiments.spinor(mixing)) for mixing in (False, True))
         yield from self._ratios(mixture, {"A spin-1 gas": spinor}, "x a mixture of three")
+
+    def nonlocal_terms(self) -> Iterator[Figure]:
+        plain = _stepping_alone(experiments.plane(64, 256, 1.0), 100)
+        plain["ground_state"] = {"atoms": {"a": 1e6}, "profile": "exp(-(x^2 + y^2) / 20)"}
+        terms: dict[str, Spec] = {
+            "A lattice's dispersion": {"components": {"a": {"dispersion": "-7 * (cos(0.375 * kx) + cos(0.375 * ky))"}}},
+            "A dispersion that mixes the axes": {"components": {"a": {"dispersion": "sqrt(kx^2 + ky^2)^3 / 20"}}},
+            "Rotation": {"rotation": 0.5},
+            "A periodic kernel": {"long_range": {"a-a": {"kernel": "0.001 * exp(-kx^2 - ky^2)"}}},
+            "A reservoir, gamma = 0.01": {"reservoir": {"temperature": 200, "chemical_potential": 25, "gamma": 0.01}},
+        }
+        others = {name: edits.changed(plain, "system", **own) for name, own in terms.items()}
+        yield from self._ratios(plain, others, "x the plain step on 64 x 64")
 
     def _observables(self) -> Iterator[Figure]:
         plain = edits.with_steps(edits.with_samples(experiments.ramsey(), 10, 0.4), 40, check=True)

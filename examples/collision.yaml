@@ -6,13 +6,13 @@ system:
     a: {species: Na23}
   transverse: [3.5 kHz]
   interactions: {a-a: 52 a0}
-basis: {kind: plane_wave, points: [128, 96], box: [70 um, 52 um], cutoff: (1.4 * hbar * k0)^2 / (2 * m)}
+basis: {kind: plane_wave, points: [136, 104], box: [70 um, 52 um], cutoff: (1.5 * hbar * k0)^2 / (2 * m)}
 ground_state:
-  atoms: {a: 22000}
+  atoms: {a: 12500}
   profile: exp(-(x^2 + y^2) / (2 * (9 um)^2)) * cos(k0 * x)
-sampling: {trajectories: 512, seed: 1}
+sampling: {trajectories: 1536, seed: 1}
 sequence:
-  - evolve: {duration: 0.8 ms, samples: 4}
+  - evolve: {duration: 0.6 ms, samples: 3}
 numerics: {tolerance: 1e-2}
 observables:
   halo: {kind: momentum_density}

@@ -20,6 +20,8 @@ REDUCED = {
     "collision": {"sampling.trajectories": 32, "sequence.0.evolve": {"duration": "0.05 ms"}},
     "sonic_horizon": {"sampling.trajectories": 32, "sequence.0.evolve.duration": 0.2},
     "spin_domains": {"sampling.trajectories": 12, "sequence.0.evolve": {"duration": "1 ms"}},
+    "temperature_quench": {"sampling.trajectories": 2, "sequence.0.evolve": {"duration": 1}},
+    "split_gas": {"sampling.trajectories": 16, "sequence.1.evolve": {"duration": "0.2 ms"}},
     "trapped_gas": FEW | {"sequence.0.evolve": {"duration": 0.2, "samples": 2}},
 }
 

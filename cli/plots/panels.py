@@ -56,6 +56,10 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
     panels: list[Panel] = []
     for (name, *_), each in alike.items():
         panels += planner.panels(name, each)
+    is_empty = [isinstance(own, Map) and not selection.is_frame and np.isnan(own.values).all() for own in panels]
+    if any(is_empty) and not all(is_empty):
+        planner.notes.add("A map with no value anywhere is left out, such as a phase that differs from shot to shot.")
+        panels = [own for own, empty in zip(panels, is_empty, strict=True) if not empty]
     if not panels:
         raise InputError("There is nothing to draw: the results file has no such quantities.")
     if len(panels) > _MOST_PANELS:
