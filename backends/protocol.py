@@ -51,10 +51,8 @@ class Ensemble(Protocol):
 
     def apply_series(self, series: ChebyshevSeries) -> None: ...
 
-    def measure(
-        self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None
-    ) -> list[np.ndarray]:
-        """One array (trajectory, *kept axes) for each probe. `readout` is applied to a copy first."""
+    def measure(self, probes: Sequence[Probe], time: float, *readouts: InstantOperation) -> list[np.ndarray]:
+        """One array (trajectory, *kept axes) for each probe. Any `readouts` are applied to a copy first."""
 
 
 class Backend(Protocol):

@@ -42,13 +42,18 @@ def check_spec(spec: Spec, folder: Path, quick: bool = False) -> None:
     warnings += _print_preflight(graph)
 
     to_evolve = [node for node, state in states.items() if node.stage.name == "evolution" and state != "cached"]
-    disk = sum(costs[node.cases[0]].disk for node in to_evolve)
+    evolutions = {node: estimate(node.experiment) for node in to_evolve}
+    disk = sum(own.disk for own in evolutions.values())
     to_sample = [node for node, state in states.items() if node.stage.name == "sampling" and state != "cached"]
     sampling_seconds = sum(costs[node.cases[0]].sampling_seconds for node in to_sample)
-    time = _time(graph, {node: costs[node.cases[0]] for node in to_evolve}, sampling_seconds, quick, warnings)
+    time = _time(graph, evolutions, sampling_seconds, quick, warnings)
     say()
+    memory = max(cost.memory for cost in [*costs, *evolutions.values()])
     expected = [
-        ["memory", f"about {decimal(max(cost.memory for cost in costs))} of {decimal(available_memory())}"],
+        [
+            "memory",
+            f"about {decimal(memory)} of {decimal(available_memory())}",
+        ],
         ["disk", f"about {decimal(int(disk))} more in {folder}" if to_evolve else f"little more in {folder}"],
         ["time", time],
     ]

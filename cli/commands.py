@@ -11,7 +11,19 @@ import typer
 from ..specs.errors import InputError
 from ..specs.experiment import Experiment
 from . import cache_commands
-from .options import Batch, CacheFolder, Device, Overrides, ResultFile, Schedule, SpecFile, Variant
+from .options import (
+    Backends,
+    Batch,
+    CacheFolder,
+    Device,
+    Overrides,
+    ResultFile,
+    Schedule,
+    Scheduler,
+    SpecFile,
+    Variant,
+    Workers,
+)
 from .terminal import print_warning, printable, say
 
 app = typer.Typer(
@@ -44,10 +56,7 @@ def run(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.h5", help="[default: the spec's name with .h5, here]")
     ] = None,
-    backend: Annotated[
-        list[str] | None,
-        typer.Option(metavar="[STAGE=]NAME", help="A backend, or auto, for all stages or for one. Repeatable."),
-    ] = None,
+    backend: Backends = None,
     device: Device = None,
     schedule: Schedule = "auto",
     batch: Batch = None,
@@ -56,8 +65,8 @@ def run(
     force: Annotated[
         list[str] | None, typer.Option(metavar="STAGE", help="Recompute this stage and all that follows it.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print only a JSON report.")] = False,
 ) -> None:
     """Run an experiment, or continue one that was stopped."""
@@ -104,6 +113,34 @@ def check(
     from .check import check_spec
 
     check_spec(load(spec, settings or ()), cache_folder(cache), quick)
+
+
+@app.command()
+def converge(
+    spec: SpecFile,
+    backend: Backends = None,
+    device: Device = None,
+    schedule: Schedule = "auto",
+    batch: Batch = None,
+    settings: Overrides = None,
+    cache: CacheFolder = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rerun with a larger box, and with more and fewer modes. Show which observables move by more than their errors."""
+    from ..pipeline import load
+    from ..pipeline.cache.store import cache_folder
+    from ..pipeline.cluster.executors import open_executor
+    from ..pipeline.convergence import study
+    from ..pipeline.graph import STAGES
+    from ..pipeline.placement import choose_backends
+    from .convergence import print_findings
+    from .progress import Display
+
+    backends, loaded = choose_backends(STAGES, backend or "auto", device, schedule, batch), load(spec, settings or ())
+    with Display().showing() as display, open_executor(workers, scheduler) as executor:
+        findings = study.converge(loaded, cache_folder(cache), backends, executor, display.update)
+    print_findings(findings)
 
 
 @app.command()

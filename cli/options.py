@@ -17,3 +17,9 @@ CacheFolder = Annotated[
 Device = Annotated[str | None, typer.Option(metavar="D", help="An OpenCL device, by number or part of its name.")]
 Schedule = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="How OpenCL kernels are laid out.")]
 Batch = Annotated[int | None, typer.Option(metavar="N", help="Trajectories in a block.")]
+Backends = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[STAGE=]NAME", help="A backend, or auto, for all stages or for one. Repeatable."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")]

@@ -33,7 +33,7 @@ def print_summary(result: Result) -> None:
     rows = [row for variant, group in groups.items() for row in _result_rows(variant, group)]
     if rows:
         say()
-        numbers = ["last value", "sampling error", "step error"]
+        numbers = ["last value", "sampling error", "step error", "truncation error"]
         print_table(["case", "observable", "at", *numbers, "units"], rows[:_MOST_ROWS], right=["at", *numbers])
     if len(rows) > _MOST_ROWS:
         say(f"... and {len(rows) - _MOST_ROWS} more rows")
@@ -75,10 +75,24 @@ def _result_rows(variant: str, group: Group) -> Iterator[list[str]]:
             value, *errors = (table.data[name + end].values[(*point, last)] for end in ends)
             scale = readable(name, table.data[name].attrs["units"], np.asarray(value))
             if np.size(value) > 3 or not errors:
-                yield [case, name, when, f"array {' x '.join(map(str, value.shape))}", "", "", ""]
+                yield [case, name, when, f"array {' x '.join(map(str, value.shape))}", "", "", "", ""]
             else:
                 numbers = [_numbers(value * scale.factor, 6), *(_numbers(error * scale.factor, 2) for error in errors)]
-                yield [case, name, when, *numbers, scale.units]
+                yield [case, name, when, *numbers, _truncation_error(group, name, point, scale.factor), scale.units]
+
+
+def _truncation_error(group: Group, name: str, point: tuple[int, ...], factor: float) -> str:
+    """The last that is known, with its time if positive-P broke down before the end."""
+    table, times = group.observables, group.times(point)
+    if not (checks := table.checks_of(name)):
+        return ""
+    values, errors = (table.data[checks[0] + end].values[point][: len(times)] * factor for end in ("", "_stderr"))
+    known = np.flatnonzero(np.isfinite(values).reshape(len(times), -1).any(axis=1))
+    if not known.any():
+        return "-"
+    (when,) = value_labels("time", table.coords["time"].attrs["units"], times[known[-1:]])
+    text = f"{_numbers(values[known[-1]], 2)} +- {_numbers(errors[known[-1]], 2)}"
+    return text + f" at {when}" * bool(known[-1] < len(times) - 1)
 
 
 def _numbers(values: np.ndarray, digits: int) -> str:

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from importlib import metadata
@@ -13,18 +14,19 @@ from .. import specs
 from ..specs import InputError, Spec
 from ..specs.io.loading import dump
 from ..specs.study import expand
+from ..stages import Artifact
 from .atomic import check_output
 from .cache.store import Cache, cache_folder
 from .cluster.executors import open_executor
-from .cost import estimate
 from .custom import CustomStages, add_custom_stages
-from .graph import STAGES, Node, StageGraph, label_cases
+from .graph import STAGES, Node, StageGraph
 from .placement import BackendRequest, check_stage_name, choose_backends
 from .reports import Progress, WarningLog
-from .resources import check_memory, disk_warning
+from .resources import check_room
 from .results.layout import arrange
 from .results.result import CachedWork, Result
 from .results.results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
+from .results.truncation import with_truncation_errors
 from .runner import Runner
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -99,18 +101,19 @@ def run(
 
     with open_executor(workers, scheduler) as executor:
         stale = graph.downstream_of(forced)
-        if missing := [node for node in nodes if node in stale or not store.has(node.slot)]:
-            _check_room(loaded, graph, missing, store)
+        check_room(loaded, graph, [node for node in nodes if node in stale or not store.has(node.slot)], store)
         for node in stale:
             store.discard(node.slot)
         reports, moments = Runner(graph, store, executor, backends, warnings, progress).run(nodes, keep="moments")
 
     work = CachedWork(graph, store, frozenset(nodes))
-    variants = dict.fromkeys(case.variant or "" for case in study.cases) if moments else {}
-    groups = {
-        variant: arrange(study.axes, {index: moments[node] for index, node in work.nodes("moments", variant).items()})
-        for variant in variants
-    }
+    points: dict[str, dict[tuple[int, ...], Artifact]] = defaultdict(dict)
+    for case, own, check in zip(study.cases, graph.cases, graph.checks, strict=True) if moments else ():
+        found = moments[own["moments"]]
+        if check and check["moments"] in moments:
+            found = with_truncation_errors(found, moments[check["moments"]])
+        points[case.variant or ""][tuple(case.index)] = found
+    groups = {variant: arrange(study.axes, own) for variant, own in points.items()}
     result = Result(groups, Provenance(stored_spec, _versions(), reports, warnings.texts), work.fields, work)
     if target is not None:
         result.save(target)
@@ -130,16 +133,6 @@ def _output_path(output: Path, source: SpecSource, nodes: Sequence[Node]) -> Pat
     if target.is_file() and target.stat().st_size and target.suffix.lower() in (".yaml", ".yml", ".toml", ".json"):
         raise InputError(f"Writing the results to {output} would overwrite what looks like a spec. Choose a .h5 name.")
     return target
-
-
-def _check_room(spec: Spec, graph: StageGraph, missing: Sequence[Node], cache: Cache) -> None:
-    costs = {case: estimate(graph.study.cases[case].experiment) for case in {node.cases[0] for node in missing}}
-    for case, cost in sorted(costs.items()):
-        check_memory(spec, cost, label_cases(graph.study, [case]))
-    cache.prepare()
-    stored = sum(costs[node.cases[0]].disk for node in missing if node.stage.name == "evolution")
-    if warning := disk_warning(cache.folder, stored):
-        cache.warn(warning)
 
 
 def _versions() -> dict[str, str]:

@@ -9,12 +9,14 @@ from ..specs.experiment import Evolve, Experiment
 from ..stages.sampling.settings import takes_series, working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
+from ..theory.equations.representation import representation_of
 from ..theory.observables.sizes import record_sizes
 
 INTERPRETER_BYTES = 3 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
 PREPARING_STEPS = 8000  # what a trajectory of an equilibrium state, or of a large Bogoliubov one, typically costs
 STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
+DOUBLED_COST = 12  # of each value of doubled fields: shorter steps in double precision, and noise in every one
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
 SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check, and the jackknife's
 
@@ -34,6 +36,8 @@ def estimate(experiment: Experiment) -> Cost:
     modes = select_modes(basis)
     components, profile, projected = modes.components, modes.position_shape, modes.projected
     values = max(components * math.prod(profile), modes.size * 2**modes.dimensions * projected)
+    is_doubled = representation_of(experiment.sampling).is_doubled
+    values *= 1 + is_doubled
     segments = [item for item in experiment.sequence if isinstance(item, Evolve)]
     samples = 1 + sum(segment.samples for segment in segments)
 
@@ -57,6 +61,7 @@ def estimate(experiment: Experiment) -> Cost:
         max(segment.samples, segment.duration / _likely_step(experiment, modes, segment)) for segment in segments
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
+    seconds *= DOUBLED_COST if is_doubled else 1
     is_prepared = takes_series(experiment) or experiment.sampling.state == "equilibrium"
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
     dense = PREPARING_STEPS * STEP_SECONDS * values * (trajectories + 16) if is_prepared else dense

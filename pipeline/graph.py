@@ -8,6 +8,7 @@ from typing import Any
 import networkx as nx
 
 from ..specs.experiment import Experiment
+from ..specs.positive_p import truncation_check
 from ..specs.study import Study
 from ..stages import Stage
 from ..stages.basis import BASIS
@@ -20,6 +21,7 @@ from .cache.store import Slot
 from .custom import with_fingerprints
 
 STAGES = (BASIS, GROUND_STATE, SAMPLING, EVOLUTION, MOMENTS)
+CHECK_LABEL = "positive-P check"
 
 
 @dataclass(eq=False)
@@ -36,19 +38,26 @@ class StageGraph:
     def __init__(self, study: Study, stages: Sequence[Stage] = STAGES) -> None:
         self.study = study
         self.cases: list[dict[str, Node]] = []  # for each case, its nodes by stage
+        self.checks: list[dict[str, Node]] = []  # and those of its check of the truncation, if it has one
         self.edges = nx.DiGraph()
-        nodes: dict[str, Node] = {}
+        self._nodes: dict[str, Node] = {}
         digests: dict[int, str] = {}
         for position, case in enumerate(study.cases):
             experiment = with_fingerprints(case.experiment, digests)
-            own: dict[str, Node] = {}
-            for stage in stages:
-                node = _make_node(stage, experiment, own)
-                node = own[stage.name] = nodes.setdefault(node.slot.key, node)
-                node.cases.append(position)
-                self.edges.add_node(node)
-                self.edges.add_edges_from((source, node) for source in node.upstream.values())
-            self.cases.append(own)
+            self.cases.append(self._add(stages, experiment, position))
+            is_checked = experiment.numerics.check_truncation
+            self.checks.append(self._add(STAGES, truncation_check(experiment), position) if is_checked else {})
+        self._only_checks = set(self.edges) - {node for own in self.cases for node in own.values()}
+
+    def _add(self, stages: Sequence[Stage], experiment: Experiment, position: int) -> dict[str, Node]:
+        own: dict[str, Node] = {}
+        for stage in stages:
+            node = _make_node(stage, experiment, own)
+            node = own[stage.name] = self._nodes.setdefault(node.slot.key, node)
+            node.cases += [position] * (position not in node.cases[-1:])
+            self.edges.add_node(node)
+            self.edges.add_edges_from((source, node) for source in node.upstream.values())
+        return own
 
     def needed_for(self, stage: str | None) -> list[Node]:
         """That stage and all that it reads (or every node), case by case, each after those that it reads."""
@@ -61,9 +70,8 @@ class StageGraph:
 
     def label(self, node: Node) -> str:
         """Which cases the node serves; empty when it serves all."""
-        if len(node.cases) == len(self.cases):
-            return ""
-        return label_cases(self.study, node.cases)
+        cases = "" if len(node.cases) == len(self.cases) else label_cases(self.study, node.cases)
+        return ", ".join(filter(None, [cases, CHECK_LABEL * (node in self._only_checks)]))
 
     def _reach(self, stages: list[str], edges: nx.DiGraph) -> set[Node]:
         sources = [node for node in edges if node.stage.name in stages]

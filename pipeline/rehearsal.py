@@ -31,14 +31,11 @@ class _Enough(Exception):
 
 def rehearse(graph: StageGraph, evolution: Node, stored_bytes: float) -> Forecast | None:
     """Of that node's case, from a coherent state, which is quick to prepare. None if it never got going."""
-    if evolution.experiment.sampling.state not in ("coherent", "mean_field"):
-        experiments = (own.experiment for own in graph.study.cases)
-        coherent = (
-            replace(own, sampling=replace(own.sampling, state="coherent", temperature=0.0)) for own in experiments
-        )
-        cases = tuple(replace(case, experiment=own) for case, own in zip(graph.study.cases, coherent, strict=True))
-        graph = StageGraph(replace(graph.study, cases=cases))
-    nodes = list(graph.cases[evolution.cases[0]].values())
+    own = evolution.experiment
+    if own.sampling.state not in ("coherent", "mean_field"):
+        own = replace(own, sampling=replace(own.sampling, state="coherent", temperature=0.0))
+    graph = StageGraph(replace(graph.study, cases=(replace(graph.study.cases[evolution.cases[0]], experiment=own),)))
+    nodes = list(graph.cases[0].values())
     forecast, finished = _attempt(graph, nodes, stored_bytes)
     # A run that has finished may have spent its time building kernels, which the next one finds built.
     return _attempt(graph, nodes, stored_bytes)[0] if finished and forecast and forecast.seconds > 1 else forecast

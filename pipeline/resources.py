@@ -1,6 +1,7 @@
 """Refusing a job that cannot fit, before anything is allocated."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich.filesize import decimal
@@ -9,7 +10,9 @@ from ..backends.machine import available_memory
 from ..specs import Spec
 from ..specs.errors import InputError
 from ..specs.io.loading import locate
-from .cost import Cost
+from .cache.store import Cache
+from .cost import Cost, estimate
+from .graph import Node, StageGraph, label_cases
 
 
 def check_memory(spec: Spec, cost: Cost, label: str = "") -> None:
@@ -29,3 +32,17 @@ def disk_warning(folder: Path, needed: float) -> str | None:
     if needed > free:
         return f"This run may store {decimal(int(needed))} in {folder}, where {decimal(free)} is free."
     return None
+
+
+def check_room(spec: Spec, graph: StageGraph, missing: Sequence[Node], cache: Cache) -> None:
+    """For the nodes that are to be computed."""
+    if not missing:
+        return
+    nodes = {id(node.experiment): node for node in missing}
+    costs = {key: estimate(node.experiment) for key, node in nodes.items()}
+    for key, node in nodes.items():
+        check_memory(spec, costs[key], label_cases(graph.study, node.cases[:1]))
+    cache.prepare()
+    stored = sum(costs[id(node.experiment)].disk for node in missing if node.stage.name == "evolution")
+    if warning := disk_warning(cache.folder, stored):
+        cache.warn(warning)

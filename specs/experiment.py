@@ -204,6 +204,7 @@ class Sampling:
     trajectories: int = 1
     seed: int = 0
     number: Literal["poissonian", "fixed"] = "poissonian"
+    representation: Literal["wigner", "positive_p"] = "wigner"
 
 
 @dataclass(frozen=True)
@@ -242,6 +243,7 @@ class Numerics:
     precision: Literal["auto", "double", "single"] = "auto"
     keep_fields: bool = False
     stepper: Literal["auto", "split_step", "runge_kutta"] = "auto"
+    check_truncation: bool = field(default=False, compare=False)  # it adds a run, and changes nothing in this one
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ Method = Annotated[Any, Choice("imaginary_time", "thomas_fermi", "profile")]
 Hold = Annotated[Any, Choice("populations", "conserved")]
 State = Annotated[Any, Choice("coherent", "mean_field", "thermal", "bogoliubov", "quasicondensate", "equilibrium")]
 Number = Annotated[Any, Choice("poissonian", "fixed")]
+RepresentationName = Annotated[Any, Choice("wigner", "positive_p")]
 Precision = Annotated[Any, Choice("auto", "double", "single")]
 StepperName = Annotated[Any, Choice("auto", "split_step", "runge_kutta")]
 Ordering = Annotated[Any, Choice("normal", "symmetric")]
@@ -221,6 +222,7 @@ class Sampling(Model):
     state: State = _key("`mean_field` is plain Gross-Pitaevskii: one trajectory and no noise.", "coherent")
     temperature: Value | None = _key("Required for `thermal` and `equilibrium`. Otherwise the default is 0.")
     number: Number = _key("`fixed` gives the condensate a definite atom number and a random phase.", "poissonian")
+    representation: RepresentationName = _key("`positive_p` truncates nothing, but holds for a limited time.", "wigner")
     trajectories: Value = _key("How many to run.", 128)
     seed: Value = _key("Seed of the random numbers: a whole number of up to 128 bits.", 0)
 
@@ -273,6 +275,7 @@ class Numerics(Model):
     step: Value | None = _key("An upper bound on the time step. Without it, one is chosen from `tolerance`.")
     tolerance: Value = _key("The relative time-step error to aim for.", 1e-3)
     check_step: Flag = _key("Estimate the step error by rerunning some trajectories at half the step.", True)
+    check_truncation: Flag = _key("Also run positive-P, and give `NAME_truncation_error` while that holds.", False)
     precision: Precision = _key(
         "Of the evolution. `auto` takes single where a comparison with double allows it.", "auto"
     )

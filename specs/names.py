@@ -7,6 +7,7 @@ from .errors import InputError, quoted
 
 RESULT_NAMES = ("time", "fields", "validity", "provenance")
 ERROR_SUFFIXES = {"stderr": "_stderr", "step_error": "_step_error"}
+CHECK_SUFFIXES = {"truncation_error": "_truncation_error", "positive_p": "_positive_p"}  # each has errors of its own
 RESERVED = (
     *RESULT_NAMES, "x", "y", "z", "kx", "ky", "kz", "nx", "ny", "nz",
     "distance", "spin_axis", "spin_axis_2", "part", "trajectory", "component",

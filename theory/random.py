@@ -21,6 +21,7 @@ class Stream(IntEnum):
     GROUND_STATE = 4
     PREPARATION = 5
     RESERVOIR = 6  # plus 1 for the detail, as below
+    DOUBLING = 8
     JUMP = 16  # plus 2 x (channel // 2), plus 1 for the detail that halves a Brownian increment
 
 

@@ -6,8 +6,9 @@ corrections are of relative order 1 / N.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import expm_multiply
@@ -22,6 +23,22 @@ with warnings.catch_warnings(action="ignore"):  # about optional packages
 
 ATOMS, STRENGTH, ENERGY, KAPPAS, DURATION, SAMPLES = 43.0, 0.061, 0.37, (0.11, 2.3e-3, 1.7e-5), 1.3, 2
 TIMES = np.linspace(0, DURATION, SAMPLES + 1)
+
+
+def number_conserving_means(
+    hamiltonian: qutip.Qobj, jumps: list[qutip.Qobj], state: np.ndarray, totals: Any, times: Any
+) -> Callable[[qutip.Qobj], np.ndarray]:
+    """At equally spaced times. Elements between different total numbers never reach them, and are most of the matrix."""
+    kept = np.flatnonzero(np.equal.outer(totals, totals))
+    generator = qutip.liouvillian(hamiltonian, jumps).to("csr").data_as("csr_matrix")[kept][:, kept]
+    with np.errstate(under="ignore"):
+        states = expm_multiply(generator, np.outer(state, state.conj()).ravel("F")[kept], 0, times[-1], len(times))
+    return lambda operator: states @ operator.full().ravel()[kept]
+
+
+def spin_operators(a: qutip.Qobj, b: qutip.Qobj) -> list[qutip.Qobj]:
+    raising = a.dag() * b
+    return [(raising + raising.dag()) / 2, (raising - raising.dag()) / 2j, (a.dag() * a - b.dag() * b) / 2]
 
 
 @cache
@@ -92,18 +109,12 @@ def _two_modes() -> dict[str, np.ndarray]:
     shares = np.cos(ANGLE / 2), np.sin(ANGLE / 2)
     state = np.prod([np.sqrt(poisson.pmf(n, PAIR_ATOMS * s**2)) for n, s in zip(counts, shares, strict=True)], axis=0)
     state = state * np.exp(1j * (PHASE - np.pi / 2) * counts[1])
-    # Elements between different total numbers never reach these observables, and are 97% of the matrix.
-    kept = np.flatnonzero(np.equal.outer(sum(counts), sum(counts)))
-    generator = qutip.liouvillian(hamiltonian, jumps).to("csr").data_as("csr_matrix")[kept][:, kept]
-    start = np.outer(state, state.conj()).ravel("F")[kept]
-    with np.errstate(under="ignore"):
-        states = expm_multiply(generator, start, 0, DURATION, SAMPLES + 1)
+    means = number_conserving_means(hamiltonian, jumps, state, sum(counts), TIMES)
 
     def mean(operator: qutip.Qobj) -> np.ndarray:
-        return (states @ operator.full().ravel()[kept]).real
+        return means(operator).real
 
-    raising = a.dag() * b
-    spins = [(raising + raising.dag()) / 2, (raising - raising.dag()) / 2j, (a.dag() * a - b.dag() * b) / 2]
+    spins = spin_operators(a, b)
     spin = np.stack([mean(each) for each in spins], -1)
     second = np.stack([np.stack([mean(x * y) for x in spins], -1) for y in spins], -1)
     covariance = second - spin[:, :, None] * spin[:, None, :]

@@ -40,6 +40,7 @@ PROBLEMS = [
     _problem("rotation", "ideal gas in a turning trap", "normal modes"),
     _problem("vortex_lattice", "three vortices", "A. Andriati's table, and direct minimisation"),
     _problem("dipolar", "Gaussian cloud of dipoles", "closed form"),
+    _problem("few_atoms", "two atoms in a lossy junction, in positive-P", "QuTiP"),
     _problem("sech_pulse", "shaped pulse", "Rosen-Zener formula"),
     _problem("spin_mixing", "spin mixing from vacuum", "exact diagonalisation"),
     _problem("driven_kerr", "driven mode with gain and dephasing", "QuTiP"),

@@ -91,14 +91,13 @@ class DeviceEnsemble:
         self._run(self._compiled("series", step, step.structure, write_series)[0], step, series_rows(series))
         self._launcher.runtime.finish()
 
-    def measure(
-        self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None
-    ) -> list[np.ndarray]:
-        if readout:
+    def measure(self, probes: Sequence[Probe], time: float, *readouts: InstantOperation) -> list[np.ndarray]:
+        if readouts:
             self._launcher.copy("state", "copy")
+        for readout in readouts:
             self.apply(readout, "copy")
         compiled, measurement, subject = self._measuring(tuple(probes))
-        self._run(compiled, subject, RowTable(times=np.array([time])), "copy" if readout else "state")
+        self._run(compiled, subject, RowTable(times=np.array([time])), "copy" if readouts else "state")
         with np.errstate(all="ignore"):  # the caller looks for divergence
             return [values[: self._count] for values in measurement.read(subject, compiled.results())]
 

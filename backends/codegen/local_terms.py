@@ -62,6 +62,7 @@ class LocalTerms:
         self._components = range(dynamics.modes.components)
         self._numbers = {own: number for number, own in enumerate(dynamics.coefficients)}
         self._recipe = lru_cache(None)(partial)
+        self.convolved_noise: Array | None = None  # (channel, *grid): the last channels, where they are not white
 
     def force(self, values: Array, point: Point) -> None:
         """Replaces the values by F."""
@@ -205,24 +206,33 @@ class LocalTerms:
         target, function = f"{result}{own.component}", "add_product" if own.coefficient.is_complex else "add_scaled"
         return f"{target} = {function}({target}, {value}, {strength});"
 
-    def _increments(self, point: Point) -> list[str]:
-        """noise0, noise1, ... The second pass is the detail of a Brownian bridge, which only the step check has."""
-        if not (count := len(self._dynamics.channels)):
-            return []
+    def normals(self, point: Point) -> list[str]:
+        """The array `normals`. The second pass is the detail of a Brownian bridge, which only the step check has."""
+        count = len(self._dynamics.channels) - len(self._dynamics.nonlocal_force.noisy_components)
         draws = [
             f"add_normals(normals + {first}, {min(2, count - first)}, weight, key, "
             f"{self._routine.site(point, self._grid.shape)}, row.event, {Stream.JUMP + first} + pass, TRAJECTORY);"
             for first in range(0, count, 2)
         ]
         weight = "const real weight = pass ? row.weights[1] : row.weights[0];"
-        turns = [
-            _repeated("phase{}", own.annihilate) + _repeated("conjugate(phase{})", own.create)
-            for own in self._dynamics.channels
-        ]
         return [
-            f"cvec normals[{count}];",
+            f"cvec normals[{len(self._dynamics.channels)}];",
             *(f"normals[{channel}] = ZERO;" for channel in range(count)),
             *serial_loop("pass", "1 + (row.weights[1] != 0)", [weight, *draws]),
+        ]
+
+    def _increments(self, point: Point) -> list[str]:
+        """noise0, noise1, ..."""
+        channels, convolved = self._dynamics.channels, self.convolved_noise
+        if not channels:
+            return []
+        lines = self.normals(point)
+        if convolved:
+            first = len(channels) - convolved.shape[0]
+            lines += [f"normals[{first + row}] = {convolved[(row, *point)]};" for row in range(convolved.shape[0])]
+        turns = [_repeated("phase{}", own.annihilate) + _repeated("conjugate(phase{})", own.create) for own in channels]
+        return [
+            *lines,
             *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),
             *(f"const cvec noise{n} = {product(phases, f'normals[{n}]')};" for n, phases in enumerate(turns)),
         ]

@@ -10,6 +10,7 @@ from ...theory.basis.grids import FourierAxis, Grid, along
 from ...theory.equations.nonlocal_force import levers
 from ...theory.expressions import Expression
 from .fourier import FourierLine
+from .local_terms import LocalTerms
 from .routine import Routine
 from .step import Step
 from .tables import Recipe
@@ -59,11 +60,11 @@ def spectral_energy(routine: Routine, table: ModeTable) -> str:
 
 
 class LongRangePotential:
-    """Phi of each component that has a long-range term, in the real parts of `field`."""
+    """Phi of each component that has a long-range term, in `field`. It is real, unless the fields are doubled."""
 
     def __init__(self, routine: Routine) -> None:
         self._routine, self._force = routine, routine.subject.dynamics.nonlocal_force
-        self.components = sorted({j for own in self._force.convolutions for j in own.pair})
+        self.components = self._force.components
         self._padded, layout = self._force.convolutions[0].spectrum.shape, routine.layout
         self._lines = [
             FourierLine(
@@ -85,6 +86,10 @@ class LongRangePotential:
     def set_source(self, values: Array, point: Point) -> None:
         routine, lines = self._routine, []
         for row, j in enumerate(self.components):
+            if self._force.is_doubled:
+                partner = values[self._force.partner(j)]
+                lines.append(f"{self.field[(row, *point)]} = multiply({values[j]}, conjugate({partner}));")
+                continue
             source = f"inner({values[j]}, {self.carrier(values, j, point)})"
             background = routine.on_grid(
                 lambda step: step.dynamics.nonlocal_force.backgrounds, self._force.grid, j, *point
@@ -118,7 +123,13 @@ class LongRangePotential:
                     with routine.loop(length) as (n,):
                         routine.code(f"{field[(*index, n)]} = {line[n]};")
 
+    def times(self, value: str, row: int, point: Point) -> str:
+        if self._force.is_doubled:
+            return f"multiply({value}, complex_of({self.at(row, point)}, {self.field[(row, *point)]}.im))"
+        return f"scale({value}, {self.at(row, point)})"
+
     def at(self, row: int, point: Point) -> str:
+        """The real part."""
         terms = [f"{self.field[(row, *point)]}.re"]
         for number, own in enumerate(self._force.convolutions):
             if own.pair == (self.components[row],) * 2:
@@ -143,6 +154,21 @@ class LongRangePotential:
                 target, source = f"sum{self.components.index(j)}", spectra[self.components.index(k)]
                 lines.append(f"{target} = add_scaled({target}, {source}, {table} * {self._strength(number)});")
         routine.code(*lines, *(f"{spectra[row]} = sum{row};" for row in rows))
+
+
+def convolve_noise(routine: Routine, local: LocalTerms, flag: str) -> None:
+    """Works out the last channels of doubled fields with a long-range term, in the rows that begin a jump step."""
+    dynamics = routine.subject.dynamics
+    if not (count := len(dynamics.nonlocal_force.noisy_components)):
+        return
+    noise, first = LongRangePotential(routine), len(dynamics.channels) - 2 * count
+    with routine.when(flag):
+        with routine.loop(*noise.field.shape[:0:-1]) as backwards:
+            point = backwards[::-1]
+            sources = (f"{noise.field[(row, *point)]} = conjugate(normals[{first + row}]);" for row in range(count))
+            routine.code(*local.normals(point), *sources)
+        noise.convolve()
+    local.convolved_noise = noise.field
 
 
 def add_nonlocal_force(routine: Routine, state: Array, force: Array) -> None:
@@ -173,7 +199,7 @@ def add_nonlocal_force(routine: Routine, state: Array, force: Array) -> None:
 
         def multiply(values: Array, point: Point) -> None:
             products = {
-                j: f"scale({potential.carrier(values, j, point)}, {potential.at(row, point)})"
+                j: potential.times(potential.carrier(values, j, point), row, point)
                 for row, j in enumerate(potential.components)
             }
             routine.code(*(f"{values[j]} = {products.get(j, 'ZERO')};" for j in components))

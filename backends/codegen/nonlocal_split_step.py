@@ -9,10 +9,11 @@ import numpy as np
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.sweeps import kinetic_times, sweep_energies, sweep_lever
 from ...theory.stepping.time_steps import Steps
+from .butterflies import constant
 from .growth import GROWTH_STAGES, write_growth
 from .local_flow import write_local_flow
 from .local_terms import LocalTerms
-from .nonlocal_force import LongRangePotential, add_nonlocal_force, rotation_rate, spectral_energy
+from .nonlocal_force import LongRangePotential, add_nonlocal_force, convolve_noise, rotation_rate, spectral_energy
 from .routine import Routine
 from .rows import RowTable
 from .step import Step
@@ -132,16 +133,18 @@ class _Writer:
                 with routine.loop(*self._shape[::-1]) as backwards:
                     potential.set_source(values[(ALL, *backwards[::-1])], backwards[::-1])
                 potential.convolve()
+        convolve_noise(routine, self._local, "JUMP")
         with routine.when("LOCAL"), routine.loop(*self._shape[:0:-1]) as backwards:
             rest = backwards[::-1]
             for row, j in enumerate(potential.components) if potential else ():
                 with routine.when("LONG_RANGE"), routine.loop(self._shape[0]) as (x,):
                     assert potential
-                    routine.code(
-                        *_turned(
-                            values[(j, x, *rest)], f"({potential.at(row, (x, *rest))}) * {self._turns_per_energy()}"
-                        )
-                    )
+                    value, point, turns = values[(j, x, *rest)], (x, *rest), self._turns_per_energy()
+                    lines = _turned(value, f"({potential.at(row, point)}) * {turns}")
+                    if self._dynamics.classical:
+                        exponent = f"{potential.field[(row, *point)]}.im * {turns} * {constant(-2 * np.pi)}"
+                        lines.append(f"{value} = scale({value}, small_exponential({exponent}));")
+                    routine.code(*lines)
             for flag, fraction in (("WHOLE", 1.0), ("HALF", 0.5))[: 1 + self._dynamics.has_jumps]:
                 with routine.when(flag):
                     write_local_flow(routine, self._local, values, (0, *rest), [0], fraction, jumps=False)

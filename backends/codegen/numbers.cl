@@ -137,6 +137,14 @@ INLINE vec logarithm(vec x) {
     return (as_vec(as_bits(splat(ROUNDER)) + exponent) - ROUNDER) * REAL(0.6931471805599453) + s * series;
 }
 
+// exp(x), to 1e-9 for x up to 1/2.
+INLINE vec small_exponential(vec x) {
+    vec sum = splat(1);
+#pragma unroll
+    for (int n = 9; n > 0; n--) sum = 1 + sum * x * ((real)1 / n);
+    return sum;
+}
+
 // (1 - exp(-z)) / z and (exp(-z) - 1 + z) / z^2 for z >= 0: a Pade form at z / 64, which is then doubled six times.
 INLINE cvec decay_weights(vec z) {
     vec x = z / 64;

@@ -8,7 +8,7 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
 from .growth import GROWTH_STAGES, write_growth
 from .local_terms import LocalTerms
-from .nonlocal_force import add_nonlocal_force
+from .nonlocal_force import add_nonlocal_force, convolve_noise
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
 from .rows import RowTable
@@ -57,6 +57,7 @@ def write(routine: Routine) -> None:
         write_jump_change(routine, local, noise, values, point)
 
     with routine.rows():
+        convolve_noise(routine, local, "JUMP_0")
         GridTransform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
         with routine.when("FORCE") if dynamics.nonlocal_force else nullcontext():
             add_nonlocal_force(routine, state, change)

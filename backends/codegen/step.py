@@ -44,7 +44,7 @@ class Step:
             dynamics.equation.axis_energies is None,
             tuple((own.pair, own.spectrum.shape) for own in further.convolutions),
             tuple(own.component for own in further.spectral),
-            (further.backgrounds.shape, further.about is None),
+            (further.backgrounds.shape, further.about is None, further.is_doubled),
             bool(dynamics.modes.dimensions or dynamics.energies.any()),
             tuple(map(tuple, dynamics.local_energies + dynamics.rates)),
             tuple(tuple((own.component, own.fields, own.conjugates) for own in group) for group in products),

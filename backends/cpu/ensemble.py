@@ -46,10 +46,11 @@ class _Slab:
         self.trajectories = np.arange(count)
         self.amplitudes = np.empty(0, dtype)
 
-    def after(self, operation: InstantOperation, key: tuple[int, int]) -> np.ndarray:
-        return np.ascontiguousarray(
-            operation.apply(self.amplitudes.swapaxes(0, 1), key, self.trajectories).swapaxes(0, 1)
-        )
+    def after(self, operations: Sequence[InstantOperation], key: tuple[int, int]) -> np.ndarray:
+        amplitudes = self.amplitudes.swapaxes(0, 1)
+        for operation in operations:
+            amplitudes = operation.apply(amplitudes, key, self.trajectories)
+        return np.ascontiguousarray(amplitudes.swapaxes(0, 1))
 
 
 class CpuEnsemble:
@@ -90,7 +91,7 @@ class CpuEnsemble:
 
     def apply(self, operation: InstantOperation) -> None:
         def apply(slab: _Slab) -> None:
-            slab.amplitudes = slab.after(operation, self._distribution.key)
+            slab.amplitudes = slab.after([operation], self._distribution.key)
 
         self._map(apply)
 
@@ -113,9 +114,7 @@ class CpuEnsemble:
 
         self._map(apply)
 
-    def measure(
-        self, probes: Sequence[Probe], time: float, readout: InstantOperation | None = None
-    ) -> list[np.ndarray]:
+    def measure(self, probes: Sequence[Probe], time: float, *readouts: InstantOperation) -> list[np.ndarray]:
         weights = [
             [
                 weight if term.factor == 1 else np.asarray(weight * evaluate(term.factor, probe.grid.coordinates, time))
@@ -125,7 +124,7 @@ class CpuEnsemble:
         ]
 
         def measure(slab: _Slab) -> list[np.ndarray]:
-            amplitudes = slab.amplitudes if readout is None else slab.after(readout, self._distribution.key)
+            amplitudes = slab.after(readouts, self._distribution.key)
 
             @lru_cache
             def values(grid: Grid) -> np.ndarray:

@@ -10,7 +10,7 @@ from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
 from ...theory.expressions import Expression, evaluate, variables
 from ...theory.phasor import TICK, turn
 from ...theory.random import Stream, complex_normals
-from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau
+from ...theory.stepping.steppers import CLASSICAL_RK4, Tableau, stepper
 from ...theory.stepping.time_steps import Steps
 
 
@@ -113,11 +113,23 @@ class LocalTerms:
                 details = complex_normals(key, self._sites, event, Stream.JUMP + first + 1, rows, count)
                 pair = [main + steps.detail[index] * detail for main, detail in zip(pair, details, strict=True)]
             increments += [increment.astype(self._complex, copy=False) for increment in pair]
+        if self._dynamics.classical:
+            return self._with_convolved(increments, steps, index)
         phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
         return [
             monomial(monomial(increment, phases, own.annihilate), phases.conj() if any(own.create) else (), own.create)
             for increment, own in zip(increments, channels, strict=True)
         ]
+
+    def _with_convolved(self, increments: list[np.ndarray], steps: Steps, index: int) -> list[np.ndarray]:
+        force = self._dynamics.nonlocal_force
+        if not (count := len(force.noisy_components)):
+            return increments
+        sources = np.zeros((force.modes.components, *increments[0].shape), self._complex)
+        sources[force.components] = np.conj(increments[-2 * count : -count])
+        time = steps.times(0.5 if stepper(self._dynamics).jump_within_step else 1)[index]
+        convolved = force.convolved(sources, force.strengths(time))[force.components]
+        return [*increments[:-count], *convolved.astype(self._complex)]
 
     def jump_change(self, values: np.ndarray, time: float, span: float, increments: list[np.ndarray]) -> np.ndarray:
         """Stratonovich drift x span + noise x increments."""

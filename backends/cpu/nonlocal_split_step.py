@@ -53,7 +53,9 @@ def nonlocal_split_step(
             values[:] = np.fft.ifft(np.fft.fft(values, axis=2 + axis) * factors, axis=2 + axis)
 
     def long_range(duration: float, time: float) -> None:
-        if further.convolutions:
+        if further.noisy_components:
+            values[:] *= np.exp(-1j * duration * further.potentials(values, time))
+        elif further.convolutions:
             turn(values, (further.potentials(values, time) * (-duration / TICK)).astype(values.real.dtype))
 
     def jump_step(index: int, time: float) -> None:

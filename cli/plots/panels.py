@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...pipeline import Result
+from ...pipeline.results.layout import Group, Table
 from ...pipeline.results.result import groups_of
 from ...specs.errors import InputError
 from ..display_units import readable, value_labels
@@ -33,10 +34,10 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
     groups = groups_of(result)
     variants = _chosen("variant", selection.variants, result.variants) or [""]
     tables = {name: groups[name].validity if selection.validity else groups[name].observables for name in variants}
-    offered = {
-        variant: list(table.data) if selection.validity else table.observables for variant, table in tables.items()
-    }
+    offered = {variant: list(table.data) if selection.validity else _drawn(table) for variant, table in tables.items()}
     names = _chosen("observable", selection.observables, list(dict.fromkeys(n for ns in offered.values() for n in ns)))
+    if not selection.observables:  # a profile's truncation error is drawn only when asked for
+        names = [name for name in names if not any(_is_profile_check(groups[own], name) for own in variants)]
     first = groups[variants[0]]
     coords = first.observables.coords
     sweep = [Axis(dim, coords[dim].values, coords[dim].attrs["units"]) for dim in first.sweep]
@@ -65,6 +66,16 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
     if len(panels) > _MOST_PANELS:
         planner.notes.add(f"Only {_MOST_PANELS} of {len(panels)} panels fit. Choose with --observable and --variant.")
     return panels[:_MOST_PANELS], sorted(planner.notes)
+
+
+def _drawn(table: Table) -> list[str]:
+    """Each observable, and then its truncation error."""
+    return [own for name in table.observables for own in (name, *table.checks_of(name)[:1])]
+
+
+def _is_profile_check(group: Group, name: str) -> bool:
+    variable = group.observables.data.get(name)
+    return variable is not None and "kind" not in variable.attrs and len(variable.dims) > len(group.sweep) + 1
 
 
 class _Planner:

@@ -60,8 +60,20 @@ def _axes(group: Group, table: Table, dims: tuple[str, ...], point: tuple[int, .
 
 
 def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[int, ...]) -> Iterator[Series]:
+    """Of an observable by both methods, where the truncation was checked."""
+    checks = table.checks_of(name)
+    methods = {"Wigner": name, "positive-P": checks[-1]} if checks else {"": name}
+    kind = table.data[name].attrs.get("kind", "")
+    for method, own in methods.items():
+        for series in _series_of(variant, group, table, own, point, kind):
+            yield replace(series, part=f"{series.part} {method}".strip())
+
+
+def _series_of(
+    variant: str, group: Group, table: Table, name: str, point: tuple[int, ...], kind: str
+) -> Iterator[Series]:
     variable = table.data[name]
-    axes, kind = _axes(group, table, variable.dims, point), variable.attrs.get("kind", "")
+    axes = _axes(group, table, variable.dims, point)
     if kind.endswith(" shots"):
         axes[1] = Axis("shot", np.array([f"shot {n}" for n in axes[1].values[:MOST_SHOTS]]), "1")
     if kind == "pair_correlation":  # the second point's axes have a prime

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...specs.errors import InputError
-from ...specs.names import ERROR_SUFFIXES, RESULT_NAMES
+from ...specs.names import CHECK_SUFFIXES, ERROR_SUFFIXES, RESULT_NAMES
 from ...specs.study import SweepAxis
 from ...stages import Artifact
 from ...theory.errors import RunError
@@ -39,6 +39,11 @@ class Table:
     @property
     def observables(self) -> list[str]:
         return [name for name, variable in self.data.items() if "kind" in variable.attrs]
+
+    def checks_of(self, name: str) -> list[str]:
+        """The names of an observable's truncation error and of its positive-P value, if it has them."""
+        names = (name + ending for ending in CHECK_SUFFIXES.values())
+        return [own for own in names if own in self.data and "kind" not in self.data[own].attrs]
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,11 @@ class _Builder:
         for key, suffix in {"value": "", **(ERROR_SUFFIXES if has_errors else {})}.items():
             values = self._stack({index: entry[key] for index, entry in each.items()}, shape)
             self.table.data[name + suffix] = Variable(dims, values, units | ({} if suffix else kind))
+        for part, ending in CHECK_SUFFIXES.items():
+            if checked := {index: entry[part] for index, entry in each.items() if part in entry}:
+                for key, suffix in {"value": "", **ERROR_SUFFIXES}.items():
+                    values = self._stack({index: entry[key] for index, entry in checked.items()}, shape)
+                    self.table.data[name + ending + suffix] = Variable(dims, values, units)
 
     def _add_dims(self, owner: str, each: Mapping[tuple[int, ...], Artifact]) -> list[str]:
         dims: list[str] = []

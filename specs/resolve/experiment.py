@@ -12,6 +12,7 @@ from ..formula.operations import value_at
 from ..formula.parser import Scope, check_parameter_name
 from ..io.profile_files import Profiles
 from ..names import check_component_name
+from ..positive_p import refuse_beyond_positive_p
 from .basis import count_axes, resolve_basis
 from .merging import SystemTable, mass_of
 from .nonlocal_terms import refuse_unsupported, uniform_axes, with_images
@@ -67,7 +68,7 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         lengths += _sampled(own.scattering_lengths, basis, *period)
         frequencies += map(abs, _sampled(own.transverse, basis, *period))
         strengths += map(abs, _sampled([("div", u, f) for u in pairs for f in own.transverse], basis, *period))
-    return experiment.Experiment(
+    resolved = experiment.Experiment(
         names=reader.names,
         natural_units=reader.natural,
         system=finished(table, top.system, "auto"),
@@ -80,6 +81,8 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         scattering_length=max(lengths, key=abs),
         transverse=(min(frequencies, default=0.0), max(strengths)),
     )
+    refuse_beyond_positive_p(resolved)
+    return resolved
 
 
 def _start(spec: models.SpecKeys) -> models.GroundState:
@@ -142,5 +145,11 @@ def _numerics(numerics: models.Numerics, basis: experiment.Basis, reader: Reader
             ("numerics", "stepper"), "plane waves without a cut-off always take the split step. Leave this out."
         )
     return experiment.Numerics(
-        step, tolerance, numerics.check_step, numerics.precision, numerics.keep_fields, numerics.stepper
+        step,
+        tolerance,
+        numerics.check_step,
+        numerics.precision,
+        numerics.keep_fields,
+        numerics.stepper,
+        numerics.check_truncation,
     )

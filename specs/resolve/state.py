@@ -176,4 +176,4 @@ def resolve_sampling(written: models.Sampling, start: experiment.GroundState, re
     if state in ("bogoliubov", "quasicondensate") and start.method == "thomas_fermi":
         message = "Bogoliubov modes need a stationary state. Use `ground_state.method: imaginary_time`."
         raise Fault(("sampling", "state"), message)
-    return experiment.Sampling(state, temperature, trajectories, seed, written.number)
+    return experiment.Sampling(state, temperature, trajectories, seed, written.number, written.representation)

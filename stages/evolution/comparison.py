@@ -11,6 +11,7 @@ from ...theory.observables.recording import Block, Recording
 from ...theory.observables.standard_records import STANDARD_NAMES
 from ...theory.statistics.probes import Probe
 from ...theory.statistics.significance import student_threshold
+from ...theory.statistics.tails import TAILS, trusted_samples
 from .timeline import Timeline
 
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
@@ -18,6 +19,9 @@ SLACK = 10  # on the tolerance, for records that only guard against a gross faul
 
 def relative_change(timeline: Timeline, watch_shape: bool, coarse: Block, fine: Block, strict: bool = False) -> float:
     """The largest change of a mean over its natural scale, less what scatter explains unless `strict`."""
+    if timeline.representation.is_doubled:
+        samples = min(trusted_samples([own.each[TAILS]], own.stop - own.start) for own in (coarse, fine))
+        coarse, fine = coarse.until(samples), fine.until(samples)
     scales = dict(standard_scales(timeline.modes, timeline.representation, watch_shape, fine))
     count, largest = fine.stop - fine.start, 0.0
     norm = fine.each["overlap"][:, 0, :: timeline.modes.components + 1].sum() / count

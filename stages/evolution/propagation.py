@@ -16,15 +16,17 @@ from typing import Any
 import numpy as np
 
 from ...backends.protocol import Backend, BackendChoice, Ensemble
-from ...backends.registry import open_backend, open_with_doubles, resolve_backend
+from ...backends.registry import FALLBACK, open_backend, open_with_doubles, resolve_backend
 from ...theory.basis.selection import read_modes
 from ...theory.equations.representation import MEAN_FIELD
 from ...theory.features.aliasing import acting_terms, kicks
+from ...theory.sampling.doubling import doubled_samples
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.time_grid import TimeGrid
 from .. import Artifact
 from ..sampling.drawing import draw_samples, prepare, read_distribution, read_preparation
 from ..sampling.settings import SamplingSettings
+from .doubled_recorder import DoubledRecorder
 from .inspections import Inspection
 from .precision import Twin
 from .recorder import RECORD_KINDS, Recorder
@@ -99,8 +101,10 @@ class Prepared:
             if found is None:
                 del self._idle[: -(KEPT_VALUES // (count * self.values)) or None]
                 del self._idle[:-KEPT_ENSEMBLES]
-        distribution = self.preparation.seed if self.preparation and variant.prepares else timeline.distribution
-        ensemble = found or backend.ensemble(timeline.modes, distribution, count, variant.precision)
+        if self.preparation and variant.prepares:
+            ensemble = found or backend.ensemble(self.modes, self.preparation.seed, count, variant.precision)
+        else:
+            ensemble = found or backend.ensemble(timeline.stepped_modes, timeline.start, count, variant.precision)
         try:
             yield ensemble
         finally:
@@ -168,18 +172,20 @@ def propagate(
         state |= _prepare(prepared, own, variant, state, deadline, report)
         if preparation.cost():  # so that it is stored, and other steps and sequences can start from it
             return state
-    if state["amplitudes"] is None and is_elsewhere:
-        drawing = open_with_doubles(sampling)
+    is_doubled = timeline.representation.is_doubled
+    if state["amplitudes"] is None and (not timeline.distribution.is_coherent if is_doubled else is_elsewhere):
+        drawing = open_with_doubles(sampling if is_elsewhere else BackendChoice(FALLBACK))
         state["amplitudes"] = draw_samples(drawing, timeline.modes, timeline.distribution, state["start"], count)
+    if is_doubled and state["amplitudes"] is not None and not state["move"]:
+        state["amplitudes"] = doubled_samples(state["amplitudes"], timeline.modes, timeline.start.key, state["start"])
     with ExitStack() as lent:
         ensemble, twin = lent.enter_context(prepared.ensemble(backend, variant, count)), None
         ensemble.start(state["start"], count, state["amplitudes"])
         if has_twin:
             double = lent.enter_context(prepared.ensemble(backend, replace(variant, precision="double"), 1))
             twin = Twin(timeline, ensemble, double, state, grid.total_steps)
-        state = _carry_out(
-            Recorder(timeline, backend, ensemble, state), timeline, ensemble, twin, grid, state, deadline, report
-        )
+        recorder = (DoubledRecorder if is_doubled else Recorder)(timeline, backend, ensemble, state)
+        state = _carry_out(recorder, timeline, ensemble, twin, grid, state, deadline, report)
         state |= twin.saved(state["finished"]) if twin else {}
     if state["finished"] and variant.precision == "single":
         # The only record of single modes, whose many trajectories take longer to store than to run.
@@ -227,9 +233,10 @@ def _carry_out(
 
     for operation in islice(timeline.operations(grid), state["move"], None):
         if isinstance(operation, Advance):
-            if unchecked is not None:
+            if unchecked is not None and not recorder.is_lost:
                 recorder.check(unchecked)
-            ensemble.advance(operation.dynamics, operation.steps)
+            if not recorder.is_lost:
+                ensemble.advance(operation.dynamics, operation.steps)
             if twin:
                 twin.advance(operation, state["steps"])
             unchecked = operation.steps.stop

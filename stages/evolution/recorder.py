@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...theory.errors import RunError
 from ...theory.features.aliasing import ActingFormula, aliasing_error
 from ...theory.observables.recording import Recording
 from ...theory.random import Stream
+from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.time_steps import LARGE_FIELD
 from .. import Artifact
@@ -49,6 +50,11 @@ class Recorder:
         is_checked = timeline.representation.stochastic and (state["start"], state["stop"]) == (0, check_size(timeline))
         self._most_paired = is_checked * PAIRED_VALUES / len(timeline.plan.times)
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether further steps would be in vain."""
+        return False
+
     def record(self, moment: Sample | Watch) -> None:
         if isinstance(moment, Watch):
             # All the standard records, so that the kernel of a plain sample serves.
@@ -58,13 +64,15 @@ class Recorder:
                 self._new["between"][name].append(values[name][:MOST_WATCHED, None])
             return
         recordings = self._timeline.recordings(moment.system)
-        for name, value in self._measure(recordings, moment.time).items():
-            own = recordings[name]
+        self._keep(recordings, self._measure(recordings, moment.time))
+
+    def _keep(self, recordings: Mapping[str, Recording], values: Mapping[str, np.ndarray]) -> None:
+        for name, value in values.items():
+            own = recordings.get(name, Recording())
             if own.shots > self._state["start"]:
                 self._new["shots"][name].append(value[: own.shots - self._state["start"], None].copy())
             if own.groups:
-                arrays = self._backend.arrays if own.products and self._backend.has_doubles else HOST
-                self._new["sums"][name].append(own.group_sums(value, arrays)[:, None])
+                self._new["sums"][name].append(self._group_sums(own, value)[:, None])
                 self._groups[name] = own.groups
             elif own.pooled:
                 mean = value.mean(axis=0)
@@ -74,6 +82,10 @@ class Recorder:
                     self._new["paired"][name].append(value[:, None])
             else:
                 self._new["each"][name].append(value[:, None])
+
+    def _group_sums(self, recording: Recording, values: np.ndarray) -> np.ndarray:
+        arrays = self._backend.arrays if recording.products and self._backend.has_doubles else HOST
+        return recording.group_sums(values, arrays)
 
     def check(self, time: float) -> None:
         self._measure({"overlap": self._timeline.standard["overlap"]}, time)
@@ -99,25 +111,35 @@ class Recorder:
         values: dict[str, np.ndarray] = {}
         for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
             group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
-            readout = None if pulse is None else self._timeline.pulse(pulse, Stream.READOUT, 0, time)
-            probes = list(dict.fromkeys(probe for recording in group.values() for probe in recording.probes))
-            measured = dict(zip(probes, self._ensemble.measure(probes, time, readout) if probes else (), strict=True))
-            with np.errstate(all="ignore"):  # the norms show a divergence
-                values |= {
-                    name: r.from_probes([measured[own] for own in r.probes]) for name, r in group.items() if r.probes
-                }
-            if pulse is None:
-                self._check_norms(values["overlap"], time)
-            functions = {name: (r.function, r.in_double) for name, r in group.items() if r.function}
-            amplitudes = self._amplitudes(readout) if functions else np.zeros(())
-            for name, (function, in_double) in functions.items():
-                values[name] = np.array(function(amplitudes.astype(complex) if in_double else amplitudes))
+            readouts = [] if pulse is None else self._timeline.pulses(pulse, Stream.READOUT, 0, time)
+            values |= self._values(group, time, readouts)
         return values
 
-    def _amplitudes(self, readout: InstantOperation | None) -> np.ndarray:
+    def _values(
+        self, group: Mapping[str, Recording], time: float, readouts: Sequence[InstantOperation]
+    ) -> dict[str, np.ndarray]:
+        measured = self._probed((probe for own in group.values() for probe in own.probes), time, readouts)
+        with np.errstate(all="ignore"):  # the norms show a divergence
+            values = {name: r.from_probes([measured[own] for own in r.probes]) for name, r in group.items() if r.probes}
+        if not readouts:
+            self._check_norms(values["overlap"], time)
+        functions = {name: (r.function, r.in_double) for name, r in group.items() if r.function}
+        amplitudes = self._amplitudes(readouts) if functions else np.zeros(())
+        for name, (function, in_double) in functions.items():
+            values[name] = np.array(function(amplitudes.astype(complex) if in_double else amplitudes))
+        return values
+
+    def _probed(
+        self, probes: Iterable[Probe], time: float, readouts: Sequence[InstantOperation]
+    ) -> dict[Probe, np.ndarray]:
+        unique = list(dict.fromkeys(probes))
+        return dict(zip(unique, self._ensemble.measure(unique, time, *readouts) if unique else (), strict=True))
+
+    def _amplitudes(self, readouts: Sequence[InstantOperation]) -> np.ndarray:
         amplitudes, trajectories = self._ensemble.amplitudes(), np.arange(self._state["start"], self._state["stop"])
-        key = self._timeline.distribution.key
-        return readout.apply(amplitudes.astype(complex), key, trajectories) if readout else amplitudes
+        for readout in readouts:
+            amplitudes = readout.apply(amplitudes.astype(complex), self._timeline.start.key, trajectories)
+        return amplitudes
 
     def _check_norms(self, overlap: np.ndarray, time: float) -> None:
         """A norm far above what the equations and the vacuum's fluctuations allow has diverged."""

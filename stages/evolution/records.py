@@ -1,7 +1,7 @@
 """Reading what evolution kept, one block at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,10 +32,11 @@ def read_block(parts: Parts, name: str) -> Block:
 class Records:
     artifact: Artifact  # evolution's
     parts: Parts
+    samples: int | None = None  # how many are read, if not all
 
     @property
     def times(self) -> np.ndarray:
-        return self.artifact["times"]
+        return self.artifact["times"][: self.samples]
 
     @property
     def trajectories(self) -> int:
@@ -48,7 +49,7 @@ class Records:
 
     def blocks(self) -> Iterator[Block]:
         """Every trajectory once, in order. Where the blocks divide depends on the machine."""
-        return (read_block(self.parts, name) for name in self.artifact["blocks"])
+        return (read_block(self.parts, name).until(self.samples) for name in self.artifact["blocks"])
 
     def step_checks(self) -> Iterator[tuple[Block, Block, float]]:
         """A few trajectories at the step and at a half or a third of it, and the step error over their change."""
@@ -57,14 +58,14 @@ class Records:
 
     @cached_property
     def _checked(self) -> list[Block]:
-        return [read_block(self.parts, name) for name in self.artifact["check"]]
+        return [read_block(self.parts, name).until(self.samples) for name in self.artifact["check"]]
 
     @cached_property
     def mean_field(self) -> "Records | None":
         """The mean field that went with noisy trajectories, if its step was checked too."""
         names = self.artifact.get("mean_field", [])
         return (
-            Records(self.artifact | {"trajectories": 1, "blocks": names[:1], "check": names}, self.parts)
+            replace(self, artifact=self.artifact | {"trajectories": 1, "blocks": names[:1], "check": names})
             if names[1:]
             else None
         )

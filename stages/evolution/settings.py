@@ -47,6 +47,8 @@ def plan_of(experiment: Experiment) -> SequencePlan:
 def _precision(experiment: Experiment) -> str:
     """Where `auto` is sure to mean double, it shares its stored work with `double`."""
     numerics, trajectories = experiment.numerics, experiment.sampling.trajectories
+    if numerics.precision == "auto" and representation_of(experiment.sampling).is_doubled:
+        return "double"
     if numerics.precision != "auto" or numerics.step is None:
         return numerics.precision
     segments = (item for item in experiment.sequence if isinstance(item, Evolve))

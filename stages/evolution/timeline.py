@@ -12,6 +12,7 @@ import numpy as np
 from ...specs.conservation import atom_weights
 from ...specs.experiment import Evolve, Imprint, Pulse, System, variables
 from ...theory.basis.modes import Modes
+from ...theory.equations.doubled_dynamics import doubled_dynamics, two_copies
 from ...theory.equations.dynamics import Dynamics, derive_dynamics
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import REPRESENTATIONS
@@ -22,6 +23,7 @@ from ...theory.observables.request import Request
 from ...theory.observables.standard_records import field_recording, standard_recordings
 from ...theory.random import Stream
 from ...theory.sampling.distribution import Distribution
+from ...theory.sampling.doubling import doubled_distribution
 from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
@@ -35,6 +37,7 @@ CHEAP_WORK = 2**22  # steps x values
 # Looks between the samples of a sequence. One costs as much as about ten steps, so there are fewer unless it is cheap.
 MOST_WATCHES, FEWEST_WATCHES = 1024, 16
 STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 32, 256  # the mean field is the cheaper place to see a brief excursion
+TAIL_LOOKS = 64  # at doubled fields in a sequence, since one may make an excursion and return
 KEPT_VALUES = 2**22  # of the equations of different systems
 
 
@@ -100,12 +103,13 @@ class Equations:
         for times, segment in zip(plan.segment_times, plan.segments, strict=True):
             self.periods[segment.system].append((times[0], times[-1]))
         self.of = lru_cache(self.kept)(self._equation)
+        self.copies = 1 + REPRESENTATIONS[plan.representation].is_doubled
 
     @cached_property
     def values(self) -> int:
         """The complex numbers in one trajectory's fields, on the largest grid that it steps on."""
         grids = [self.modes.position_grid, *(self.of(system).grid for system in list(self.periods))]
-        return self.modes.components * max(grid.size for grid in grids)
+        return self.copies * self.modes.components * max(grid.size for grid in grids)
 
     def _equation(self, system: System) -> MasterEquation:
         periods = self.periods.get(system, [(0.0, 0.0)])
@@ -118,7 +122,12 @@ class Timeline:
     ) -> None:
         self.plan, self.modes, self.distribution, self.splits = plan, equations.modes, distribution, splits
         self._equations, self.representation = equations, REPRESENTATIONS[plan.representation]
-        kept, modes = equations.kept, equations.modes
+        # What a backend holds, and draws from.
+        self.stepped_modes, self.start = self.modes, distribution
+        if self.representation.is_doubled:
+            self.stepped_modes, self.start = self.modes.doubled, doubled_distribution(distribution)
+        self._copies = range(0, self.stepped_modes.components, self.modes.components)  # where each begins
+        kept, modes = equations.kept, self.stepped_modes
         self.dynamics = lru_cache(kept)(self._dynamics)
         self.recordings = lru_cache(kept)(self._recordings)
         self._pulse = lru_cache(2 * kept)(partial(pulse_operation, modes, representation=self.representation))
@@ -133,7 +142,7 @@ class Timeline:
                 limits.append(replace(known, edges=times[[0, -1]]))
                 continue
             dynamics = self.dynamics(segment.system)
-            limits.append(step_limits(dynamics, self.distribution.mean, self.representation.vacuum, *times[[0, -1]]))
+            limits.append(step_limits(dynamics, self.start.mean, self.representation.vacuum, *times[[0, -1]]))
             if not any("t" in variables(own) for own in dynamics.equation.formulas):
                 found[segment.system] = limits[-1]
         return limits
@@ -187,19 +196,24 @@ class Timeline:
         dynamics = [self.dynamics(segment.system) for segment in self.plan.segments]
         return TimeGrid.of(self.intervals, steps, [step_unit(own) for own in dynamics])
 
-    def pulse(self, pulse: Pulse, stream: Stream, event: int, time: float) -> Rotation | LocalPulse:
-        return self._pulse(pulse, stream, event, time=time * ("t" in pulse.variables))
+    def pulses(self, pulse: Pulse, stream: Stream, event: int, time: float) -> list[Rotation | LocalPulse]:
+        """One for each copy of the fields."""
+        copies = (
+            replace(pulse, between=(first + pulse.between[0], first + pulse.between[1])) for first in self._copies
+        )
+        return [self._pulse(own, stream, event, time=time * ("t" in pulse.variables)) for own in copies]
 
     def inspected_readouts(self, time: float) -> list[Rotation | LocalPulse]:
         """Those that may have a shape, at a few of the samples."""
         readouts = dict.fromkeys(own.readout for own in self.plan.requests if own.readout and own.readout.variables)
         times = self.plan.times[::-1]
         is_due = readouts and time in times[scatter(16, len(times))]
-        return [self.pulse(own, Stream.READOUT, 0, time) for own in readouts if is_due]
+        return [pulse for own in readouts if is_due for pulse in self.pulses(own, Stream.READOUT, 0, time)]
 
     def is_watched(self, grid: TimeGrid) -> bool:
         """Watching slows a run. So of the noisy ones, it is done on the few that check the step."""
-        return bool(self.modes.dimensions) and grid.split == 1 + self.representation.stochastic
+        is_watchable = bool(self.modes.dimensions) and not self.representation.is_doubled
+        return is_watchable and grid.split == 1 + self.representation.stochastic
 
     def operations(self, grid: TimeGrid) -> Iterator[Operation]:
         """A sample waits for the pulses and imprints at its instant. It uses the system of the segment that it ends."""
@@ -208,9 +222,10 @@ class Timeline:
         events, done = Counter[type](), 0
         for item in self.plan.sequence:
             if isinstance(item, Pulse):
-                yield self.pulse(item, Stream.PULSE, events[Pulse], due.time)
+                yield from self.pulses(item, Stream.PULSE, events[Pulse], due.time)
             elif isinstance(item, Imprint):
-                yield self._imprint(item, events[Imprint], time=due.time)
+                for first in self._copies:
+                    yield self._imprint(replace(item, component=first + item.component), events[Imprint], time=due.time)
             else:
                 rows, sampled = next(segments), True
                 planned = self._inspections(grid, events[Evolve])
@@ -232,6 +247,9 @@ class Timeline:
             own.steps(grid.split)
             for own in step_batches(dynamics, row.start, row.length, row.steps, done, row.per_jump)
         )
+        if self.representation.is_doubled:
+            share = min(TAIL_LOOKS / grid.total_steps, 1 / (4 * grid.split))
+            batches = (own for batch in batches for own in batch.divided(math.ceil(len(batch) * share)))
         if not self.is_watched(grid):
             yield from (Advance(dynamics, steps) for steps in batches)
             return
@@ -258,10 +276,17 @@ class Timeline:
         return deque(inspections(equation, self.limits[segment], len(grid.segments)))
 
     def _dynamics(self, system: System) -> Dynamics:
-        dynamics = derive_dynamics(self._equations.of(system), self.representation).for_stepper(self.splits)
+        equation = self._equations.of(system)
+        if self.representation.is_doubled:
+            # Rounded, so that ground states from different backends give the same gauge.
+            density = float(f"{np.sum(np.abs(equation.grid.fields(self.distribution.mean)) ** 2, axis=0).max():.3g}")
+            doubled = MasterEquation.of(self.stepped_modes, two_copies(system), equation.duration)
+            dynamics = doubled_dynamics(doubled, density, self.plan.times[-1] or 1.0).for_stepper(self.splits)
+        else:
+            dynamics = derive_dynamics(equation, self.representation).for_stepper(self.splits)
         if stepper(dynamics) in (SPLIT_STEP, NONLOCAL_SPLIT_STEP):
             return dynamics
-        return dynamics.in_frame_of(self.distribution.mean, *self._equations.periods.get(system, [(0.0, 0.0)])[0])
+        return dynamics.in_frame_of(self.start.mean, *self._equations.periods.get(system, [(0.0, 0.0)])[0])
 
     @cached_property
     def standard(self) -> dict[str, Recording]:

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...specs.experiment import Evolve, Experiment, Expression, System
+from ...specs.experiment import Evolve, Experiment, Expression, Operator, System, atoms_of
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import select_modes
+from ...theory.equations.positive_p import doubled_process
 from ...theory.equations.representation import representation_of
 from ...theory.expressions import evaluate
 from ...theory.features.resolution import golden_fractions
 from ...theory.sampling.warm_gas import classical_field_warnings
+from .value_warnings import listed
 
 LEAST_ATOMS_PER_MODE = 1.0
 LEAST_DENSITY_RATIO = 3.0
@@ -35,7 +37,8 @@ class Conditions:
     has_sites: bool = False  # whether the points are those of a real lattice, so that no finer grid is meant
     # By a reservoir, at any time or before the start. Thermal atoms then fill every mode, as they are meant to.
     is_fed: bool = False
-    reservoir_warnings: tuple[str, ...] = ()
+    model_warnings: tuple[str, ...] = ()  # which follow from the spec alone
+    is_doubled: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Conditions":
@@ -54,12 +57,13 @@ class Conditions:
             _has_sites(experiment, (experiment.ground_state.system, *evolving)),
             representation_of(experiment.sampling).stochastic
             and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving)),
-            _reservoir_warnings(experiment),
+            _reservoir_warnings(experiment) + _third_order_warnings(experiment, evolving),
+            representation_of(experiment.sampling).is_doubled,
         )
 
     @property
     def truncated(self) -> bool:
-        return self.noisy and self.nonlinear
+        return self.noisy and self.nonlinear and not self.is_doubled
 
     def confines(self, modes: Modes, axis: int) -> bool:
         """Whether there is a trap, or a potential that is higher at both ends than in the middle, unlike a lattice."""
@@ -94,6 +98,24 @@ def _reservoir_warnings(experiment: Experiment) -> tuple[str, ...]:
             if found := classical_field_warnings(modes, segment.system, potentials, temperature, "reservoir"):
                 return tuple(found)
         start += segment.duration
+    return ()
+
+
+def _third_order_warnings(experiment: Experiment, systems: Sequence[System]) -> tuple[str, ...]:
+    if not representation_of(experiment.sampling).is_doubled:
+        return ()
+    parts = [(own.operator, False) for system in systems for own in system.terms]
+    parts += [(own.operator, True) for system in systems for own in system.jumps]
+
+    def written(operator: Operator) -> str:
+        sides = dict.fromkeys([operator.annihilate, operator.create])
+        return " -> ".join("-".join(experiment.names[j] for j in atoms_of(own)) for own in sides).strip()
+
+    if names := list(dict.fromkeys(written(own) for own, is_jump in parts if doubled_process(own, is_jump).dropped)):
+        return (
+            f"Positive-P is not exact for {listed(names)}, whose third derivatives it drops. Their effect is of "
+            "relative order 1 / (atoms in a mode)^2. `wignerflow derive` prints them.",
+        )
     return ()
 
 

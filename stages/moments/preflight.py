@@ -40,7 +40,7 @@ def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str
         if experiment.sampling.state == "bogoliubov" and state.system.is_local:
             excited = excited_atoms_estimate(modes, cloud, experiment.sampling.temperature)
             warnings += depletion_warnings(excited, atoms, "roughly ")
-    warnings += conditions.reservoir_warnings
+    warnings += conditions.model_warnings
     # Atoms in a trap see about 0.7 of the peak density.
     warnings += transverse_warnings(conditions, 0.7 * cloud.density if cloud else 0.0)
     if conditions.truncated and atoms:

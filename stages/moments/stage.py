@@ -19,6 +19,7 @@ from ...theory.observables.views import View
 from .. import Artifact, Context, Stage
 from ..evolution.records import Records
 from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator, SumAccumulator
+from .breakdown import breakdown_warnings, padded_in_time, trusted_records
 from .conditions import Conditions
 from .grid_warnings import aliasing_warnings, collapse_warnings
 from .shots import histogram_entry, shots_entry
@@ -61,6 +62,9 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     backend, modes = open_with_doubles(context.backend), read_modes(upstream["basis"])
     records = Records(upstream["evolution"], context.upstream_parts["evolution"])
     representation, start = representation_of(settings.sampling), upstream["ground_state"]["amplitudes"]
+    times = records.times
+    if representation.is_doubled:
+        records = trusted_records(records, settings.conditions.nonlinear)
     data = RunData(
         modes,
         records,
@@ -85,14 +89,17 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
         doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
         warnings += doubts.values()
         warnings += collapse_warnings(modes, settings.ground_state, start)
-        warnings += settings.conditions.reservoir_warnings
+        warnings += settings.conditions.model_warnings
+        warnings += breakdown_warnings(Clock(times, settings.natural_units), len(records.times))
         if not settings.conditions.has_sites:
             tolerance = settings.numerics.tolerance
             warnings += aliasing_warnings(
                 modes, settings.ground_state, settings.resting_system, start, records, tolerance
             )
+    if len(records.times) < len(times):
+        entries, validity = ([padded_in_time(own, len(times)) for own in kind] for kind in (entries, validity))
     artifact: Artifact = {
-        "time": records.times,
+        "time": times,
         "time_units": "1" if settings.natural_units else "s",
         "observables": entries,
         "validity": validity,
@@ -146,6 +153,7 @@ def _report(
                 "units": estimator.units,
                 "dims": list(coords),
                 "coords": coords,
+                "scale": estimate.scale,
                 "value": estimate.value,
                 "stderr": estimate.stderr,
                 "step_error": with_rounding(step, estimate, records) if step else np.nan * estimate.value,

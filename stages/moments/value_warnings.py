@@ -48,6 +48,6 @@ def value_warnings(name: str, estimate: Estimate, divisor_name: str, clock: Cloc
     elif estimate.unresolved.any():
         warnings.append(
             f"`{name}` has a negative variance {clock.when(estimate.unresolved)}, which no quantum state has. Raise "
-            "`sampling.trajectories` to tell chance from a failure of the truncated Wigner method."
+            "`sampling.trajectories` to tell chance from a failure of the method."
         )
     return warnings

@@ -103,6 +103,11 @@ class Grid:
         """The mean volume of a cell."""
         return math.prod(float(weights.mean()) for weights in self.weights)
 
+    @cached_property
+    def doubled(self) -> "Grid":
+        """For every component twice."""
+        return Grid(self.nodes, self.weights, self.transforms * 2)
+
     def holds_modes(self, axis: int) -> bool:
         """Whether the values along that axis are mode amplitudes."""
         return not self.transforms or isinstance(self.transforms[0][axis], SpectralAxis)

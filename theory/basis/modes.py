@@ -124,6 +124,13 @@ class Modes(ABC):
             values = np.roll(np.flip(values, axis), 1 - count % 2, axis)
         return values
 
+    @cached_property
+    def doubled(self) -> "Modes":
+        """With every component twice."""
+        names = ("masses", "frequencies", "centers", "limits")
+        twice: dict[str, Any] = {name: np.concatenate([getattr(self, name)] * 2) for name in names}
+        return replace(self, **twice, tables={"mask": np.concatenate([self.mask] * 2)})
+
     def own_trap(self, component: int) -> Trap | None:
         """The trap whose energy is part of `energies`."""
         return None

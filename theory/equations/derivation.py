@@ -1,82 +1,22 @@
-"""The equations of an experiment, written out from the same Wigner transform that the backends integrate."""
+"""The equations of an experiment, written out from the same transform that the backends integrate."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from fractions import Fraction
 
-from ...specs.experiment import Evolve, Experiment, Operator, atoms_of
-from . import wigner
+from ...specs.experiment import Experiment
+from .doubled_derivation import doubled_equations
 from .further_terms import further_terms
-from .notation import Latex, SignedTerm, Text
-from .wigner import Monomial, Polynomial, Process
-
-
-@dataclass(frozen=True)
-class _Part:
-    """One operator of the Hamiltonian, or one jump operator."""
-
-    letter: str  # of its coefficient
-    operator: Operator
-    process: Process
-    is_jump: bool
-    adjoint: bool = False  # the second half of a term, whose coefficient is the conjugate of the first's
-
-    def labelled(self, letter: str, notation: Text) -> str:
-        taken, made = atoms_of(self.operator.annihilate), atoms_of(self.operator.create)
-        by_atoms = not made if self.is_jump else taken == made
-        return notation.symbol(letter, *taken) if by_atoms else notation.reaction(letter, taken, made)
-
-    def coefficient(self, notation: Text) -> SignedTerm:
-        if self.is_jump:
-            return 1, self.labelled(self.letter, notation)
-        first = replace(self, operator=self.operator.adjoint) if self.adjoint else self
-        symbol = first.labelled(self.letter, notation)
-        return -1, f"{_i_over_hbar(notation)} {notation.conjugate(symbol) if self.adjoint else symbol}"
-
-    def name(self, notation: Text) -> str:
-        return self.labelled("L" if self.is_jump else "C", notation)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """Every term that is present in some segment of the sequence."""
-
-    components: range
-    couplings: list[tuple[int, ...]]  # the one-body terms between two components, in both orders
-    parts: list[_Part]
-    has_long_range: bool
-
-    @classmethod
-    def of(cls, experiment: Experiment) -> "_Model":
-        systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)] or [experiment.system]
-        terms = {term.operator: term for system in systems for term in system.terms}
-        couplings, parts = set(), []
-        for term in sorted(terms.values(), key=lambda term: (not term.operator.is_diagonal, _order(term.operator))):
-            for own in dict.fromkeys([term.operator, term.operator.adjoint]):
-                if sum(own.create) == sum(own.annihilate) == 1:
-                    couplings.add(atoms_of(own.create) + atoms_of(own.annihilate))
-                else:
-                    process = wigner.commutator(own).scaled(Fraction(1, term.divisor))
-                    parts.append(_Part(term.symbol, own, process, is_jump=False, adjoint=own != term.operator))
-        for operator in sorted({jump.operator for system in systems for jump in system.jumps}, key=_order):
-            parts.append(_Part("kappa", operator, wigner.dissipator(operator), is_jump=True))
-        return cls(range(len(experiment.names)), sorted(couplings), parts, any(own.long_range for own in systems))
-
-    @property
-    def jumps(self) -> list[_Part]:
-        return [part for part in self.parts if part.is_jump]
-
-
-def _order(operator: Operator) -> list[int]:
-    return [-power for power in operator.annihilate + operator.create]
+from .notation import Latex, Text
+from .positive_p import DoubledProcess
+from .printed_terms import Model, Part, factored, operator_lines, single_particle
+from .representation import representation_of
+from .wigner import Polynomial, Process
 
 
 def derive(experiment: Experiment, latex: bool) -> str:
     """The Fokker-Planck equation, what truncation drops from it, and the Ito and Stratonovich equations."""
-    notation = (Latex if latex else Text)(experiment.names)
-    model = _Model.of(experiment)
-    sections = (_symbols, _fokker_planck, _truncation, _stochastic)
+    notation = (Latex if latex else Text)(experiment.names, representation_of(experiment.sampling).is_doubled)
+    model = Model.of(experiment)
+    sections = (_symbols, _fokker_planck, _truncation, doubled_equations if notation.is_doubled else _stochastic)
     blocks = [block for section in sections for block in section(model, notation)]
     blocks += further_terms(experiment, notation)
     if experiment.sampling.state == "mean_field":
@@ -85,37 +25,30 @@ def derive(experiment: Experiment, latex: bool) -> str:
     return notation.document(blocks)
 
 
-def _i_over_hbar(notation: Text) -> str:
-    return notation.either("(i/hbar)", r"\tfrac{i}{\hbar}")
-
-
-def _symbols(model: _Model, notation: Text) -> Iterator[str]:
+def _symbols(model: Model, notation: Text) -> Iterator[str]:
     either = notation.either
     psi, delta = either("Psi_j", r"\Psi_j"), either("delta_j", r"\tilde\delta_j")
     kinetic = either(
         "-hbar^2 laplacian / (2 m_j) + hbar omega_j + V_j", r"-\hbar^2 \nabla^2 / 2 m_j + \hbar \omega_j + V_j"
     )
     coupling = either("Omega_jk", r"\Omega_{jk}")
+    function = "the positive-P function $W$" if notation.is_doubled else "the Wigner function $W$"
     yield notation.heading("Symbols")
     yield notation.prose(
         f"${psi}$ is the field of component $j$, and a star marks a complex conjugate. $P_j$ projects on its modes, "
         f"and ${delta}$ is its vacuum density: the sum of their squared moduli. $D_j$ is the functional derivative by "
-        f"${psi}$; it acts on all that stands to its right, the Wigner function $W$ included. $K_j = {kinetic}$, "
+        f"${psi}$; it acts on all that stands to its right, {function} included. $K_j = {kinetic}$, "
         f"and ${coupling}$ is the coupling between two components. "
         "A coefficient may depend on position and time, and includes its phase. The terms of all segments are shown."
     )
+    if notation.is_doubled:
+        yield notation.prose(
+            f"${notation.adjoint(psi)}$ stands for the adjoint field, and is independent of ${psi}$. The adjoint of an "
+            "expression exchanges the two, and conjugates its coefficients."
+        )
 
 
-def _single_particle(model: _Model, notation: Text, j: int) -> list[SignedTerm]:
-    """The linear part of the drift."""
-    terms = [f"{_i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
-    terms += [
-        f"i {notation.symbol('Omega', j, k)} {notation.symbol('Psi', k)}" for own, k in model.couplings if own == j
-    ]
-    return [(-1, term) for term in terms]
-
-
-def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
+def _fokker_planck(model: Model, notation: Text) -> Iterator[str]:
     terms = [(1, "F")]
     for part in model.parts:
         sign, coefficient = part.coefficient(notation)
@@ -125,10 +58,11 @@ def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
 
     linear = []
     for j in model.components:
-        flow = [(-sign, body) for sign, body in _single_particle(model, notation, j)]
+        flow = [(-sign, body) for sign, body in single_particle(model, notation, j)]
         linear += notation.lines(flow, f"{'+ ' if j else ''}{notation.symbol('D', j)} ( ", " )")
-    rows.append(("F", [*linear, notation.either("+ complex conjugate", r"+ \text{complex conjugate}")]))
-    rows += [(part.name(notation), _operator(part.process.full, notation)) for part in model.parts]
+    rest = "adjoint" if notation.is_doubled else "complex conjugate"
+    rows.append(("F", [*linear, notation.either(f"+ {rest}", rf"+ \text{{{rest}}}")]))
+    rows += [(part.name(notation), operator_lines(_process(part, notation).full, notation)) for part in model.parts]
 
     yield notation.heading("The full Fokker-Planck equation")
     yield notation.prose(
@@ -138,22 +72,30 @@ def _fokker_planck(model: _Model, notation: Text) -> Iterator[str]:
     yield from (notation.equations([row]) for row in rows)
 
 
-def _truncation(model: _Model, notation: Text) -> Iterator[str]:
-    truncated = [part for part in model.parts if part.process.dropped]
+def _process(part: Part, notation: Text) -> Process | DoubledProcess:
+    return part.doubled if notation.is_doubled else part.process
+
+
+def _truncation(model: Model, notation: Text) -> Iterator[str]:
+    truncated = [part for part in model.parts if _process(part, notation).dropped]
     yield notation.heading("What truncation drops")
-    if not truncated and not model.has_long_range:
+    if notation.is_doubled:
+        yield notation.prose(
+            "No noise can stand for a third derivative." if truncated else "Nothing: no derivative is above the second."
+        )
+    elif truncated or model.has_long_range:
+        yield notation.prose(
+            "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
+            "dropped, but for the Hamiltonian's drift, which is kept whole. That needs many more atoms than modes."
+        )
+    else:
         yield notation.prose("Nothing: the equations are linear, and the method is exact.")
-        return
-    yield notation.prose(
-        "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
-        "dropped, but for the Hamiltonian's drift, which is kept whole. That needs many more atoms than modes."
-    )
     for part in truncated:
         left = notation.either(f"dropped from {part.name(notation)}", rf"{part.name(notation)}^{{\text{{dropped}}}}")
-        yield notation.equations([(left, _operator(part.process.dropped, notation))])
+        yield notation.equations([(left, operator_lines(_process(part, notation).dropped, notation))])
 
 
-def _stochastic(model: _Model, notation: Text) -> Iterator[str]:
+def _stochastic(model: Model, notation: Text) -> Iterator[str]:
     either = notation.either
     yield notation.heading("Ito equations")
     if model.jumps:
@@ -171,7 +113,7 @@ def _stochastic(model: _Model, notation: Text) -> Iterator[str]:
         yield _equation(model, notation, j, drifts, either("o ", r"\circ "))
 
 
-def _equation(model: _Model, notation: Text, j: int, drifts: Sequence[Polynomial], product: str) -> str:
+def _equation(model: Model, notation: Text, j: int, drifts: Sequence[Polynomial], product: str) -> str:
     """d Psi_j = P_j [ A_j dt + noise ], and A_j with one process a line."""
     symbol = notation.symbol
     noises = [(1, f"{symbol('A', j)} dt")]
@@ -182,32 +124,10 @@ def _equation(model: _Model, notation: Text, j: int, drifts: Sequence[Polynomial
             noises += [(sign, f"{body} {product}{driver}") for sign, body in notation.terms(factor, root)]
     before, after = symbol("P", j) + notation.either(" [ ", r" \bigl[ "), notation.either(" ]", r" \bigr]")
 
-    drift = notation.lines(_single_particle(model, notation, j))
+    drift = notation.lines(single_particle(model, notation, j))
     for part, polynomial in zip(model.parts, drifts, strict=True):
         if polynomial:
-            drift += _factored(*part.coefficient(notation), polynomial, notation)
+            drift += factored(*part.coefficient(notation), polynomial, notation)
     return notation.equations(
         [(f"d{symbol('Psi', j)}", notation.lines(noises, before, after)), (symbol("A", j), drift)]
     )
-
-
-def _factored(sign: int, factor: str, polynomial: Polynomial, notation: Text) -> list[str]:
-    """sign x factor x (polynomial), with the sign of the leading term taken outside."""
-    terms = notation.terms(polynomial)
-    leading = terms[0][0]
-    inside = [(leading * own, body) for own, body in terms]
-    return notation.lines(inside, f"{'+' if sign * leading > 0 else '-'} {factor} ( ", " )")
-
-
-def _operator(polynomial: Polynomial, notation: Text) -> list[str]:
-    """One line for each product of derivatives, lowest order first."""
-    groups: dict[Monomial, Polynomial] = defaultdict(dict)
-    for monomial, value in polynomial.items():
-        derivatives = Monomial.one(len(monomial.field))._replace(
-            by_field=monomial.by_field, by_conjugate=monomial.by_conjugate
-        )
-        groups[derivatives][monomial] = value
-    lines = []
-    for derivatives in sorted(groups, key=lambda m: (-m.derivatives, sum(m.by_field), m), reverse=True):
-        lines += _factored(1, notation.derivatives(derivatives), groups[derivatives], notation)
-    return lines

@@ -101,6 +101,9 @@ class Dynamics:
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
     splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
+    classical: "Dynamics | None" = (
+        None  # of doubled fields: the mean field of each copy, which shows how fast they move
+    )
 
     @property
     def modes(self) -> Modes:
@@ -197,6 +200,9 @@ class Dynamics:
 
     def in_frame_of(self, amplitudes: np.ndarray, start: float, stop: float) -> "Dynamics":
         """With `frame` at the usual mean local energy of these atoms, or of the grid when there are none."""
+        if self.classical:
+            classical = self.classical.in_frame_of(amplitudes, start, stop)
+            return replace(self, frame=classical.frame, classical=classical)
         densities = self.densities(amplitudes)
         weights = densities * self.grid.volumes() if densities.any() else None
         # The median at irregular times, since any one time may fall within a brief pulse.

@@ -21,6 +21,9 @@ def further_terms(experiment: Experiment, notation: Text) -> Iterator[str]:
         turning = either("- hbar rotation L_z", r"- \hbar \, \text{rotation} \, L_z")
         yield notation.prose(f"In the turning frame, each $K_j$ gains ${turning}$, with $L_z = x k_y - y k_x$.")
     pairs = sorted({term.pair for own in systems for term in own.long_range})
+    if pairs and notation.is_doubled:
+        pairs = []
+        yield from _doubled_long_range(notation, rate)
     if pairs:
         yield notation.prose(
             "A long-range interaction $V(x - y)$ adds these to the drift in both forms, with $G_j(x, y)$ the "
@@ -46,3 +49,18 @@ def further_terms(experiment: Experiment, notation: Text) -> Iterator[str]:
             r"P_j \bigl[ \tfrac{\gamma}{\hbar} (\mu \Psi_j - D_j^* H_W) \, dt + dW_j \bigr]",
         )
         yield notation.equations([(either("more of dPsi_j", r"\Delta d\Psi_j"), [growth])])
+
+
+def _doubled_long_range(notation: Text, rate: str) -> Iterator[str]:
+    either = notation.either
+    yield notation.prose(
+        "A long-range interaction $V(x - y)$ adds this Ito drift, and a noise with this correlation. The adjoint "
+        "fields get the adjoint of each, with a noise of their own. Nothing is dropped."
+    )
+    drift = either(
+        "Psi_j(x) integral dy sum_k V_jk(x - y) Psi_k+(y) Psi_k(y)",
+        r"\Psi_j(x) \int dy \sum_k V_{jk}(x - y) \, \Psi_k^+(y) \Psi_k(y)",
+    )
+    noise = either("V_jk(x - y) Psi_j(x) Psi_k(y) dt", r"V_{jk}(x - y) \, \Psi_j(x) \Psi_k(y) \, dt")
+    lefts = either("more of A_j", r"\Delta A_j"), either("dPsi_j(x) dPsi_k(y)", r"d\Psi_j(x) \, d\Psi_k(y)")
+    yield notation.equations([(left, [f"- {rate} {own}"]) for left, own in zip(lefts, (drift, noise), strict=True)])

@@ -48,6 +48,9 @@ class NonlocalForce:
     spectral: tuple[SpectralTerm, ...]
     backgrounds: np.ndarray  # each component's d / 2 in cell units, where it has a convolution
     about: np.ndarray | None = None  # fields (component, *grid), if the convolutions are linearised about those
+    is_doubled: bool = (
+        False  # n_k is then psi_k times the conjugate of its partner in the other copy, and Phi is complex
+    )
 
     @classmethod
     def of(cls, equation: MasterEquation, representation: Representation) -> "NonlocalForce":
@@ -81,8 +84,26 @@ class NonlocalForce:
     def formulas(self) -> list[Expression]:
         return [self.rotation, *(own.strength for own in self.convolutions), *(own.strength for own in self.spectral)]
 
+    @property
+    def components(self) -> list[int]:
+        """Those that have a convolution."""
+        return sorted({j for own in self.convolutions for j in own.pair})
+
+    @property
+    def noisy_components(self) -> list[int]:
+        """Each has a white noise, and then each a convolution of those. They are the last channels of `Dynamics`."""
+        return self.components if self.is_doubled else []
+
+    def partner(self, component: int) -> int:
+        return (component + self.modes.components // 2 * self.is_doubled) % self.modes.components
+
+    def strengths(self, time: float) -> list[float]:
+        return [float(evaluate(own.strength, time=time)) for own in self.convolutions]
+
     def convolved(self, sources: np.ndarray, strengths: Sequence[Any]) -> np.ndarray:
         """The sum over k of U_jk * sources_k."""
+        if np.iscomplexobj(sources):
+            return self.convolved(sources.real, strengths) + 1j * self.convolved(sources.imag, strengths)
         axes, padded = range(2, sources.ndim), self.convolutions[0].spectrum.shape
         spectra = np.fft.rfftn(sources, padded, axes)
         sums = np.zeros_like(spectra)
@@ -93,10 +114,11 @@ class NonlocalForce:
 
     def potentials(self, values: np.ndarray, time: float) -> np.ndarray:
         """Phi, or about a condensate its change."""
-        strengths = [float(evaluate(own.strength, time=time)) for own in self.convolutions]
+        strengths = self.strengths(time)
         if self.about is not None:
             return self.convolved(2 * (self.about[:, None].conj() * values).real, strengths)
-        potentials = self.convolved(np.abs(values) ** 2 - self.backgrounds[:, None], strengths)
+        densities = values * np.roll(values, self.partner(0), 0).conj() if self.is_doubled else np.abs(values) ** 2
+        potentials = self.convolved(densities - self.backgrounds[:, None], strengths)
         for term, strength in zip(self.convolutions, strengths, strict=True):
             potentials[term.pair[0]] += strength * term.exchange
         return potentials

@@ -17,8 +17,8 @@ class Text:
 
     term_break = WIDTH
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = [self.escaped(name) for name in names]
+    def __init__(self, names: Sequence[str], is_doubled: bool = False) -> None:
+        self.names, self.is_doubled = [self.escaped(name) for name in names], is_doubled
 
     def escaped(self, name: str) -> str:
         return name if re.fullmatch(r"\w+", name) else f"<{ascii(name)[1:-1]}>"
@@ -40,6 +40,10 @@ class Text:
 
     def conjugate(self, symbol: str) -> str:
         return f"{symbol}*"
+
+    def adjoint(self, symbol: str) -> str:
+        """What stands for that of a field: its conjugate, or a variable of its own."""
+        return self.either(f"{symbol}+", f"{symbol}^+") if self.is_doubled else self.conjugate(symbol)
 
     def modulus(self, symbol: str) -> str:
         return f"|{symbol}|"
@@ -74,16 +78,16 @@ class Text:
 
     def derivatives(self, monomial: Monomial) -> str:
         factors = [(self.symbol("D", j), power) for j, power in enumerate(monomial.by_field)]
-        factors += [(self.conjugate(self.symbol("D", j)), power) for j, power in enumerate(monomial.by_conjugate)]
+        factors += [(self.adjoint(self.symbol("D", j)), power) for j, power in enumerate(monomial.by_conjugate)]
         return self._product(factors)
 
     def term(self, monomial: Monomial, value: Fraction, prefix: str = "") -> SignedTerm:
         """value x prefix x the fields and vacuum densities of the monomial."""
         moduli, fields = [], []
         for j, (field, conjugate) in enumerate(zip(monomial.field, monomial.conjugate, strict=True)):
-            psi, pairs = self.symbol("Psi", j), min(field, conjugate)
+            psi, pairs = self.symbol("Psi", j), 0 if self.is_doubled else min(field, conjugate)
             moduli.append((self.modulus(psi), 2 * pairs))
-            fields += [(psi, field - pairs), (self.conjugate(psi), conjugate - pairs)]
+            fields += [(psi, field - pairs), (self.adjoint(psi), conjugate - pairs)]
         vacuum = [(self.symbol("delta", j), power) for j, power in enumerate(monomial.vacuum)]
         factors = " ".join(filter(None, [prefix, self._product(vacuum + moduli + fields)]))
         number = "" if abs(value) == 1 and factors else self.number(abs(value))
@@ -143,7 +147,7 @@ class Latex(Text):
     def power(self, base: str, exponent: int) -> str:
         if exponent == 1:
             return base
-        return f"{base[:-2]}^{{*{exponent}}}" if base.endswith("^*") else f"{base}^{{{exponent}}}"
+        return f"{base[:-2]}^{{{base[-1]}{exponent}}}" if base.endswith(("^*", "^+")) else f"{base}^{{{exponent}}}"
 
     def number(self, value: Fraction) -> str:
         return str(value) if value.denominator == 1 else rf"\tfrac{{{value.numerator}}}{{{value.denominator}}}"

@@ -28,6 +28,7 @@ class JumpEquation(NamedTuple):
 class Representation(ABC):
     name: ClassVar[str]
     stochastic: ClassVar[bool]  # whether trajectories differ
+    is_doubled: ClassVar[bool] = False  # whether a field and its adjoint are independent, and averages normally ordered
     vacuum: float  # the atoms in each empty mode, which averages must lose
 
     @abstractmethod
@@ -82,13 +83,21 @@ class MeanField(Representation):
         return JumpEquation(drift, ({},) * len(drift), ({},) * len(drift))
 
 
+class PositiveP(MeanField):
+    """Its Ito drift is the mean field's, with Psi+ for conj(Psi). `doubled_dynamics` has the whole equations."""
+
+    name = "positive_p"
+    stochastic = True
+    is_doubled = True
+
+
 def _classical(drifts: tuple[Polynomial, ...]) -> tuple[Polynomial, ...]:
     return tuple({monomial: value for monomial, value in drift.items() if not any(monomial.vacuum)} for drift in drifts)
 
 
-WIGNER, MEAN_FIELD = Wigner(vacuum=0.5), MeanField(vacuum=0.0)
-REPRESENTATIONS = {own.name: own for own in (WIGNER, MEAN_FIELD)}
+WIGNER, MEAN_FIELD, POSITIVE_P = Wigner(vacuum=0.5), MeanField(vacuum=0.0), PositiveP(vacuum=0.0)
+REPRESENTATIONS = {own.name: own for own in (WIGNER, MEAN_FIELD, POSITIVE_P)}
 
 
 def representation_of(sampling: Sampling) -> Representation:
-    return MEAN_FIELD if sampling.state == "mean_field" else WIGNER
+    return MEAN_FIELD if sampling.state == "mean_field" else REPRESENTATIONS[sampling.representation]

@@ -5,7 +5,8 @@ With D_j the functional derivative by Psi_j and d_j the vacuum density, the oper
     Psi rho -> (Psi + conj(D) / 2) W        rho Psi -> (Psi - conj(D) / 2) W
     Psi^dagger rho -> (conj(Psi) - D / 2) W     rho Psi^dagger -> (conj(Psi) + D / 2) W
 
-and derivatives move to the left by Psi D = D Psi - d.
+and derivatives move to the left by Psi D = D Psi - d. Normal order takes 1/2 from each of those four factors of D, and
+gives the transform of `positive_p`.
 """
 
 from collections import defaultdict
@@ -51,12 +52,12 @@ def collect(terms: Iterable[tuple[Monomial, Fraction]]) -> Polynomial:
     return {monomial: coefficient for monomial, coefficient in sums.items() if coefficient}
 
 
-def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool) -> Polynomial:
+def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool, normal: bool) -> Polynomial:
     """The transform of a field operator times what `operator` is the transform of."""
     variable, own, other = (
         ("conjugate", "by_conjugate", "by_field") if dagger else ("field", "by_field", "by_conjugate")
     )
-    half = Fraction(1 if left != dagger else -1, 2)
+    half = Fraction((1 if left != dagger else -1) - normal, 2)
     terms = []
     for monomial, coefficient in operator.items():
         terms.append((monomial.raised(variable, component), coefficient))
@@ -66,7 +67,11 @@ def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool) ->
     return collect(terms)
 
 
-def _transform(operator: Operator, products: Iterable[tuple[Fraction, str, str]]) -> Polynomial:
+COMMUTATOR = ((1, "O", ""), (-1, "", "O"))
+DISSIPATOR = ((2, "O", "+"), (-1, "+O", ""), (-1, "", "+O"))
+
+
+def transform(operator: Operator, products: Iterable[tuple[int, str, str]], normal: bool = False) -> Polynomial:
     """The transform of a sum of (coefficient, left, right) around rho. "O" is the operator and "+" its adjoint."""
 
     def factors(symbols: str) -> list[tuple[int, bool]]:
@@ -77,11 +82,11 @@ def _transform(operator: Operator, products: Iterable[tuple[Fraction, str, str]]
 
     terms: list[tuple[Monomial, Fraction]] = []
     for coefficient, left, right in products:
-        transformed = {Monomial.one(len(operator.create)): coefficient}
+        transformed = {Monomial.one(len(operator.create)): Fraction(coefficient)}
         for factor in reversed(factors(left)):
-            transformed = _multiply(transformed, *factor, left=True)
+            transformed = _multiply(transformed, *factor, left=True, normal=normal)
         for factor in factors(right):
-            transformed = _multiply(transformed, *factor, left=False)
+            transformed = _multiply(transformed, *factor, left=False, normal=normal)
         terms += transformed.items()
     return collect(terms)
 
@@ -112,7 +117,7 @@ class Process:
 @lru_cache(maxsize=4096)
 def commutator(operator: Operator) -> Process:
     """[O, rho]. The whole drift is kept: it is the gradient of O's Wigner symbol, so the energy is conserved."""
-    full = _transform(operator, [(Fraction(1), "O", ""), (Fraction(-1), "", "O")])
+    full = transform(operator, COMMUTATOR)
     kept = {monomial: value for monomial, value in full.items() if monomial.derivatives == 1}
     drift = _drift(kept, len(operator.create))
     silent: tuple[Polynomial, ...] = ({},) * len(drift)
@@ -126,7 +131,7 @@ def dissipator(operator: Operator) -> Process:
     That is the drift up to one vacuum density, and the diffusion without any, which is the square of the noise
     conj(dO / dPsi_j) dQ - dO / dconj(Psi_j) conj(dQ).
     """
-    full = _transform(operator, [(Fraction(2), "O", "+"), (Fraction(-1), "+O", ""), (Fraction(-1), "", "+O")])
+    full = transform(operator, DISSIPATOR)
     kept = {monomial: value for monomial, value in full.items() if monomial.derivatives + sum(monomial.vacuum) <= 2}
     components = range(len(operator.create))
     symbol = {Monomial.one(len(components))._replace(field=operator.annihilate, conjugate=operator.create): Fraction(1)}

@@ -14,6 +14,7 @@ from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
 from ..statistics.jackknife import Statistics
 from .chunks import Chunk, Chunker
+from .continuation import IMAGINARY
 from .estimator import Estimator, RunData
 from .recording import Recording, group_count
 from .request import Request
@@ -87,7 +88,9 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
     count, size = data.records.trajectories, int(data.modes.counts[list(observable.components)].sum())
     if _has_sums(observable, data.modes):
         return _from_sums(size, data)
-    occupations, orbitals, settled = _leading_orbitals(data, size)
+    # Of doubled fields, the matrix is that of the real parts less that of the imaginary ones.
+    records = (data.record, *[data.record + IMAGINARY] * data.representation.is_doubled)
+    occupations, orbitals, settled = _leading_orbitals(data, records, size)
     half, conjugates = data.representation.vacuum, orbitals.conj()
     # Orbitals beyond those found count as one more, and empty. The root is the exact shift of two close levels.
     top, others = occupations[:, :1], np.pad(occupations[:, 1:], [(0, 0), (0, 1)])
@@ -95,30 +98,37 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
     bias = np.divide(1, gaps * (count - 1), out=np.zeros_like(gaps), where=gaps * (count - 1) > 0)
 
     def features(chunk: Chunk) -> np.ndarray:
-        amplitudes = chunk[data.record]
-        total = np.vecdot(amplitudes, amplitudes).real
-        atoms = np.abs(HOST.matmul(amplitudes.swapaxes(0, 1), conjugates)).swapaxes(0, 1) ** 2
-        elsewhere = np.concatenate([atoms[..., 1:], (total - atoms.sum(axis=-1))[..., None]], axis=-1)
-        condensed = atoms[..., 0] * (1 - np.sum(elsewhere * bias, axis=-1))
+        parts = [(sign, chunk[name]) for sign, name in zip((1, -1), records, strict=False)]
+        within = [HOST.matmul(own.swapaxes(0, 1), conjugates).swapaxes(0, 1) for _, own in parts]
+        leading = [(sign * c[..., 0].conj(), own) for (sign, own), c in zip(parts, within, strict=True)]
+        # A trajectory's own matrix times the first orbital: its parts along the orbitals, and its whole square.
+        column = np.sum([factor[..., None] * c for (factor, _), c in zip(leading, within, strict=True)], axis=0)
+        square = sum((a.conj() * b * np.vecdot(x, y)).real for a, x in leading for b, y in leading)
+        squares, total = np.square(np.abs(column)), sum(sign * np.vecdot(own, own).real for sign, own in parts)
+        elsewhere = np.concatenate([squares[..., 1:], (square - squares.sum(axis=-1))[..., None]], axis=-1)
+        condensed = np.real(column)[..., 0] - np.sum(elsewhere * bias, axis=-1)
         return np.stack([condensed - half, total - size * half], axis=-1)
 
     unsettled = f"`{observable.name}` is only a lower bound: no orbital stands out enough for the search to converge."
-    return replace(_fraction(data.record, features), warnings=() if settled else (unsettled,))
+    return replace(_fraction(data.record, features), records=records, warnings=() if settled else (unsettled,))
 
 
-def _leading_orbitals(data: RunData, size: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def _leading_orbitals(data: RunData, records: tuple[str, ...], size: int) -> tuple[np.ndarray, np.ndarray, bool]:
     """Subspace iteration, one pass over the trajectories a step.
 
     Gives the eigenvalues (sample, orbital) in falling order, the orbitals (sample, mode, orbital), and whether the
     first converged.
     """
     samples, count = len(data.records.times), data.records.trajectories
-    width = min(size, count, int(np.clip(SUBSPACE_VALUES // (samples * size), FEWEST_ORBITALS, MOST_ORBITALS)))
+    rank = min(size, count * len(records))
+    width = min(rank, int(np.clip(SUBSPACE_VALUES // (samples * size), FEWEST_ORBITALS, MOST_ORBITALS)))
 
     def read() -> Iterator[np.ndarray]:
-        """(sample, trajectory, mode), in the precision of the run."""
-        chunker = Chunker((data.record,), np.array([0, count]), 2 * SUBSPACE_VALUES, promotes=False)
-        return (chunk[data.record].swapaxes(0, 1) for block in data.records.blocks() for chunk in chunker.split(block))
+        """(sample, row, mode), in the precision of the run. Each trajectory has a row for each record."""
+        chunker = Chunker(records, np.array([0, count]), 2 * SUBSPACE_VALUES, promotes=False)
+        for chunk in (own for block in data.records.blocks() for own in chunker.split(block)):
+            rows = np.stack([chunk[name] for name in records], axis=1) if records[1:] else chunk[data.record]
+            yield rows.reshape(-1, samples, size).swapaxes(0, 1)
 
     first = next(pieces := read())
     held = [first, *pieces] if first.itemsize * samples * count * size <= HELD_BYTES else None
@@ -129,13 +139,15 @@ def _leading_orbitals(data: RunData, size: int) -> tuple[np.ndarray, np.ndarray,
         trial = np.linalg.qr(image).Q
         image, conjugates = np.zeros_like(trial), trial.conj().astype(first.dtype)
         for rows in held or read():
-            image += HOST.matmul(rows.swapaxes(1, 2), HOST.matmul(rows, conjugates).conj() / count)
+            within = HOST.matmul(rows, conjugates).conj() / count
+            within[:, 1::2] *= -1 if records[1:] else 1
+            image += HOST.matmul(rows.swapaxes(1, 2), within)
         occupations, mixing = np.linalg.eigh(trial.conj().swapaxes(1, 2) @ image)
         top, gap = occupations[:, -1], occupations[:, -1] - occupations[:, max(width - 2, 0)]
         residual = np.square(np.abs((image - top[:, None, None] * trial) @ mixing[..., -1:])).sum(axis=(1, 2))
         # In atoms: vacuum noise alone leaves the condensate's number uncertain by more than 0.5 / sqrt(T).
         allowed = 0.01 / np.sqrt(count) + 10 * np.finfo(first.dtype).eps * top
-        settled = width in (size, count) or bool(np.all((top - previous <= allowed) | (residual <= allowed * gap)))
+        settled = width == rank or bool(np.all((top - previous <= allowed) | (residual <= allowed * gap)))
         if settled:
             break
         previous = top

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...specs.experiment import Basis, Observable, Pulse
+from ...specs.observable_kinds import KINDS
 from ..basis.modes import Modes
 from ..basis.selection import select_modes
 from ..equations.master_equation import MasterEquation
@@ -14,6 +15,7 @@ from ..statistics.jackknife import Statistics
 from ..statistics.ordering import one_body_offsets
 from ..stepping.pulses import pulse_angles, pulse_matrix
 from .chunks import Chunk
+from .continuation import IMAGINARY, from_triangle, imaginary_products, shot_noise_matrices
 from .estimator import RunData
 from .one_body import OneBodyOperators, operator_matrices
 from .recording import Recording
@@ -35,12 +37,15 @@ def request(observable: Observable, basis: Basis) -> Request | None:
 def recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
-    return {"": Recording(overlap_probes(modes))}
+    return {"": Recording(overlap_probes(modes), covaries=True)}
 
 
 @dataclass(frozen=True)
 class Operators(OneBodyOperators):
-    """Operators sum over j, k of x_jk G_jk, as features of each trajectory after the observable's readout."""
+    """Operators sum over j, k of x_jk G_jk, as features of each trajectory after the observable's readout.
+
+    For the covariances of doubled fields, further features hold what those of the real parts lack.
+    """
 
     records: tuple[str, ...]
     matrices: np.ndarray  # (operator, j, k)
@@ -59,18 +64,30 @@ class Operators(OneBodyOperators):
             if readout and data.representation.stochastic and (readout.angle_noise or readout.phase_noise)
             else None
         )
+        # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.
+        offsets = one_body_offsets(matrices, data.modes.shared_counts * bool(data.representation.vacuum))
+        records: tuple[str, ...] = (data.record or "overlap",)
+        if data.representation.is_doubled and KINDS[observable.kind].needs_noise:
+            records, matrices = (
+                (*records, records[0] + IMAGINARY),
+                np.concatenate([matrices, shot_noise_matrices(matrices)]),
+            )
         rotated = matrices
         if readout and not noisy:
             rotation = np.eye(components, dtype=complex)
             rotation[np.ix_(readout.between, readout.between)] = pulse_matrix(*np.array([readout.angle, readout.phase]))
             rotated = rotation.conj().T @ matrices @ rotation
         weights = np.einsum("vjk,ajk->va", overlap_matrix(np.eye(components**2)), rotated).real
-        # A pulse leaves the vacuum as it is, so the offsets are those of the operators after it.
-        offsets = one_body_offsets(matrices, data.modes.shared_counts * bool(data.representation.vacuum))
-        return cls((data.record or "overlap",), matrices, weights, noisy, seed_key(data.seed), *offsets)
+        return cls(records, matrices, weights, noisy, seed_key(data.seed), *offsets)
 
     def features(self, chunk: Chunk) -> np.ndarray:
-        record = chunk[self.records[0]]
+        real, *imaginary = (self._values(chunk[name], chunk) for name in self.records)
+        if imaginary:
+            count = len(self.mean_offset)
+            real[..., count:] -= imaginary_products(imaginary[0][..., :count])
+        return real
+
+    def _values(self, record: np.ndarray, chunk: Chunk) -> np.ndarray:
         if self.noisy_readout:
             return record @ self._shot_weights(self.noisy_readout, np.arange(chunk.start, chunk.stop))
         return (record.reshape(-1, record.shape[-1]) @ self.weights).reshape(*record.shape[:2], -1)
@@ -87,10 +104,12 @@ class Operators(OneBodyOperators):
         return np.ascontiguousarray(np.moveaxis(weights, -1, 0))
 
     def mean(self, statistics: Statistics) -> np.ndarray:
-        return statistics.mean - self.mean_offset
+        return statistics.mean[..., : len(self.mean_offset)] - self.mean_offset
 
     def covariance(self, statistics: Statistics) -> np.ndarray:
-        return statistics.covariance - self.covariance_offset
+        count = len(self.mean_offset)
+        covariance = statistics.covariance[..., :count, :count] - self.covariance_offset
+        return covariance + from_triangle(statistics.mean, count) if self.records[1:] else covariance
 
 
 def operators_of(observable: Observable, data: RunData) -> OneBodyOperators:

@@ -39,6 +39,7 @@ class Recording:
     # Sums of products, in place of plain sums: from values (group, member, ...), in which a missing member is zero.
     products: Callable[[np.ndarray, Arrays], np.ndarray] | None = None
     shots: int = 0  # this many of the first trajectories also keep their own values
+    covaries: bool = False  # whether covariances are taken of it, for which doubled fields keep its imaginary part too
 
     @property
     def is_plain(self) -> bool:
@@ -69,6 +70,15 @@ class Block:
     sums: dict[str, np.ndarray] = field(default_factory=dict)  # records with groups, (group, sample, value)
     groups: dict[str, int] = field(default_factory=dict)  # how many those have, given enough trajectories
     shots: dict[str, np.ndarray] = field(default_factory=dict)  # like `each`, for its first few trajectories
+
+    def until(self, samples: int | None) -> "Block":
+        """With only so many."""
+        means, squares = ({name: own[:samples] for name, own in kind.items()} for kind in (self.means, self.squares))
+        each, paired, sums, shots = (
+            {name: own[:, :samples] for name, own in kind.items()}
+            for kind in (self.each, self.paired, self.sums, self.shots)
+        )
+        return Block(self.start, self.stop, each, means, squares, paired, sums, self.groups, shots)
 
     def group_sizes(self, name: str) -> np.ndarray:
         count, groups = self.stop - self.start, self.groups[name]

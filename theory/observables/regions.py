@@ -22,6 +22,7 @@ from ..expressions import evaluate, product
 from ..statistics.jackknife import Statistics
 from ..statistics.probes import Probe, Term
 from .chunks import Chunk
+from .continuation import IMAGINARY, from_triangle, imaginary_products, shot_noise_matrices
 from .densities import density_terms
 from .estimator import RunData
 from .one_body import OneBodyOperators, operator_matrices
@@ -67,6 +68,13 @@ class Weighted:
         modes = self.modes
         commutes = modes.is_discrete(self.observable.space) and bool((modes.mask == modes.mask[0]).all())
         return KINDS[self.observable.kind].needs_noise and not commutes
+
+    @property
+    def shot_noises(self) -> list[tuple[np.ndarray, Expression]]:
+        """What normal order takes out of the covariances, for the pairs of an upper triangle."""
+        matrices, weights = zip(*self.operators, strict=True)
+        products = (product(weights[a], weights[b]) for a, b in zip(*np.triu_indices(len(weights)), strict=True))
+        return list(zip(shot_noise_matrices(np.array(matrices)), products, strict=True))
 
     def values(self, weight: Expression) -> np.ndarray:
         return weight_values(self.modes, self.observable.space, weight)
@@ -134,22 +142,36 @@ def _recorder(
 ) -> dict[str, Recording]:
     weighted = Weighted(modes, request.observable)
     probes = tuple(weighted.probe(*own, representation) for own in weighted.operators + weighted.commutators)
+    if representation.is_doubled and KINDS[request.record].needs_noise:
+        shot_noises = tuple(weighted.probe(*own, representation) for own in weighted.shot_noises)
+        return {"": Recording(probes, covaries=True), "leak": Recording(shot_noises)}
     leaks = {"leak": Recording(function=weighted.leak)} if weighted.leaks and representation.vacuum else {}
     return {"": Recording(probes)} | leaks
 
 
 class RegionOperators(OneBodyOperators):
-    """The features are the operators, any commutators, and any leaks."""
+    """The features are the operators, any commutators, and any leaks. For doubled fields all the shot noise is leak."""
 
     def __init__(self, observable: Observable, data: RunData) -> None:
         self._weighted = weighted = Weighted(data.modes, observable)
-        self._count, self._leaks = len(weighted.operators), weighted.leaks and bool(data.representation.vacuum)
-        self.records = (data.record, *[data.record + "leak"] * self._leaks)
+        self._count, self._is_doubled = (
+            len(weighted.operators),
+            data.representation.is_doubled and KINDS[observable.kind].needs_noise,
+        )
+        self._leaks = self._is_doubled or (weighted.leaks and bool(data.representation.vacuum))
+        self.records = (
+            data.record,
+            *[data.record + "leak"] * self._leaks,
+            *[data.record + IMAGINARY] * self._is_doubled,
+        )
         inside, whole = weighted.traces() if data.representation.vacuum else np.zeros((2, self._count, self._count))
         self.covariance_offset, self._vacuum_leak = inside / 4, (whole - inside) / 2
 
     def features(self, chunk: Chunk) -> np.ndarray:
-        return np.concatenate([chunk[name] for name in self.records], axis=-1)
+        parts = [chunk[name] for name in self.records]
+        if self._is_doubled:
+            parts[1] = parts[1] - imaginary_products(parts.pop()[..., : self._count])
+        return np.concatenate(parts, axis=-1)
 
     def mean(self, statistics: Statistics) -> np.ndarray:
         return statistics.mean[..., : self._count]
@@ -159,9 +181,6 @@ class RegionOperators(OneBodyOperators):
 
     def covariance(self, statistics: Statistics) -> np.ndarray:
         covariance = statistics.covariance[..., : self._count, : self._count] - self.covariance_offset
-        if not self._leaks:
-            return covariance
-        rows, columns = np.triu_indices(self._count)
-        leak = np.zeros(covariance.shape)
-        leak[..., rows, columns] = leak[..., columns, rows] = statistics.mean[..., -len(rows) :]
-        return covariance + leak - self._vacuum_leak
+        return (
+            covariance + from_triangle(statistics.mean, self._count) - self._vacuum_leak if self._leaks else covariance
+        )

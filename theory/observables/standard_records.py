@@ -33,7 +33,7 @@ def standard_recordings(modes: Modes) -> dict[str, Recording]:
             for j in components
             for axis in range(modes.dimensions)
         )
-    return {name: Recording(group) for name, group in probes.items()}
+    return {name: Recording(group, covaries=name == "overlap") for name, group in probes.items()}
 
 
 def overlap_probes(modes: Modes) -> tuple[Probe, ...]:

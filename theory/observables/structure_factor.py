@@ -155,6 +155,7 @@ def structure_factor(observable: Observable, data: RunData) -> Estimator:
         real, imaginary, square = np.split(moments, 3, axis=-1)
         variance = square - real**2 - imaginary**2
         variance += -vacuum / 4 if exchanged is None else totals[..., 1:] - exchanged + vacuum / 4
+        variance += totals[..., 1:] * data.representation.is_doubled
         return np.concatenate([variance, totals[..., :1]], axis=-1)
 
     def value(statistics: Statistics) -> np.ndarray:

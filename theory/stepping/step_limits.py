@@ -22,6 +22,8 @@ from .steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, SPLIT_STEP, ste
 
 CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
 CHANGE_PER_GROWTH_STEP = 0.15  # the same for a reservoir, whose linear part is exact
+DOUBLED_TURN_PER_STEP = 0.4  # radians: the interaction of doubled fields has no exact flow
+DOUBLED_NOISE_PER_STEP = 0.1  # the variance of the logarithm of such a field
 MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
 TIMES_IN_CELL = 9
@@ -49,7 +51,9 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
     breakpoints, cells = time_features(
         [own for own in equation.formulas if "t" in variables(own)], dynamics.grid, start, stop
     )
-    rates = _Rates(dynamics, amplitudes, vacuum, cells.edges)
+    # The rates count the atoms of both copies.
+    amplitudes = amplitudes / math.sqrt(2) if dynamics.classical else amplitudes
+    rates = _Rates(dynamics.classical or dynamics, amplitudes, vacuum, cells.edges)
     exchange, jump, growth = rates.exchange(), rates.jumps(), rates.growth()
     kinetic = float(np.ptp(equation.energies[modes.mask])) + rates.spectral
     limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
@@ -68,6 +72,12 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
     else:
         local = rates.local_energy()
         limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
+    if dynamics.classical:
+        # This noise creates pairs, so like the interaction it resonates with the fast modes unless it comes often.
+        unit = 1 if stepper(dynamics).jump_within_step else 2
+        noise = _Rates(dynamics, amplitudes, vacuum, cells.edges).jumps() / DOUBLED_NOISE_PER_STEP
+        limits["the positive-P noise is not resolved"] = unit * np.maximum(noise, kinetic / math.pi * (noise > 0))
+        limits["the interaction is not resolved"] = rates.interaction / DOUBLED_TURN_PER_STEP
     limits["a force changes the momentum too much in one step"] = acceleration = (
         rates.acceleration() / MOMENTUM_PER_STEP
     )
@@ -78,7 +88,7 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         steps, stable_steps = 1 / table.max(axis=0), 1 / table[:-2].max(axis=0)
         # Between two jump steps, an exchange of atoms would hide its loss in the other component.
         spans = np.minimum(1 / np.maximum(_rounded(jump) / CHANGE_PER_JUMP_STEP, _rounded(exchange)), cells.scales)
-        spans = np.minimum(spans, 1 / _rounded(growth))
+        spans = np.zeros(len(spans)) if dynamics.classical else np.minimum(spans, 1 / _rounded(growth))
         acceleration_times, linear_jump_times = 1 / _rounded(acceleration), 1 / rates.linear_jumps()
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)

@@ -53,6 +53,9 @@ def order(dynamics: Dynamics) -> int:
 
 
 def jump_method(dynamics: Dynamics) -> Tableau:
-    """Noise that only moves atoms or turns phases must keep the norm, which Heun's method would let creep up."""
+    """Noise that only moves atoms or turns phases must keep the norm, which Heun's method would let creep up.
+
+    It would also bias the moments of doubled fields at first order.
+    """
     turns = any(any(own.create) and any(own.annihilate) for own in dynamics.channels)
-    return CLASSICAL_RK4 if turns else HEUN
+    return CLASSICAL_RK4 if turns or dynamics.classical else HEUN

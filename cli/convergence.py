@@ -1,0 +1,57 @@
+"""What `converge` prints."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..pipeline.convergence.study import CHANGES, Finding
+from .display_units import value_labels
+from .terminal import print_table, say
+
+_ADVICE = {
+    "larger box": "Raise `basis.box`, and `basis.points` with it.",
+    "more modes": "Take more, until they hold. If they never do, try `numerics.check_truncation`.",
+    "fewer modes": "If they held with more modes, the basis is only just large enough.",
+}
+
+
+def print_findings(findings: Sequence[Finding]) -> None:
+    print_table(
+        ["case", "change", "basis"], ([own.case, own.change, own.basis or "does not apply"] for own in findings)
+    )
+    say()
+    numbers = ["moves by", "errors allow", "at"]
+    print_table(
+        ["case", "change", "observable", *numbers, "verdict"],
+        (row for own in findings for row in _rows(own)),
+        right=numbers,
+    )
+    say()
+    moved = {
+        change: list(
+            dict.fromkeys(
+                name
+                for own in findings
+                if own.change == change
+                for name, found in own.movements.items()
+                if found and found.is_significant
+            )
+        )
+        for change in CHANGES
+    }
+    for change, names in moved.items():
+        if names:
+            say(f"Moved with {'a ' * (change == CHANGES[0])}{change}: {', '.join(names)}. {_ADVICE[change]}")
+    if not any(moved.values()):
+        is_compared = any(any(own.movements.values()) for own in findings)
+        say("Nothing moved by more than its errors." if is_compared else "There was nothing to compare.")
+
+
+def _rows(finding: Finding) -> Iterator[list[str]]:
+    for name, own in finding.movements.items():
+        if own is None:
+            yield [finding.case, finding.change, name, "", "", "", "not comparable"]
+        else:
+            (when,) = value_labels("time", finding.time_units, np.array([own.time]))
+            sizes = (f"{float(f'{100 * size:.2g}'):g}%" for size in (own.change, own.allowed))
+            yield [finding.case, finding.change, name, *sizes, when, "moved" if own.is_significant else "holds"]

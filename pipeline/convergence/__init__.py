@@ -1,0 +1,1 @@
+"""Whether results hold when the basis changes."""

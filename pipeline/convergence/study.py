@@ -1,0 +1,92 @@
+"""Running every case of a spec in its own basis and in changed ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from pathlib import Path
+
+from ...backends.protocol import BackendChoice
+from ...specs.errors import InputError
+from ...specs.experiment import Basis, Experiment, ProfileFile
+from ...specs.io.loading import locate
+from ...specs.study import Spec, expand
+from ...stages import Artifact, Executor
+from ...theory.errors import RunError
+from ..cache.store import Cache
+from ..graph import StageGraph, label_cases
+from ..reports import Progress, WarningLog
+from ..resources import check_room
+from ..runner import Runner
+from .changes import GROWTH, described, larger_box, other_modes
+from .movement import Movement, movement
+
+CHANGES = ("larger box", "more modes", "fewer modes")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Of one case under one change."""
+
+    case: str
+    change: str
+    basis: str  # empty if the change does not apply
+    movements: dict[str, Movement | None]
+    time_units: str
+
+
+def converge(
+    spec: Spec, folder: Path, backends: Mapping[str, BackendChoice], executor: Executor, progress: Progress | None
+) -> list[Finding]:
+    study, warnings = expand(spec), WarningLog()
+    for experiment in (case.experiment for case in study.cases):
+        if not experiment.basis.shape:
+            raise InputError(
+                f"{locate(spec, 'basis')}: single modes have no box or grid to change. Try `numerics.check_truncation`."
+            )
+        if any(isinstance(own, ProfileFile) for own in experiment.ground_state.profiles):
+            raise InputError(
+                f"{locate(spec, 'ground_state.profile')}: a profile from a file fits one grid only. Give a formula."
+            )
+    cache = Cache(folder, warnings.add)
+
+    def results(bases: Sequence[Basis], stage: str, log: WarningLog) -> list[Artifact]:
+        cases = tuple(
+            replace(own, experiment=_in_basis(own.experiment, basis))
+            for own, basis in zip(study.cases, bases, strict=True)
+        )
+        graph = StageGraph(replace(study, cases=cases))
+        nodes = graph.needed_for(stage)
+        check_room(spec, graph, [node for node in nodes if not cache.has(node.slot)], cache)
+        _, artifacts = Runner(graph, cache, executor, backends, log, progress).run(nodes, keep=stage)
+        return [artifacts[own[stage]] for own in graph.cases]
+
+    experiments, quiet = [case.experiment for case in study.cases], WarningLog(quiet=True)
+    own_bases = [own.basis for own in experiments]
+    reference, starts = results(own_bases, "moments", warnings), results(own_bases, "ground_state", quiet)
+    changed = (
+        [larger_box(own, start["amplitudes"]) for own, start in zip(experiments, starts, strict=True)],
+        [other_modes(own, GROWTH) for own in experiments],
+        [other_modes(own, 1 / GROWTH) for own in experiments],
+    )
+    findings = []
+    for change, bases in zip(CHANGES, changed, strict=True):
+        try:
+            moments = results(bases, "moments", quiet)
+        except RunError as error:
+            raise RunError(f"With {'a ' * (change == CHANGES[0])}{change}: {error}") from None
+        for position, (experiment, basis) in enumerate(zip(experiments, bases, strict=True)):
+            applies, first = basis != experiment.basis, reference[position]
+            movements = _movements(experiment, first, moments[position]) if applies else {}
+            label, text = label_cases(study, [position]), described(basis, experiment.natural_units) * applies
+            findings.append((position, Finding(label, change, text, movements, first["time_units"])))
+    return [finding for _, finding in sorted(findings, key=itemgetter(0))]
+
+
+def _in_basis(experiment: Experiment, basis: Basis) -> Experiment:
+    return replace(experiment, basis=basis, numerics=replace(experiment.numerics, check_truncation=False))
+
+
+def _movements(experiment: Experiment, first: Artifact, second: Artifact) -> dict[str, Movement | None]:
+    before, after = ({entry["name"]: entry for entry in own["observables"]} for own in (first, second))
+    settings = first["time"], experiment.sampling.trajectories, experiment.numerics.tolerance
+    return {own.name: movement(before[own.name], after[own.name], *settings) for own in experiment.observables}

@@ -1,0 +1,52 @@
+"""What positive-P can do of an experiment, and the run that `numerics.check_truncation` adds."""
+
+from dataclasses import replace
+
+from .errors import Fault, quoted
+from .experiment import Evolve, Experiment, Observable
+from .names import CHECK_SUFFIXES
+
+_CHECK = ("numerics", "check_truncation")
+
+
+def _is_normally_ordered(observable: Observable) -> bool:
+    return observable.kind not in ("vortices", "custom") and observable.ordering == "normal"
+
+
+def truncation_check(experiment: Experiment) -> Experiment:
+    """The same in positive-P, with the observables that it has."""
+    kept = (replace(own, shots=0, histogram=0) for own in experiment.observables if _is_normally_ordered(own))
+    return replace(
+        experiment,
+        sampling=replace(experiment.sampling, representation="positive_p"),
+        numerics=replace(experiment.numerics, check_truncation=False, keep_fields=False),
+        observables=tuple(kept),
+    )
+
+
+def refuse_beyond_positive_p(experiment: Experiment) -> None:
+    is_asked, is_checked = experiment.sampling.representation == "positive_p", experiment.numerics.check_truncation
+    if is_checked and (is_asked or experiment.sampling.state == "mean_field"):
+        raise Fault(
+            _CHECK, "this compares a Wigner run with positive-P, and the spec has no Wigner run. Set it to false."
+        )
+    if (is_asked or is_checked) and any(
+        isinstance(own, Evolve) and own.system.reservoir for own in experiment.sequence
+    ):
+        raise Fault(
+            _CHECK if is_checked else ("sampling", "representation"),
+            "a `reservoir` is a classical-field model, and has no positive-P form. Remove one of the two.",
+        )
+    if is_asked and experiment.numerics.keep_fields:
+        raise Fault(("numerics", "keep_fields"), "a positive-P trajectory is no wave function. Use `wigner`.")
+    taken = {own.name + end for own in experiment.observables for end in CHECK_SUFFIXES.values()}
+    for own in experiment.observables:
+        path = ("observables", own.name)
+        if is_checked and own.name in taken:
+            raise Fault(path, f"`check_truncation` gives a result called {quoted(own.name)}. Rename the observable.")
+        if is_asked and (own.shots or own.histogram or not _is_normally_ordered(own)):
+            raise Fault(
+                path,
+                "positive-P gives only normally ordered averages: no shots, histograms, vortices, symmetric order or "
+                "functions of your own. Remove this, or use `wigner` with `numerics.check_truncation`.",
+            )

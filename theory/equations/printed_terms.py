@@ -1,0 +1,115 @@
+"""An experiment's terms as `derive` prints them, in either representation."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from ...specs.experiment import Evolve, Experiment, Operator, atoms_of
+from . import wigner
+from .notation import SignedTerm, Text
+from .positive_p import DoubledProcess, doubled_process
+from .wigner import Monomial, Polynomial, Process
+
+
+@dataclass(frozen=True)
+class Part:
+    """One operator of the Hamiltonian, or one jump operator."""
+
+    letter: str  # of its coefficient
+    operator: Operator
+    is_jump: bool
+    divisor: int = 1
+    adjoint: bool = False  # the second half of a term, whose coefficient is the conjugate of the first's
+
+    @property
+    def process(self) -> Process:
+        if self.is_jump:
+            return wigner.dissipator(self.operator)
+        return wigner.commutator(self.operator).scaled(Fraction(1, self.divisor))
+
+    @property
+    def doubled(self) -> DoubledProcess:
+        return doubled_process(self.operator, self.is_jump, self.divisor)
+
+    def labelled(self, letter: str, notation: Text) -> str:
+        taken, made = atoms_of(self.operator.annihilate), atoms_of(self.operator.create)
+        by_atoms = not made if self.is_jump else taken == made
+        return notation.symbol(letter, *taken) if by_atoms else notation.reaction(letter, taken, made)
+
+    def coefficient(self, notation: Text) -> SignedTerm:
+        if self.is_jump:
+            return 1, self.labelled(self.letter, notation)
+        first = replace(self, operator=self.operator.adjoint) if self.adjoint else self
+        symbol = first.labelled(self.letter, notation)
+        return -1, f"{i_over_hbar(notation)} {notation.conjugate(symbol) if self.adjoint else symbol}"
+
+    def name(self, notation: Text) -> str:
+        return self.labelled("L" if self.is_jump else "C", notation)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Every term that is present in some segment of the sequence."""
+
+    components: range
+    couplings: list[tuple[int, ...]]  # the one-body terms between two components, in both orders
+    parts: list[Part]
+    has_long_range: bool
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Model":
+        systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)] or [experiment.system]
+        terms = {term.operator: term for system in systems for term in system.terms}
+        couplings, parts = set(), []
+        for term in sorted(terms.values(), key=lambda term: (not term.operator.is_diagonal, _order(term.operator))):
+            for own in dict.fromkeys([term.operator, term.operator.adjoint]):
+                if sum(own.create) == sum(own.annihilate) == 1:
+                    couplings.add(atoms_of(own.create) + atoms_of(own.annihilate))
+                else:
+                    parts.append(Part(term.symbol, own, False, term.divisor, adjoint=own != term.operator))
+        for operator in sorted({jump.operator for system in systems for jump in system.jumps}, key=_order):
+            parts.append(Part("kappa", operator, is_jump=True))
+        return cls(range(len(experiment.names)), sorted(couplings), parts, any(own.long_range for own in systems))
+
+    @property
+    def jumps(self) -> list[Part]:
+        return [part for part in self.parts if part.is_jump]
+
+
+def _order(operator: Operator) -> list[int]:
+    return [-power for power in operator.annihilate + operator.create]
+
+
+def i_over_hbar(notation: Text) -> str:
+    return notation.either("(i/hbar)", r"\tfrac{i}{\hbar}")
+
+
+def single_particle(model: Model, notation: Text, j: int) -> list[SignedTerm]:
+    """The linear part of the drift."""
+    terms = [f"{i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
+    terms += [
+        f"i {notation.symbol('Omega', j, k)} {notation.symbol('Psi', k)}" for own, k in model.couplings if own == j
+    ]
+    return [(-1, term) for term in terms]
+
+
+def factored(sign: int, factor: str, polynomial: Polynomial, notation: Text) -> list[str]:
+    """sign x factor x (polynomial), with the sign of the leading term taken outside."""
+    terms = notation.terms(polynomial)
+    leading = terms[0][0]
+    inside = [(leading * own, body) for own, body in terms]
+    return notation.lines(inside, f"{'+' if sign * leading > 0 else '-'} {factor} ( ", " )")
+
+
+def operator_lines(polynomial: Polynomial, notation: Text) -> list[str]:
+    """One line for each product of derivatives, lowest order first."""
+    groups: dict[Monomial, Polynomial] = defaultdict(dict)
+    for monomial, value in polynomial.items():
+        derivatives = Monomial.one(len(monomial.field))._replace(
+            by_field=monomial.by_field, by_conjugate=monomial.by_conjugate
+        )
+        groups[derivatives][monomial] = value
+    lines = []
+    for derivatives in sorted(groups, key=lambda m: (-m.derivatives, sum(m.by_field), m), reverse=True):
+        lines += factored(1, notation.derivatives(derivatives), groups[derivatives], notation)
+    return lines
