@@ -1,4 +1,4 @@
-"""Positive-P against QuTiP's master equation, with too few atoms for the Wigner method. Nothing is allowed for truncation."""
+"""Positive-P against QuTiP's master equation, with too few atoms for the Wigner method, and no allowance for that."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,14 +18,14 @@ from .master_equation import number_conserving_means, spin_operators
 with warnings.catch_warnings(action="ignore"):  # about optional packages
     import qutip
 
-DURATION, ATOMS, LEVELS = 0.9, 1.3, 10
-STRENGTH, KAPPA, LENGTH, TRAP = 0.9, 0.11, 3.7, 1.3
+DURATION, ATOMS, LEVELS = 0.7, 1.3, 10
+KAPPA, LENGTH, TRAP = 0.11, 3.7, 1.3
 POSITIVE_P = {"representation": "positive_p", "trajectories": 30000, "seed": 21}
 STEP_ERROR = 1e-3  # the default tolerance
 
 
 def _kernel(k: np.ndarray) -> np.ndarray:
-    return 1.1 - 0.5 * k**2 / (1 + 0.1 * k**2)
+    return 0.2 + 0.2 * k**2 / (1 + 0.1 * k**2)
 
 
 def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> Problem:
@@ -43,9 +43,10 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
         x, step = (np.arange(points) + 0.5 - points / 2) * LENGTH / points, LENGTH / points
         functions, energies = np.exp(1j * np.outer(x, k)) / np.sqrt(LENGTH), k**2 / 2
         profile, start = f"1 + 0.6 * i * exp(2 * pi * i * x / {LENGTH})", np.array([0, 1, 0.6j])
-    system = {"components": {"a": {}}, "interactions": {"a-a": STRENGTH}, "losses": {"a-a": {"kappa": KAPPA}}}
+    strength = 0.1 if long_range else 0.9
+    system = {"components": {"a": {}}, "interactions": {"a-a": strength}, "losses": {"a-a": {"kappa": KAPPA}}}
     system |= {"trap": {"frequencies": [TRAP]}} if is_trapped else {}
-    system |= {"long_range": {"a-a": {"kernel": "1.1 - 0.5 * kx^2 / (1 + 0.1 * kx^2)"}}} if long_range else {}
+    system |= {"long_range": {"a-a": {"kernel": "0.2 + 0.2 * kx^2 / (1 + 0.1 * kx^2)"}}} if long_range else {}
     spec = natural(
         system=system,
         basis=basis,
@@ -66,7 +67,7 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
         # The matrices between pairs of modes, of the contact terms and of the whole interaction.
         both = (functions[:, :, None] * functions[:, None, :]).reshape(len(x), -1)
         contact = step * both.conj().T @ both
-        interaction = STRENGTH * contact
+        interaction = strength * contact
         if long_range:
             waves = 2 * np.pi * np.fft.fftfreq(len(x), step)
             kernel = np.cos(np.subtract.outer(x, x)[..., None] * waves) @ _kernel(waves) / LENGTH

@@ -28,7 +28,7 @@ TIMES = np.linspace(0, DURATION, SAMPLES + 1)
 def number_conserving_means(
     hamiltonian: qutip.Qobj, jumps: list[qutip.Qobj], state: np.ndarray, totals: Any, times: Any
 ) -> Callable[[qutip.Qobj], np.ndarray]:
-    """At equally spaced times. Elements between different total numbers never reach them, and are most of the matrix."""
+    """At even times. Elements between different total numbers never reach them, and are most of the matrix."""
     kept = np.flatnonzero(np.equal.outer(totals, totals))
     generator = qutip.liouvillian(hamiltonian, jumps).to("csr").data_as("csr_matrix")[kept][:, kept]
     with np.errstate(under="ignore"):

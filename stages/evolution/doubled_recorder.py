@@ -27,17 +27,21 @@ class DoubledRecorder(Recorder):
         return self._state["bounds"] is not None and not np.isfinite(self._state["bounds"]).all()
 
     def check(self, time: float) -> None:
+        self._peak_densities(time)
+
+    def _peak_densities(self, time: float) -> np.ndarray:
         (powers,) = self._ensemble.measure([_tail_probe(self._timeline.modes)], time)
         densities = np.where(np.isfinite(powers) & (powers < LARGEST**4), powers, np.inf) ** 0.25
         earlier = self._state["bounds"]
         self._state["bounds"] = densities if earlier is None else np.maximum(earlier, densities)
+        return densities
 
     def record(self, moment: Sample | Watch) -> None:
         assert isinstance(moment, Sample)
-        self.check(moment.time)
-        recordings, tails = self._timeline.recordings(moment.system), self._state["bounds"]
-        self._keep(recordings, self._measure(recordings, moment.time) | {TAILS: tails})
-        self._state["bounds"] = np.where(np.isfinite(tails), 0.0, tails)
+        recordings, now = self._timeline.recordings(moment.system), self._peak_densities(moment.time)
+        greatest = self._state["bounds"]
+        self._keep(recordings, self._measure(recordings, moment.time) | {TAILS: np.stack([now, greatest], axis=1)})
+        self._state["bounds"] = np.where(np.isfinite(greatest), 0.0, greatest)
 
     def _group_sums(self, recording: Recording, values: np.ndarray) -> np.ndarray:
         if not recording.products:

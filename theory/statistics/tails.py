@@ -13,9 +13,11 @@ import numpy as np
 from ..basis.modes import Modes
 from .probes import Probe, Term
 
-TAILS = "tails"  # the record of each trajectory's greatest density since the sample before, infinite if it has escaped
+# The record of each trajectory's peak density: now, and at most since the sample before. Infinite if it has escaped.
+TAILS = "tails"
 HEAVIEST = 0.5  # of Hill's estimate, which is one over that power
-DOUBT = 1.5  # of its standard errors. The exponential tail of a thermal or squeezed mode must pass
+DOUBT = 1.0  # of its standard errors. The exponential tail of a thermal or squeezed mode must pass
+LEAST_SPIKE = 5.0  # the largest over the edge of the tail. In a large ensemble it may be what that power would give
 FEWEST_LARGEST = 4
 
 
@@ -27,13 +29,13 @@ def tail_probe(modes: Modes) -> Probe:
 
 def trusted_samples(tails: Iterable[np.ndarray], trajectories: int, nonlinear: bool = True) -> int:
     """How many, from that record of each block. Linear equations keep a Gaussian's tails, however wide it grows."""
-    count = max(FEWEST_LARGEST, round(math.sqrt(trajectories)))
+    count = min(max(FEWEST_LARGEST, round(math.sqrt(trajectories))), trajectories - 1)  # in the tail
     largest = reduce(lambda kept, own: np.sort(np.concatenate([kept, own]), axis=0)[-count - 1 :], tails)
     largest = np.sort(largest, axis=0)[-count - 1 :]
     is_lost = ~np.isfinite(largest).all(axis=0)
-    if nonlinear and len(largest) > count:
-        # Excursions far below one atom change nothing.
-        logarithms = np.log1p(np.where(is_lost, 0, largest))
-        hill = (logarithms[1:] - logarithms[0]).mean(axis=0)
-        is_lost |= hill * (1 - DOUBT / math.sqrt(count)) > HEAVIEST
-    return 1 + int(np.argmax(np.append(is_lost[1:], True)))
+    if nonlinear and count:
+        logarithms = np.log(np.where(is_lost, 0, largest) + 1e-9)
+        excesses = logarithms[1:] - logarithms[0]
+        is_lost |= excesses.mean(axis=0) * (1 - DOUBT / math.sqrt(count)) > HEAVIEST
+        is_lost |= excesses[-1] > math.log(max(LEAST_SPIKE, count**HEAVIEST))
+    return 1 + int(np.argmax(np.append(is_lost[1:].any(axis=1), True)))
