@@ -2,6 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The tests start Python hundreds of times, and without bytecode each start takes seconds more.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-exhaustive lint bench compiler opencl
 
 demo: compiler

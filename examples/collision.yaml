@@ -1,4 +1,5 @@
 # Two flat sodium condensates collide, and scatter pairs of atoms into a halo. The atoms of a pair fly back to back.
+# A smaller positive-P ensemble, which truncates nothing, runs beside the Wigner one.
 parameters:
   k0: 4 / um
 system:
@@ -13,7 +14,7 @@ ground_state:
 sampling: {trajectories: 1536, seed: 1}
 sequence:
   - evolve: {duration: 0.6 ms, samples: 3}
-numerics: {tolerance: 1e-2}
+numerics: {tolerance: 1e-2, check_truncation: true, positive_p_trajectories: 128}
 observables:
   halo: {kind: momentum_density}
   g2: {kind: pair_correlation, space: momentum, integrate: [kx]}

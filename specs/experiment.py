@@ -243,7 +243,9 @@ class Numerics:
     precision: Literal["auto", "double", "single"] = "auto"
     keep_fields: bool = False
     stepper: Literal["auto", "split_step", "runge_kutta"] = "auto"
-    check_truncation: bool = field(default=False, compare=False)  # it adds a run, and changes nothing in this one
+    # These add a run, and change nothing in this one.
+    check_truncation: bool = field(default=False, compare=False)
+    positive_p_trajectories: int | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

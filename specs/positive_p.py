@@ -16,9 +16,10 @@ def _is_normally_ordered(observable: Observable) -> bool:
 def truncation_check(experiment: Experiment) -> Experiment:
     """The same in positive-P, with the observables that it has."""
     kept = (replace(own, shots=0, histogram=0) for own in experiment.observables if _is_normally_ordered(own))
+    count = experiment.numerics.positive_p_trajectories or experiment.sampling.trajectories
     return replace(
         experiment,
-        sampling=replace(experiment.sampling, representation="positive_p"),
+        sampling=replace(experiment.sampling, representation="positive_p", trajectories=count),
         numerics=replace(experiment.numerics, check_truncation=False, keep_fields=False),
         observables=tuple(kept),
     )

@@ -17,7 +17,11 @@ REDUCED = {
     "squeezing": {"sampling.trajectories": 200, "sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
     "spin_mixing": {"sampling.trajectories": 200, "sequence.0.evolve": {"duration": "2 ms", "samples": 2}},
     "dark_soliton": FEW | {"sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
-    "collision": {"sampling.trajectories": 32, "sequence.0.evolve": {"duration": "0.05 ms"}},
+    "collision": {
+        "sampling.trajectories": 32,
+        "numerics.positive_p_trajectories": 8,
+        "sequence.0.evolve": {"duration": "0.05 ms"},
+    },
     "sonic_horizon": {"sampling.trajectories": 32, "sequence.0.evolve.duration": 0.2},
     "spin_domains": {"sampling.trajectories": 12, "sequence.0.evolve": {"duration": "1 ms"}},
     "temperature_quench": {"sampling.trajectories": 2, "sequence.0.evolve": {"duration": 1}},

@@ -144,6 +144,7 @@ def _numerics(numerics: models.Numerics, basis: experiment.Basis, reader: Reader
         raise Fault(
             ("numerics", "stepper"), "plane waves without a cut-off always take the split step. Leave this out."
         )
+    count = numerics.positive_p_trajectories
     return experiment.Numerics(
         step,
         tolerance,
@@ -152,4 +153,5 @@ def _numerics(numerics: models.Numerics, basis: experiment.Basis, reader: Reader
         numerics.keep_fields,
         numerics.stepper,
         numerics.check_truncation,
+        None if count is None else reader.whole(count, ("numerics", "positive_p_trajectories"), 1, limits.TRAJECTORIES),
     )

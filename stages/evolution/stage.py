@@ -12,6 +12,7 @@ from ...backends.registry import open_backend, resolve_backend
 from ...specs.experiment import Experiment
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import select_modes
+from ...theory.equations.representation import REPRESENTATIONS
 from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import step_batches
@@ -39,10 +40,14 @@ def job_of(settings: EvolutionSettings, upstream: Mapping[str, Artifact], sampli
 
 
 def splitting_choices(settings: EvolutionSettings, modes: Modes) -> list[bool | None]:
-    """The values of `Dynamics.splits` to choose from. A given step goes with the stepper of the higher order."""
+    """The values of `Dynamics.splits` to choose from. A given step goes with the stepper of the higher order.
+
+    So do doubled fields, whose noise costs more than either.
+    """
     if settings.plan.stepper != "auto":
         return [settings.plan.stepper == "split_step"]
-    return [None, True] if modes.projected and settings.step is None else [None]
+    is_doubled = REPRESENTATIONS[settings.plan.representation].is_doubled
+    return [None, True] if modes.projected and settings.step is None and not is_doubled else [None]
 
 
 def choose_method(

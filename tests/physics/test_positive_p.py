@@ -116,7 +116,7 @@ def test_the_noise_of_a_long_range_force_matters(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("modes", [1, 2])
 def test_the_truncation_error_is_that_of_qutip(modes, tmp_path):
-    names, atoms, duration = PAIR[:modes], 2.0, 1.0
+    names, levels, atoms, duration = PAIR[:modes], [19, 10][:modes], 2.0, 1.0
     system = {
         "components": {name: {} for name in names},
         "interactions": {f"{name}-{name}": 0.4 for name in names},
@@ -129,11 +129,11 @@ def test_the_truncation_error_is_that_of_qutip(modes, tmp_path):
     spec = kerr(0, duration, 1, 0, system=system, observables=observables, ground_state={"atoms": {"a": atoms}})
     spec |= {"sampling": {"trajectories": 40000, "seed": 2}, "numerics": {"check_truncation": True}}
     data = run(spec, backend="cpu", cache=tmp_path).dataset
-    a, *b = (qutip.expand_operator(qutip.destroy(13), [13] * modes, j).to("csr") for j in range(modes))
+    a, *b = (qutip.expand_operator(qutip.destroy(levels[j]), levels, j).to("csr") for j in range(modes))
     hamiltonian = sum(0.2 * own.dag() ** 2 * own**2 for own in (a, *b)) + sum(
         0.65 * (a.dag() * own + own.dag() * a) for own in b
     )
-    start = qutip.tensor(*(qutip.coherent(13, own) for own in [np.sqrt(atoms), 0][:modes]))
+    start = qutip.tensor(*map(qutip.coherent, levels, [np.sqrt(atoms), 0]))
     jumps, moments = [np.sqrt(0.14) * a**2, np.sqrt(0.6) * a], [a.dag() * a, a.dag() ** 2 * a**2]
     n, pairs = np.real(qutip.mesolve(hamiltonian, start, [0, duration], jumps, e_ops=moments).expect)
     for name, exact in {"g2": pairs / n**2, "variance": pairs + n - n**2}.items():
@@ -149,6 +149,7 @@ def many_observables():
     kinds = ("population", "number_variance", "mode_population", "momentum_density", "condensate_fraction", "energy")
     observables |= {kind: {"kind": kind} for kind in (*kinds, "angular_momentum", "structure_factor", "overlap")}
     observables["overlap"]["mode"] = "condensate"
+    observables["structure_factor"]["integrate"] = ["y"]
     observables |= {kind: {"kind": kind, "component": "b", "axis": "y"} for kind in ("position", "width", "coherence")}
     return observables | {
         "density": {"kind": "density", "component": "a", "integrate": ["x"], "readout": readout},
