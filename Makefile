@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start Python hundreds of times, and without bytecode each start takes seconds more.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-exhaustive lint bench compiler opencl
+.PHONY: demo test test-exhaustive lint docs bench compiler opencl
 
 demo: compiler
 	$(BIN)/wignerflow run examples/ramsey.yaml -o ramsey.h5
@@ -25,6 +25,10 @@ lint: .venv/developing
 	MYPYPATH=. "$(CURDIR)/$(BIN)/mypy" --config-file wignerflow/pyproject.toml \
 	    $(addprefix wignerflow/,specs theory backends stages pipeline cli examples benchmarks validation); \
 	status=$$?; rm -rf "$$scratch"; exit $$status
+
+# It fails on any link or anchor that leads nowhere.
+docs: .venv/developing
+	$(BIN)/mkdocs build --quiet
 
 bench: .venv/installed opencl
 	scripts/apt-install xmds2 libopenblas-serial-dev

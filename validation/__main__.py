@@ -1,22 +1,25 @@
 """Runs the solvable systems and prints the comparison as a Markdown table. The exit status is 1 on a miss."""
 
 import argparse
+import logging
 import sys
 
-from .checker import Comparison, check
+from .checker import Comparison, Problem, check
 from .problems import PROBLEMS
 
-COLUMNS = ("Problem", "Reference", "Observable", "Exact", "Computed", "Error bar", "Deviation", "Bound")
+COLUMNS = ("Problem", "Reference", "How it was made", "Values", "Closest to its bound", "Known", "Computed", "Bound")
 
 
-def _cells(comparison: Comparison) -> list[str]:
+def _cells(problem: Problem, comparisons: list[Comparison]) -> list[str]:
+    worst = max(comparisons, key=lambda own: own.strain)
     return [
-        f"`{comparison.observable}` ({comparison.count})",
-        f"{comparison.exact:.6g}",
-        f"{comparison.computed:.6g}",
-        f"{comparison.stderr:.2g}" if comparison.stderr else "",
-        f"{comparison.deviation:+.2g}",
-        f"{comparison.bound:.2g}" + ("" if comparison.agrees else " **missed**"),
+        problem.name,
+        *problem.reference,
+        str(sum(own.count for own in comparisons)),
+        f"`{worst.observable}`",
+        f"{worst.exact:.6g}",
+        f"{worst.computed:.6g}" + f" ± {worst.stderr:.2g}" * bool(worst.stderr),
+        f"{worst.bound:.2g}" + ("" if worst.agrees else " **missed**"),
     ]
 
 
@@ -30,12 +33,12 @@ def main() -> int:
         parser.error(f"no problem has such a name. They are: {'; '.join(PROBLEMS)}")
 
     print("|", " | ".join(COLUMNS), "|\n" + "| --- " * len(COLUMNS) + "|")
+    logging.getLogger("wignerflow").setLevel(logging.ERROR)  # some problems have tiny bases on purpose
     missed = False
     for problem in chosen:
-        for row, comparison in enumerate(check(problem, arguments.backend)):
-            heading = ["", ""] if row else [problem.name, problem.reference]
-            print("|", " | ".join([*heading, *_cells(comparison)]), "|", flush=True)
-            missed |= not comparison.agrees
+        comparisons = check(problem, arguments.backend)
+        print("|", " | ".join(_cells(problem, comparisons)), "|", flush=True)
+        missed |= not all(own.agrees for own in comparisons)
     return int(missed)
 
 

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +25,18 @@ class Known:
     sigmas: float = SIGMAS  # 0 where the allowance is the whole bound
 
 
+class Reference(NamedTuple):
+    kind: Literal["exact", "sampled", "approximate", "own start"]
+    source: str  # how the known values were made
+
+
+QUTIP = Reference("exact", "QuTiP's master equation in number states")
+
+
 @dataclass(frozen=True)
 class Problem:
     name: str
-    reference: str  # where the known values come from
+    reference: Reference
     spec: Mapping[str, Any]
     known: Callable[[Dataset], Iterable[Known]]
 
@@ -47,6 +55,13 @@ class Comparison:
     @property
     def deviation(self) -> float:
         return self.computed - self.exact
+
+    @property
+    def strain(self) -> float:
+        """The deviation over its bound."""
+        if self.deviation == 0:
+            return 0.0
+        return abs(self.deviation) / self.bound if self.bound > 0 and np.isfinite(self.deviation) else np.inf
 
     @property
     def agrees(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from .building import evolve, natural, of, steady
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 
 def _bose(energies: np.ndarray, temperature: float) -> np.ndarray:
@@ -32,7 +32,7 @@ def _thermal(name: str, basis: dict[str, Any]) -> Problem:
         yield Known("variance", atoms + np.sum(occupations * (occupations + 1)))
         yield Known("N_b", 0.0)
 
-    return Problem(f"thermal gas in a trap, {name}", "Bose distribution", spec, known)
+    return Problem(f"thermal gas in a trap, {name}", Reference("exact", "The Bose distribution"), spec, known)
 
 
 def _uniform_thermal() -> Problem:
@@ -50,7 +50,7 @@ def _uniform_thermal() -> Problem:
         kinetic = np.add.outer(data.kx.values**2, data.ky.values**2) / (2 * mass)
         return [Known("modes", _bose(kinetic, temperature) + atoms * (kinetic == 0))]
 
-    return Problem("uniform thermal gas", "Bose distribution", spec, known)
+    return Problem("uniform thermal gas", Reference("exact", "The Bose distribution"), spec, known)
 
 
 def _uniform_mixture() -> Problem:
@@ -75,7 +75,9 @@ def _uniform_mixture() -> Problem:
         depletion = (moving + branches) / (2 * np.sqrt(moving * (moving + 2 * branches))) - 0.5
         return [Known("modes", depletion.mean(axis=0), np.s_[:, kinetic > 0])]
 
-    return Problem("quantum depletion of a mixture", "Bogoliubov theory", spec, known)
+    return Problem(
+        "quantum depletion of a mixture", Reference("approximate", "Bogoliubov theory, in closed form"), spec, known
+    )
 
 
 def _trapped() -> Problem:
@@ -92,7 +94,9 @@ def _trapped() -> Problem:
         # The condensate has no part in the odd modes, so its shot noise does not hide their few atoms.
         return [steady(data, "modes", np.s_[1::2]), steady(data, "modes", np.s_[::2])]
 
-    return Problem("trapped Bogoliubov state", "stationary", spec, known)
+    return Problem(
+        "trapped Bogoliubov state", Reference("own start", "Its mode populations must stay as they are"), spec, known
+    )
 
 
 TRAPPED = _trapped()

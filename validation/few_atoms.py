@@ -12,7 +12,7 @@ from scipy.special import factorial
 from xarray import Dataset
 
 from .building import evolve, natural, of, pulse
-from .checker import Known, Problem
+from .checker import QUTIP, Known, Problem
 from .master_equation import number_conserving_means, spin_operators
 
 with warnings.catch_warnings(action="ignore"):  # about optional packages
@@ -96,7 +96,7 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
         yield Known("modes", matrix.diagonal().real, np.s_[1, first : first + 3], STEP_ERROR * ATOMS)
         yield from (Known(key, value, 1, STEP_ERROR * abs(value)) for key, value in exact.items())
 
-    return Problem(f"positive-P, {name}", "QuTiP", spec, known)
+    return Problem(f"positive-P, {name}", QUTIP, spec, known)
 
 
 def _sum(weights: Iterable[complex], operators: Sequence[qutip.Qobj]) -> qutip.Qobj:
@@ -147,7 +147,7 @@ def _reactions() -> Problem:
         exact["covariance"] = second - np.outer(spin, spin)
         yield from (Known(key, value, 1, STEP_ERROR) for key, value in exact.items())
 
-    return Problem("positive-P, conversions and jumps", "QuTiP", spec, known)
+    return Problem("positive-P, conversions and jumps", QUTIP, spec, known)
 
 
 LATTICE = {"kind": "plane_wave", "points": [3], "box": [LENGTH]}

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from xarray import Dataset
 
 from .building import MEAN_FIELD, closely, evolve, natural, of
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 _STRENGTHS = np.array([[0.023, 0.011], [0.011, 0.031]])
 _INTERACTIONS = {"a-a": 0.023, "a-b": 0.011, "b-b": 0.031}
@@ -38,7 +38,7 @@ def _sech_mixture() -> Problem:
         for observable, peak in zip(_DENSITIES, peaks, strict=True):
             yield closely(observable, peak / np.cosh(data.x.values) ** 2)
 
-    return Problem("mixture in sech wells", "constructed solution", spec, known)
+    return Problem("mixture in sech wells", Reference("exact", "Potentials made to have a known solution"), spec, known)
 
 
 def _thomas_fermi() -> Problem:
@@ -67,7 +67,7 @@ def _thomas_fermi() -> Problem:
             parabola = curvature * np.maximum(radius**2 - data.x.values**2, 0)
             yield closely(observable, parabola, (9.1 / 400 / radius) ** 2, index=0)
 
-    return Problem("Thomas-Fermi mixture", "parabolas", spec, known)
+    return Problem("Thomas-Fermi mixture", Reference("approximate", "Thomas-Fermi parabolas"), spec, known)
 
 
 def _dressed() -> Problem:
@@ -95,7 +95,12 @@ def _dressed() -> Problem:
         yield closely("spin", atoms / 2 * np.array(direction))
         yield closely("energy", energy(tilt))
 
-    return Problem("ground state with a coupling", "minimum over the spin", spec, known)
+    return Problem(
+        "ground state with a coupling",
+        Reference("exact", "The energy of a uniform gas, minimised over its spin"),
+        spec,
+        known,
+    )
 
 
 def _soliton() -> Problem:
@@ -113,7 +118,7 @@ def _soliton() -> Problem:
     def known(data: Dataset) -> list[Known]:
         return [closely("density", atoms / (2 * width) / np.cosh((data.x.values - 0.4) / width) ** 2)]
 
-    return Problem("bright soliton from a formula", "keeps its shape", spec, known)
+    return Problem("bright soliton from a formula", Reference("exact", "The sech soliton"), spec, known)
 
 
 def _reduced(frozen: list[float], box: list[float]) -> Problem:
@@ -143,7 +148,9 @@ def _reduced(frozen: list[float], box: list[float]) -> Problem:
         yield closely("N_b", atoms / np.sqrt(1 + 2 * triple_rate * cube * atoms**2 * data.time.values))
         yield closely("energy", 2 * np.pi * constants.hbar**2 * length / mass * square * left**2)
 
-    return Problem(f"{len(box)}D gas from 3D rates", "rate equations", spec, known)
+    return Problem(
+        f"{len(box)}D gas from 3D rates", Reference("exact", "Mean-field rate equations, in closed form"), spec, known
+    )
 
 
 PROBLEMS = [

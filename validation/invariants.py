@@ -6,7 +6,7 @@ from typing import Any
 from xarray import Dataset
 
 from .building import conserved, evolve, natural, of, pulse
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 _WAVES = {"kind": "plane_wave", "points": [6, 5], "box": [5.3, 4.1]}
 _ALIKE = {"components": {"a": {"mass": 0.7}, "b": {"mass": 0.7}}}
@@ -43,7 +43,7 @@ def _vacuum(name: str) -> Problem:
     def known(data: Dataset) -> Iterator[Known]:
         return (Known(observable, 0.0) for observable in spec["observables"])
 
-    return Problem(f"vacuum, {name}", "stays empty", spec, known)
+    return Problem(f"vacuum, {name}", Reference("exact", "The vacuum must stay empty"), spec, known)
 
 
 def _conservation(name: str) -> Problem:
@@ -66,7 +66,7 @@ def _conservation(name: str) -> Problem:
     def known(data: Dataset) -> list[Known]:
         return [conserved(data, "N", 1e-5), conserved(data, "energy", 1e-4)]
 
-    return Problem(f"no loss, {name}", "conserved", spec, known)
+    return Problem(f"no loss, {name}", Reference("own start", "Number and energy must be conserved"), spec, known)
 
 
 PROBLEMS = [build(name) for build in (_vacuum, _conservation) for name in BASES]

@@ -16,7 +16,7 @@ from scipy.stats import poisson
 from xarray import Dataset
 
 from .building import evolve, natural, of, pulse
-from .checker import Known, Problem
+from .checker import QUTIP, Known, Problem
 
 with warnings.catch_warnings(action="ignore"):  # about optional packages
     import qutip
@@ -83,7 +83,7 @@ def _independent_cells(name: str, cells: int, volume: float, basis: dict[str, ob
         scale = cells * np.sqrt(volume)
         yield Known("field", scale * exact["field"], allowance=order * scale * np.sqrt(ATOMS))
 
-    return Problem(name, "QuTiP", spec, known)
+    return Problem(name, QUTIP, spec, known)
 
 
 PAIR_ATOMS, PAIR_LEVELS = 24.0, 54
@@ -148,7 +148,7 @@ def _coupled_pair() -> Problem:
         yield Known("spin", exact["spin"], allowance=1 / (2 * atoms))
         yield Known("covariance", exact["covariance"], allowance=1 / 4)
 
-    return Problem("two modes: interaction, coupling and loss", "QuTiP", spec, known)
+    return Problem("two modes: interaction, coupling and loss", QUTIP, spec, known)
 
 
 ONE_MODE = _independent_cells("one mode: interaction and three losses", 1, 1.0, {"kind": "single_mode"}, 40000)

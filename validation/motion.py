@@ -7,7 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from .building import MEAN_FIELD, closely, evolve, natural, of
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 
 def _release() -> Problem:
@@ -31,7 +31,7 @@ def _release() -> Problem:
             mass, w = masses[observable[-3]], frequencies[observable[-1]]
             yield closely(observable, np.sqrt((1 + (w * data.time.values) ** 2) / (2 * mass * w)))
 
-    return Problem("release of unequal masses in 3D", "spreading Gaussian", spec, known)
+    return Problem("release of unequal masses in 3D", Reference("exact", "A spreading Gaussian"), spec, known)
 
 
 def _breathing(name: str, basis: dict[str, Any]) -> Problem:
@@ -54,7 +54,12 @@ def _breathing(name: str, basis: dict[str, Any]) -> Problem:
         stretch = np.hypot(np.cos(turn), before / after * np.sin(turn))
         return [closely("width", data.width.values[0] * stretch, index=np.s_[1:])]
 
-    return Problem(f"trap quench in 2D, {name}", "scale invariance", spec, known)
+    return Problem(
+        f"trap quench in 2D, {name}",
+        Reference("own start", "Its width must follow the scaling law of a 2D gas"),
+        spec,
+        known,
+    )
 
 
 def _shaken_trap() -> Problem:
@@ -77,7 +82,7 @@ def _shaken_trap() -> Problem:
         t = data.time.values
         return [closely("position", reach * w * (w * np.sin(shake * t) - shake * np.sin(w * t)) / (w**2 - shake**2))]
 
-    return Problem("shaken trap, with a cut-off", "Kohn's theorem", spec, known)
+    return Problem("shaken trap, with a cut-off", Reference("exact", "Kohn's theorem"), spec, known)
 
 
 def _kick() -> Problem:
@@ -98,7 +103,7 @@ def _kick() -> Problem:
     def known(data: Dataset) -> list[Known]:
         return [closely("position", center + kick / (mass * w) * np.sin(w * data.time.values))]
 
-    return Problem("phase imprint in oscillator modes", "Kohn's theorem", spec, known)
+    return Problem("phase imprint in oscillator modes", Reference("exact", "Kohn's theorem"), spec, known)
 
 
 PROBLEMS = [

@@ -13,7 +13,7 @@ import numpy as np
 from xarray import Dataset
 
 from .building import evolve, natural, of
-from .checker import Known, Problem
+from .checker import QUTIP, Known, Problem
 
 with warnings.catch_warnings(action="ignore"):  # about optional packages
     import qutip
@@ -130,4 +130,4 @@ def problem(seed: int) -> Problem:
             for kind, allowance in {"N": 1 / number, "variance": 1.0, "field": number**-1.5}.items():
                 yield Known(f"{kind}_{name}", exact[f"{kind}_{name}"], 1, allowance)
 
-    return Problem(f"random system {seed}", "QuTiP", spec, known)
+    return Problem(f"random system {seed}", QUTIP, spec, known)

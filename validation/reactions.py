@@ -9,7 +9,7 @@ from scipy.special import erf
 from xarray import Dataset
 
 from .building import MEAN_FIELD, closely, conserved, evolve, natural, of
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 _RING = {"kind": "plane_wave", "points": [7], "box": [5.3]}
 _BASES: dict[str, dict[str, Any]] = {
@@ -49,7 +49,12 @@ def _conservation(name: str) -> Problem:
         yield Known("N_p", m + p[0] - m[0], allowance=1e-5 * z[0], sigmas=0)
         yield Known("N_z", (p + z + m + 2 * mol)[0] - p - m - 2 * mol, allowance=1e-5 * z[0], sigmas=0)
 
-    return Problem(f"conversions without loss, {name}", "conserved", spec, known)
+    return Problem(
+        f"conversions without loss, {name}",
+        Reference("own start", "Energy and two combinations of numbers must be conserved"),
+        spec,
+        known,
+    )
 
 
 def _polar(atoms: Any, name: str) -> Problem:
@@ -78,7 +83,9 @@ def _polar(atoms: Any, name: str) -> Problem:
         yield from (Known(f"n_{own}", atoms_in(kinetic + shift, c2)) for own in "pm")
         yield Known("N_z", total + atoms_in(kinetic[kinetic > 0], c0).sum())
 
-    return Problem(f"warm polar spin-1 gas, {name}", "Bogoliubov theory", spec, known)
+    return Problem(
+        f"warm polar spin-1 gas, {name}", Reference("approximate", "Bogoliubov theory, in closed form"), spec, known
+    )
 
 
 def _ferromagnet() -> Problem:
@@ -99,7 +106,7 @@ def _ferromagnet() -> Problem:
     values = {"z": share, "p": (1 - share) / 2, "m": (1 - share) / 2}
     return Problem(
         "ferromagnetic spin-1 ground state",
-        "closed form",
+        Reference("exact", "The mean-field minimum, in closed form"),
         spec,
         lambda _: [closely(f"N_{own}", atoms * value) for own, value in values.items()],
     )
@@ -118,7 +125,7 @@ def _molecules() -> Problem:
     rate = strength * np.sqrt(2 * atoms / 5.3)
     return Problem(
         "atoms to molecules",
-        "second-harmonic solution",
+        Reference("exact", "The mean-field solution, as for a second harmonic"),
         spec,
         lambda data: [closely("N", atoms / np.cosh(rate * data.time.values) ** 2)],
     )
@@ -144,7 +151,7 @@ def _gain(name: str) -> Problem:
         modes = 9  # in either basis
         return [Known("N", (23 + modes) * np.exp(kappa * data.time.values**2) - modes)]
 
-    return Problem(f"rising gain, {name}", "linear amplifier", spec, known)
+    return Problem(f"rising gain, {name}", Reference("exact", "The linear amplifier"), spec, known)
 
 
 def _local_loss() -> Problem:
@@ -162,7 +169,7 @@ def _local_loss() -> Problem:
         dose = np.outer(erf(data.time.values), np.exp(-(data.x.values**2))) * 3 * np.sqrt(np.pi) / 2
         return [Known("n", 23 / 5.3 * np.exp(-dose)), Known("variance", 23 * np.exp(-dose).mean(axis=1))]
 
-    return Problem("local loss", "exponential decay", spec, known)
+    return Problem("local loss", Reference("exact", "Exponential decay at each point"), spec, known)
 
 
 def _ramp(name: str, basis: dict[str, Any]) -> Problem:
@@ -186,7 +193,7 @@ def _ramp(name: str, basis: dict[str, Any]) -> Problem:
         x, _, scale, _ = solve_ivp(motion, (0, 1.9), start, t_eval=data.time.values, rtol=1e-10, atol=1e-12).y
         return [closely("centre", x), closely("width", scale / np.sqrt(2 * mass * 1.3))]
 
-    return Problem(f"trap ramp, {name}", "Ermakov equation", spec, known)
+    return Problem(f"trap ramp, {name}", Reference("exact", "The Ermakov equation, integrated by SciPy"), spec, known)
 
 
 def _bragg(name: str, cutoff: dict[str, float]) -> Problem:
@@ -206,7 +213,7 @@ def _bragg(name: str, cutoff: dict[str, float]) -> Problem:
         atoms = 230 * np.array([0.5, np.cos(wave**2 / (2 * 0.7) * wait / 2) ** 2])
         return [Known("modes", np.outer(atoms, np.isclose(data.kx.values, wave))), Known("variance", atoms)]
 
-    return Problem(f"pulses with recoil, {name}", "two-level formula", spec, known)
+    return Problem(f"pulses with recoil, {name}", Reference("exact", "The two-level formula with recoil"), spec, known)
 
 
 PROBLEMS = [

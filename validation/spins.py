@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from xarray import Dataset
 
 from .building import MEAN_FIELD, closely, evolve, natural, of, pulse
-from .checker import Known, Problem
+from .checker import Known, Problem, Reference
 
 _SPIN = {"kind": "spin", "between": ["a", "b"]}
 
@@ -38,7 +38,7 @@ def _rabi() -> Problem:
         overlap = a.conj() * b * np.exp(-1j * drive * times)
         return [closely("spin", atoms * np.stack([overlap.real, overlap.imag, np.abs(a) ** 2 - 0.5], -1))]
 
-    return Problem("detuned drive after a pulse", "Rabi's solution", spec, known)
+    return Problem("detuned drive after a pulse", Reference("exact", "Rabi's solution"), spec, known)
 
 
 def _raman() -> Problem:
@@ -60,7 +60,7 @@ def _raman() -> Problem:
         moved = [atoms * abs(_turn(rabi, 0, detuning, time)[1, 0]) ** 2 for time in data.time.values]
         return [closely("modes", np.outer(moved, np.arange(-4, 5) == 2))]
 
-    return Problem("Raman coupling with recoil", "Rabi's solution", spec, known)
+    return Problem("Raman coupling with recoil", Reference("exact", "Rabi's solution"), spec, known)
 
 
 def _noisy_pulse() -> Problem:
@@ -81,7 +81,7 @@ def _noisy_pulse() -> Problem:
         square = (1 + np.cos(2 * angle) * np.exp(-2 * angle_noise**2)) / 2
         yield Known("difference", atoms + atoms**2 * (square - along**2))
 
-    return Problem("pulse with noise", "Gaussian averages", spec, known)
+    return Problem("pulse with noise", Reference("exact", "Gaussian averages, in closed form"), spec, known)
 
 
 PROBLEMS = [_rabi(), _raman(), _noisy_pulse()]

@@ -8,12 +8,12 @@ import numpy as np
 from ruamel.yaml import YAML
 from xarray import Dataset
 
-from .checker import Known, Problem
+from .checker import QUTIP, Known, Problem, Reference
 
 CASES = Path(__file__).parent / "cases"
 
 
-def _problem(stem: str, name: str, reference: str) -> Problem:
+def _problem(stem: str, name: str, reference: Reference) -> Problem:
     path = CASES / stem
 
     def known(data: Dataset) -> Iterator[Known]:
@@ -29,30 +29,56 @@ def _problem(stem: str, name: str, reference: str) -> Problem:
 
 
 PROBLEMS = [
-    _problem("three_body", "three-body loss", "master equation"),
-    _problem("two_mode_squeezing", "one-axis twisting", "number-state expansion"),
-    _problem("harmonic_loss", "two-body loss in oscillator modes", "dense-matrix Wigner code"),
-    _problem("bogoliubov", "warm uniform gas", "Bogoliubov theory"),
-    _problem("counting", "counting statistics of a warm gas", "Bogoliubov theory"),
-    _problem("reservoir", "gas in a reservoir", "Hamiltonian Monte Carlo"),
-    _problem("equilibrium", "equilibrium state", "Hamiltonian Monte Carlo"),
-    _problem("quasicondensate", "quasicondensate", "phase diffusion"),
-    _problem("rotation", "ideal gas in a turning trap", "normal modes"),
-    _problem("vortex_lattice", "three vortices", "A. Andriati's table, and direct minimisation"),
-    _problem("dipolar", "Gaussian cloud of dipoles", "closed form"),
-    _problem("few_atoms", "two atoms in a lossy junction, in positive-P", "QuTiP"),
-    _problem("sech_pulse", "shaped pulse", "Rosen-Zener formula"),
-    _problem("spin_mixing", "spin mixing from vacuum", "exact diagonalisation"),
-    _problem("driven_kerr", "driven mode with gain and dephasing", "QuTiP"),
-    _problem("moving_coefficients", "coefficients in space and time", "SciPy's solve_ivp"),
-    _problem("brief_pulse", "5 us pulse in 100 ms", "Bessel function"),
-    _problem("pulse_train", "train of fifty kicks", "matrix exponentials"),
-    _problem("phase_jump", "drive whose phase jumps", "Rabi formula"),
-    _problem("switch", "trap that jumps", "classical motion"),
-    _problem("ring_imprint", "current on a ring, with a cut-off", "plane wave"),
-    _problem("vortex_imprint", "vortex, with a cut-off", "oscillator level"),
-    _problem("cutoff_barrier", "narrow barrier, with a cut-off", "direct minimisation"),
-    _problem("raman_ground_state", "Raman-coupled ground state", "lowest eigenvalue"),
-    _problem("tilted_double_well", "barely tilted double well", "dense diagonalisation"),
-    _problem("hard_wall", "very high walls", "dense diagonalisation"),
+    _problem("three_body", "three-body loss", Reference("exact", "The master equation in number states")),
+    _problem("two_mode_squeezing", "one-axis twisting", Reference("exact", "An expansion in number states")),
+    _problem(
+        "harmonic_loss",
+        "two-body loss in oscillator modes",
+        Reference("sampled", "16000 trajectories of an independent Wigner code, which truncates too"),
+    ),
+    _problem("bogoliubov", "warm uniform gas", Reference("approximate", "Bogoliubov theory, in closed form")),
+    _problem(
+        "counting", "counting statistics of a warm gas", Reference("approximate", "Bogoliubov theory, in closed form")
+    ),
+    _problem(
+        "reservoir",
+        "gas in a reservoir",
+        Reference("sampled", "Hamiltonian Monte Carlo of the classical-field ensemble"),
+    ),
+    _problem(
+        "equilibrium",
+        "equilibrium state",
+        Reference("sampled", "Hamiltonian Monte Carlo of the classical-field ensemble"),
+    ),
+    _problem("quasicondensate", "quasicondensate", Reference("approximate", "Exponential decay of g1 in a long gas")),
+    _problem(
+        "rotation", "ideal gas in a turning trap", Reference("exact", "The zero-point energy of the normal modes")
+    ),
+    _problem(
+        "vortex_lattice",
+        "three vortices",
+        Reference("approximate", "A. Andriati's table (2d-bec), and an independent minimisation, which differ by 3e-5"),
+    ),
+    _problem("dipolar", "Gaussian cloud of dipoles", Reference("exact", "The energy of a Gaussian, in closed form")),
+    _problem("few_atoms", "two atoms in a lossy junction, in positive-P", QUTIP),
+    _problem("sech_pulse", "shaped pulse", Reference("exact", "The Rosen-Zener formula")),
+    _problem("spin_mixing", "spin mixing from vacuum", Reference("exact", "Diagonalisation in each number sector")),
+    _problem("driven_kerr", "driven mode with gain and dephasing", QUTIP),
+    _problem(
+        "moving_coefficients",
+        "coefficients in space and time",
+        Reference("exact", "The same lattice equations, integrated by SciPy to 1e-10"),
+    ),
+    _problem("brief_pulse", "5 us pulse in 100 ms", Reference("exact", "A Bessel function of the pulse's area")),
+    _problem("pulse_train", "train of fifty kicks", Reference("exact", "Matrix exponentials")),
+    _problem("phase_jump", "drive whose phase jumps", Reference("exact", "Rabi's solution")),
+    _problem("switch", "trap that jumps", Reference("exact", "The classical motion of the centre")),
+    _problem("ring_imprint", "current on a ring, with a cut-off", Reference("exact", "The energy of a plane wave")),
+    _problem("vortex_imprint", "vortex, with a cut-off", Reference("exact", "The first excited level")),
+    _problem(
+        "cutoff_barrier", "narrow barrier, with a cut-off", Reference("exact", "Direct minimisation in the same modes")
+    ),
+    _problem("raman_ground_state", "Raman-coupled ground state", Reference("exact", "The lowest eigenvalue over k")),
+    _problem("tilted_double_well", "barely tilted double well", Reference("exact", "Dense diagonalisation")),
+    _problem("hard_wall", "very high walls", Reference("exact", "Dense diagonalisation")),
 ]

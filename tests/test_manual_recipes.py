@@ -1,0 +1,39 @@
+"""The recipes of the manual do what they say, without warnings, and the gallery has every example."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ruamel.yaml import YAML
+from wignerflow.pipeline import run
+
+ROOT = Path(__file__).parents[1]
+TEXT = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
+BLOCKS = {
+    title: YAML(typ="safe").load(block)
+    for title, block in re.findall(r"^#+ (.*?)\n.*?```yaml\n(.*?)```", TEXT, re.DOTALL | re.MULTILINE)
+}
+OUTCOMES = {
+    "A ramp": lambda data: data["width"][-1] < 0.93 * data["width"][0],
+    "A Bragg pulse": lambda data: abs(data["kicked"][-1] - 500) < 50,
+    "An absorbing edge": lambda data: data["atoms"][-1] < 0.5 * data["atoms"][0],
+    "A warm gas": lambda data: (
+        np.all(data["g1"][:, 0] > 0.99) and np.all(data["g1"].sel(distance=1e-5, method="nearest") < 0.8)
+    ),
+    "Time of flight": lambda data: np.allclose(data["far_field"][-1], data["far_field"][0]),
+}
+
+
+@pytest.mark.parametrize("title", list(BLOCKS)[1:])
+def test_recipe(title, tmp_path):
+    result = run(BLOCKS["Recipes"] | BLOCKS[title], cache=tmp_path, backend="cpu")
+    assert result.warnings == []
+    assert OUTCOMES[title](result.dataset)
+
+
+def test_the_gallery_has_every_example():
+    shown = re.findall(
+        r"^wignerflow run (\S+)", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert sorted(shown) == sorted(path.name for path in (ROOT / "examples").glob("*.yaml"))
