@@ -28,7 +28,7 @@ lint: .venv/developing
 
 # It fails on any link or anchor that leads nowhere.
 docs: .venv/developing
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/mkdocs build
 
 bench: .venv/installed opencl
 	scripts/apt-install xmds2 libopenblas-serial-dev

@@ -7,7 +7,7 @@ from .doubled_derivation import doubled_equations
 from .further_terms import further_terms
 from .notation import Latex, Text
 from .positive_p import DoubledProcess
-from .printed_terms import Model, Part, factored, operator_lines, single_particle
+from .printed_terms import Part, PrintedModel, factored, operator_lines, single_particle
 from .representation import representation_of
 from .wigner import Polynomial, Process
 
@@ -15,7 +15,7 @@ from .wigner import Polynomial, Process
 def derive(experiment: Experiment, latex: bool) -> str:
     """The Fokker-Planck equation, what truncation drops from it, and the Ito and Stratonovich equations."""
     notation = (Latex if latex else Text)(experiment.names, representation_of(experiment.sampling).is_doubled)
-    model = Model.of(experiment)
+    model = PrintedModel.of(experiment)
     sections = (_symbols, _fokker_planck, _truncation, doubled_equations if notation.is_doubled else _stochastic)
     blocks = [block for section in sections for block in section(model, notation)]
     blocks += further_terms(experiment, notation)
@@ -25,7 +25,7 @@ def derive(experiment: Experiment, latex: bool) -> str:
     return notation.document(blocks)
 
 
-def _symbols(model: Model, notation: Text) -> Iterator[str]:
+def _symbols(model: PrintedModel, notation: Text) -> Iterator[str]:
     either = notation.either
     psi, delta = either("Psi_j", r"\Psi_j"), either("delta_j", r"\tilde\delta_j")
     kinetic = either(
@@ -48,7 +48,7 @@ def _symbols(model: Model, notation: Text) -> Iterator[str]:
         )
 
 
-def _fokker_planck(model: Model, notation: Text) -> Iterator[str]:
+def _fokker_planck(model: PrintedModel, notation: Text) -> Iterator[str]:
     terms = [(1, "F")]
     for part in model.parts:
         sign, coefficient = part.coefficient(notation)
@@ -76,7 +76,7 @@ def _process(part: Part, notation: Text) -> Process | DoubledProcess:
     return part.doubled if notation.is_doubled else part.process
 
 
-def _truncation(model: Model, notation: Text) -> Iterator[str]:
+def _truncation(model: PrintedModel, notation: Text) -> Iterator[str]:
     truncated = [part for part in model.parts if _process(part, notation).dropped]
     yield notation.heading("What truncation drops")
     if notation.is_doubled:
@@ -95,7 +95,7 @@ def _truncation(model: Model, notation: Text) -> Iterator[str]:
         yield notation.equations([(left, operator_lines(_process(part, notation).dropped, notation))])
 
 
-def _stochastic(model: Model, notation: Text) -> Iterator[str]:
+def _stochastic(model: PrintedModel, notation: Text) -> Iterator[str]:
     either = notation.either
     yield notation.heading("Ito equations")
     if model.jumps:
@@ -113,7 +113,7 @@ def _stochastic(model: Model, notation: Text) -> Iterator[str]:
         yield _equation(model, notation, j, drifts, either("o ", r"\circ "))
 
 
-def _equation(model: Model, notation: Text, j: int, drifts: Sequence[Polynomial], product: str) -> str:
+def _equation(model: PrintedModel, notation: Text, j: int, drifts: Sequence[Polynomial], product: str) -> str:
     """d Psi_j = P_j [ A_j dt + noise ], and A_j with one process a line."""
     symbol = notation.symbol
     noises = [(1, f"{symbol('A', j)} dt")]

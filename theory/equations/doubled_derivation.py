@@ -6,11 +6,11 @@ from fractions import Fraction
 
 from .notation import SignedTerm, Text
 from .positive_p import of_variables, sides
-from .printed_terms import Model, factored, single_particle
+from .printed_terms import PrintedModel, factored, single_particle
 from .wigner import Monomial, Polynomial
 
 
-def doubled_equations(model: Model, notation: Text) -> Iterator[str]:
+def doubled_equations(model: PrintedModel, notation: Text) -> Iterator[str]:
     either = notation.either
     strengths: dict[Monomial, list[SignedTerm]] = defaultdict(list)
     for part in model.parts:
@@ -54,7 +54,7 @@ def _noises(terms: Iterable[Monomial], notation: Text, variable: int, product: s
 
 
 def _equation(
-    model: Model, notation: Text, variable: int, drifts: Sequence[Polynomial], noises: Iterable[SignedTerm]
+    model: PrintedModel, notation: Text, variable: int, drifts: Sequence[Polynomial], noises: Iterable[SignedTerm]
 ) -> str:
     is_adjoint, j = divmod(variable, len(model.components))
     field, drift, projector = (notation.symbol(letter, j) for letter in ("Psi", "A", "P"))

@@ -48,7 +48,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Model:
+class PrintedModel:
     """Every term that is present in some segment of the sequence."""
 
     components: range
@@ -57,7 +57,7 @@ class Model:
     has_long_range: bool
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Model":
+    def of(cls, experiment: Experiment) -> "PrintedModel":
         systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)] or [experiment.system]
         terms = {term.operator: term for system in systems for term in system.terms}
         couplings, parts = set(), []
@@ -84,7 +84,7 @@ def i_over_hbar(notation: Text) -> str:
     return notation.either("(i/hbar)", r"\tfrac{i}{\hbar}")
 
 
-def single_particle(model: Model, notation: Text, j: int) -> list[SignedTerm]:
+def single_particle(model: PrintedModel, notation: Text, j: int) -> list[SignedTerm]:
     """The linear part of the drift."""
     terms = [f"{i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
     terms += [
