@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
 from pydantic_core import core_schema
 
+from .advice import TABLE_EXAMPLES, advice_for_choice, advice_for_key
 from .errors import Fault, InputError, quoted, suggestion
 from .io.plain import as_name, plain
 
@@ -50,7 +51,9 @@ class Choice:
     def _choose(self, value: Any) -> str:
         word = re.sub(r"[\s\-–]+", "_", unicodedata.normalize("NFKC", _name(value)).strip().lower())
         if word not in (*self.words, *self.hidden):
-            raise InputError(f"{quoted(value)} is not allowed. {suggestion(word, self.words)}")
+            raise InputError(
+                f"{quoted(value)} is not allowed. {advice_for_choice(word) or suggestion(word, self.words)}"
+            )
         return word
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
@@ -109,8 +112,27 @@ class Model(BaseModel):
         for key in data:
             if key not in cls.model_fields:
                 shown = [name for name, field in cls.model_fields.items() if field.description]
-                raise Fault((str(key),), f"unknown key {quoted(key)}. {suggestion(str(key), shown)}")
+                mend = [advice_for_key(str(key)), _places_of(str(key))]
+                raise Fault(
+                    (str(key),),
+                    f"unknown key {quoted(key)}. {' '.join(filter(None, mend)) or suggestion(str(key), shown)}",
+                )
         return data if cls.nulls == "kept" else {key: value for key, value in data.items() if value is not None}
+
+
+def _places_of(key: str) -> str:
+    """Where a key belongs that was written in the wrong section."""
+    models = Model.__subclasses__()
+    fields = [(name, str(field.annotation)) for model in models for name, field in model.model_fields.items()]
+    owners = (model for model in models if key in model.model_fields and model.model_fields[key].description)
+    places = [
+        next(
+            (f"under `{name}`" for name, text in fields if re.search(rf"\b{owner.__name__}\b", text)),
+            "at the top level",
+        )
+        for owner in owners
+    ]
+    return f"It belongs {' or '.join(dict.fromkeys(places))}." if places else ""
 
 
 def validated(model: type[M], data: Any) -> M:
@@ -127,6 +149,8 @@ def _fault(error: ValidationError) -> Fault:
     if isinstance(cause, Fault):
         return Fault((*path, *cause.path), cause.message)
     mapping = f"expected keys and values, such as {{key: value}}, but found {found}."
+    if path[-2:-1] and path[-2] in TABLE_EXAMPLES:
+        mapping = f"expected keys and values, as in `{path[-2]}: {TABLE_EXAMPLES[path[-2]]}`, but found {found}."
     flag = f"expected true or false, but found {found}."
     messages = {
         "missing": "this key is required. Add it.",

@@ -83,7 +83,9 @@ def _is_system_change(path: KeyPath) -> bool:
 
 def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
     """Changes `data` in place, and returns the keys of the new value."""
-    path = find(data, dotted)
+    path, parameters = find(data, dotted), data.get("parameters")
+    if isinstance(parameters, dict) and dotted in parameters and dotted not in SpecKeys.model_fields:
+        raise InputError(f"a parameter is changed by its whole path. Write `parameters.{dotted}`.")
     value = plain(value, path)
     holds_overrides = path[0] == "variants" and len(path) == 3
     removes = value is None and not _is_system_change(path) and not holds_overrides

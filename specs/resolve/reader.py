@@ -185,6 +185,8 @@ class Reader:
         """Each value with its path, if there is one for each axis."""
         if len(raws) != self.dimensions:
             mend = "Give one for each axis." if self.dimensions else "Remove this key."
+            if len(raws) > self.dimensions and path[-1] == "frequencies":
+                mend += " The tight axes that the basis leaves out go under `system.transverse`."
             raise Fault(path, f"{len(raws)} value(s) given, but the basis has {self.axes_text()}. {mend}")
         return [(raw, (*path, str(axis))) for axis, raw in enumerate(raws)]
 

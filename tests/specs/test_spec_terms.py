@@ -1,11 +1,13 @@
 """Conversions, jumps, the spin-1 shorthand, and coefficients that vary."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.constants import atomic_mass, hbar, value
 from wignerflow.specs import load
+from wignerflow.specs.errors import InputError
 from wignerflow.specs.experiment import JumpOperator, Operator
 from wignerflow.specs.study import expand
 from wignerflow.theory.expressions import evaluate
@@ -101,3 +103,24 @@ def test_a_wrong_term_is_refused_by_name(gas, refusal, key, written, words):
 
 def test_a_term_that_spin_1_sets_cannot_be_given_again(gas, refusal):
     assert "`spin_1` sets this term too" in refusal(gas, {"system.spin_1": SPIN_1, "system.interactions.z-z": "1 a0"})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"system.scattering_length": "3 a0"}, "system.interactions"),
+        ({"system.dipolar": "65 a0"}, "belongs under `long_range`"),
+        ({"system.temperature": "9 nK"}, "under `reservoir` or under `sampling`"),
+        ({"system.sequence": []}, "belongs at the top level"),
+        ({"basis.rate": 1}, "belongs under `losses`"),
+        ({"sequence": [{"time_of_flight": "5 ms"}]}, "trap: null"),
+        ({"observables.z": {"kind": "Imbalance"}}, "region: sign"),
+        ({"sampling.state": "GPE"}, "mean_field"),
+        ({"system.long_range": {"dipolar": "65 a0"}}, "long_range: {a-a: {dipolar"),
+        ({"parameters.hold": "1 ms", "sweep.hold": ["2 ms"]}, "Write `parameters.hold`"),
+        ({"basis": {"kind": "plane_wave", "points": [8], "box": ["9 um"]}}, "system.transverse"),
+    ],
+)
+def test_a_message_names_the_key_that_was_meant(change, words):
+    with pytest.raises(InputError, match=words):
+        load(Path(__file__).with_name("ramsey.yaml"), change)
