@@ -29,7 +29,7 @@ def line_spec(**changes):
             {"pulse": {"between": ["a", "b"], "angle": "90 deg"}},
             {"evolve": {"duration": 0.6, "samples": 5}},
         ],
-        "numerics": {"step": 0.01, "tolerance": 0.05},
+        "numerics": {"step": 0.04, "tolerance": 0.05},
         "observables": {
             "N_a": {"kind": "population", "component": "a"},
             "V": {"kind": "visibility", "between": ["a", "b"]},

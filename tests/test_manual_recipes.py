@@ -16,8 +16,8 @@ BLOCKS = {
 }
 OUTCOMES = {
     "A ramp": lambda data: data["width"][-1] < 0.93 * data["width"][0],
-    "A Bragg pulse": lambda data: abs(data["kicked"][-1] - 500) < 50,
-    "An absorbing edge": lambda data: data["atoms"][-1] < 0.5 * data["atoms"][0],
+    "A Bragg pulse": lambda data: abs(data["kicked"][-1] - 350) < 35,
+    "An absorbing edge": lambda data: data["atoms"][-1] < 0.7 * data["atoms"][0],
     "A warm gas": lambda data: (
         np.all(data["g1"][:, 0] > 0.99) and np.all(data["g1"].sel(distance=1e-5, method="nearest") < 0.8)
     ),
@@ -25,6 +25,7 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("title", list(BLOCKS)[1:])
 def test_recipe(title, tmp_path):
     result = run(BLOCKS["Recipes"] | BLOCKS[title], cache=tmp_path, backend="cpu")

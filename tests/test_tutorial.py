@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 TEXT = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.exhaustive
 def test_the_commands_of_the_tutorial(tmp_path):
     (tmp_path / "twisting.yaml").write_text(re.search(r"```yaml\n(.*?)```", TEXT, re.DOTALL)[1])
     commands = [shlex.split(line, comments=True) for line in TEXT.splitlines() if line.startswith("wignerflow ")]

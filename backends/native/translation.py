@@ -20,5 +20,5 @@ def as_c(source: str, is_clang: bool) -> str:
         names = ", ".join(re.findall(r"(\w+)\s*(?:,|$)", macro[1] if macro else parameters))
         entries.append(f"ENTRY({name}, {parameters}) {{ EACH_ITEM({name}({names})) }}")
     if not is_clang:
-        source = re.sub(r"#pragma unroll( 1)?", lambda found: f"#pragma GCC unroll {found[1] or 16}", source)
+        source = re.sub(r"#pragma unroll(?: (\d+))?", lambda found: f"#pragma GCC unroll {found[1] or 16}", source)
     return "\n".join([header, source, *entries, ""])

@@ -176,15 +176,17 @@ def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator
         names = [observable.name for observable in settings.observables if _needs_noise(observable)]
         text = f"A mean field has no fluctuations, which leaves no meaning in {listed(names)}. Change `sampling.state`."
         return [text] if names else []
+    in_check = " (in a check, `numerics.positive_p_trajectories`)" * (settings.sampling.representation == "positive_p")
+    mend = f"Raise `sampling.trajectories`{in_check}."
     if count == 1:
-        return ["One trajectory gives no sampling errors and no variances. Raise `sampling.trajectories`."]
+        return [f"One trajectory gives no sampling errors and no variances. {mend}"]
     pairs = zip(settings.observables, (own.estimator for own in accumulators), strict=True)
     names = [
         observable.name
         for observable, made in pairs
         if isinstance(made, Estimator) and (made.covariance or (made.from_sums and _needs_noise(observable)))
     ]
-    text = f"{count} trajectories are too few for the variances in {listed(names)}. Raise `sampling.trajectories`."
+    text = f"{count} trajectories are too few for the variances in {listed(names)}. {mend}"
     return [text] if names and count < FEW_TRAJECTORIES else []
 
 

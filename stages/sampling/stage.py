@@ -3,7 +3,8 @@
 Evolution draws the others as it needs them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 
 import numpy as np
@@ -24,7 +25,7 @@ from ...theory.sampling.initial_states import bogoliubov_noise, coherent_noise, 
 from ...theory.sampling.matrix_free import plan_bogoliubov, plan_thermal
 from ...theory.sampling.preparation import Preparation
 from ...theory.sampling.sectors import fits_dense, is_diagonal
-from ...theory.sampling.series import Linear
+from ...theory.sampling.series import Linear, SeriesTooLongError
 from ...theory.sampling.warm_gas import classical_field_warnings
 from .. import Artifact, Context, Stage
 from .drawing import apply_force, draw_samples, mean_field_dynamics, read_preparation
@@ -50,21 +51,20 @@ def _noise(
             if is_thermal
             else [bogoliubov_form(dynamics, groups, mean)]
         )
-        if all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
-            if is_thermal:
-                return thermal_noise(dynamics, groups, temperature, memory, arrays), None
-            return bogoliubov_noise(forms[0], temperature, memory, arrays), None
-        ensemble = open_backend(BackendChoice(FALLBACK)).ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
+        if not all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
+            applier = _applier(modes, mean)
+            with suppress(SeriesTooLongError):
+                if is_thermal:
+                    return coherent_noise(modes), plan_thermal(dynamics, groups, temperature, applier)
+                return coherent_noise(modes), plan_bogoliubov(forms[0], temperature, applier)
+        if is_thermal:
+            return thermal_noise(dynamics, groups, temperature, memory, arrays), None
+        return bogoliubov_noise(forms[0], temperature, memory, arrays), None
 
-        def applier(linear: Dynamics) -> Linear:
-            return lambda state: apply_force(ensemble, linear, state[None])[0]
 
-        plan = (
-            plan_thermal(dynamics, groups, temperature, applier)
-            if is_thermal
-            else plan_bogoliubov(forms[0], temperature, applier)
-        )
-        return coherent_noise(modes), plan
+def _applier(modes: Modes, mean: np.ndarray) -> Callable[[Dynamics], Linear]:
+    ensemble = open_backend(BackendChoice(FALLBACK)).ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
+    return lambda linear: lambda state: apply_force(ensemble, linear, state[None])[0]
 
 
 def depletion_warnings(excited: float, condensed: float, roughly: str = "") -> list[str]:

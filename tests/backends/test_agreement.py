@@ -55,6 +55,7 @@ def test_every_kind_of_term_pulse_and_imprint(generated, name, quantum, splits):
     assert_same_story(problem.story(generated, count), problem.story("cpu", count), 1e-10)
 
 
+@pytest.mark.exhaustive
 def test_every_kind_on_the_gpu_schedule(opencl):
     problem = Problem(BASES["unlike oscillators"], general=True)
     assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 5), problem.story("cpu", 5), 1e-10)
@@ -131,7 +132,7 @@ def test_an_axis_in_the_lanes(native, points, quantum):
 @pytest.mark.exhaustive
 def test_one_trajectory_spread_over_the_cores(generated, monkeypatch, name, quantum, splits):
     monkeypatch.setattr(generator, "SPREAD_VALUES", 1)
-    monkeypatch.setattr(generator.GeneratedBackend, "_cores", property(lambda _: 3, lambda *_: None), raising=False)
+    monkeypatch.setattr(open_backend(BackendChoice(generated)), "_cores", 3)
     problem = Problem(BASES[name], quantum, splits)
     assert problem.ensemble(generated, 1)._layout.workers > 1
     assert_same_story(problem.story(generated, 1), problem.story("cpu", 1), 1e-10)

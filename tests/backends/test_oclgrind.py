@@ -49,6 +49,19 @@ ensembles = (problem.ensemble(own, count) for own in (tiled_backend(local_memory
 found, expected = (problem.advance(own, 0.05, 4) for own in ensembles)
 np.testing.assert_allclose(found, expected, atol=1e-9)
 """
+NONLOCAL_SCRIPT = """
+import numpy as np
+from nonlocal_gases import PROGRAMS
+from wignerflow.backends.codegen.backend import GeneratedBackend
+from wignerflow.pipeline import run
+
+GeneratedBackend.concurrency = lambda *_: 1  # oclgrind can hang when several threads use it
+brief = {{"sampling.trajectories": 2, "sequence.0.evolve": {{"duration": 0.04}}, "numerics.keep_fields": False}}
+found, expected = (
+    run(PROGRAMS[{name!r}], overrides=brief, backend={{"evolution": own}}, cache=own)["E"] for own in ("opencl", "cpu")
+)
+np.testing.assert_allclose(found, expected, rtol=1e-8, equal_nan=False)
+"""
 BASES = [
     "plane_waves(2, 18)",
     "plane_waves(17)",
@@ -57,6 +70,7 @@ BASES = [
 ]
 SCRIPTS = {basis: SCRIPT.format(basis=basis, general=basis == BASES[0]) for basis in BASES}
 SCRIPTS |= {name: TILES_SCRIPT.format(name=name) for name in TILED}
+SCRIPTS |= {name: NONLOCAL_SCRIPT.format(name=name) for name in ("split step", "positive-P", "dipoles")}
 
 
 @pytest.mark.exhaustive
@@ -70,6 +84,7 @@ def test_no_races_or_stray_accesses(name, tmp_path):
     done = subprocess.run(
         ["oclgrind", *flags, sys.executable, "-c", SCRIPTS[name]],
         env=environment,
+        cwd=tmp_path,
         capture_output=True,
         text=True,
     )

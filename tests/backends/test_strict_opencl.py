@@ -7,11 +7,21 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from nonlocal_gases import PROGRAMS
 from problems import SINGLE_MODE, Problem, oscillators, plane_waves
+from wignerflow.backends import BackendChoice
 from wignerflow.backends.codegen.backend import GeneratedBackend
 from wignerflow.backends.codegen.runtime import Device
 from wignerflow.backends.codegen.trial import passes_trial
+from wignerflow.specs import load
+from wignerflow.specs.study import expand
+from wignerflow.stages.evolution import stage
+from wignerflow.theory.basis.selection import select_modes
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.equations.representation import MEAN_FIELD
 from wignerflow.theory.ground_state.imaginary_time import Preconditioner
+from wignerflow.theory.sampling.distribution import Distribution
+from wignerflow.theory.sampling.series import ChebyshevSeries
 
 PROCESSOR = Device("processor", True, 2, 2**34, 2**32, {"single": 8, "double": 4})
 CARD = Device("card", False, 40, 2**34, 2**32, {"single": 1, "double": 1})
@@ -50,8 +60,6 @@ class Collector:
 )
 @pytest.mark.exhaustive
 def test_clang_finds_no_fault(device, precision, target, basis, quantum, tmp_path):
-    if not shutil.which("clang"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("clang is not installed")
     runtime, problem = Collector(), Problem(basis, quantum, splits=not quantum or None, general=True)
     backend = GeneratedBackend("collector", device, lambda: runtime)
     passes_trial(runtime, device)
@@ -69,8 +77,30 @@ def test_clang_finds_no_fault(device, precision, target, basis, quantum, tmp_pat
         assert backend.arrays
 
     assert len(runtime.sources) >= 6
-    for number, source in enumerate(runtime.sources):
-        (tmp_path / f"{number}.cl").write_text(source)
+    assert_strict(runtime.sources, target, flags, tmp_path)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_nor_in_nonlocal_terms_series_or_positive_p(name, tmp_path, monkeypatch):
+    runtime, experiment = Collector(), expand(load(PROGRAMS[name])).cases[0].experiment
+    backend, modes = GeneratedBackend("collector", CARD, lambda: runtime), select_modes(experiment.basis)
+    monkeypatch.setattr(stage, "resolve_backend", lambda *_: [None])
+    monkeypatch.setattr(stage, "open_backend", lambda _: backend)
+    steps = stage.kernel_source(experiment, BackendChoice())
+    ensemble = backend.ensemble(modes, Distribution(0j * modes.mask, (), (0, 0)), 2, "double")
+    ensemble.apply_series(
+        ChebyshevSeries(system_dynamics(modes, experiment.ground_state.system, MEAN_FIELD), np.ones(3))
+    )
+    assert runtime.sources
+    assert_strict([steps, *runtime.sources], "spir64", [], tmp_path)
+
+
+def assert_strict(sources, target, flags, folder):
+    if not shutil.which("clang"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("clang is not installed")
+    for number, source in enumerate(sources):
+        (folder / f"{number}.cl").write_text(source)
     strict = ["clang", "-cl-std=CL1.2", "-pedantic-errors", "-fsyntax-only", "-Wno-psabi", f"--target={target}", *flags]
-    done = subprocess.run([*strict, *tmp_path.iterdir()], capture_output=True, text=True)
+    done = subprocess.run([*strict, *folder.iterdir()], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[:3000]

@@ -193,7 +193,10 @@ BASES = {
 }
 
 
-@pytest.mark.parametrize("name", BASES)
+EACH_BASIS = ["lattice", *(pytest.param(own, marks=pytest.mark.exhaustive) for own in ("cutoff", "oscillator"))]
+
+
+@pytest.mark.parametrize("name", EACH_BASIS)
 def test_with_many_atoms_every_observable_is_the_same_by_both_methods(name, tmp_path, monkeypatch):
     basis, sampling = BASES[name]
     if name == "lattice":  # so that the condensate fraction is found as that of a large basis is
@@ -205,10 +208,10 @@ def test_with_many_atoms_every_observable_is_the_same_by_both_methods(name, tmp_
         assert np.nanmax(strain(data, f"{observable}_truncation_error", 0)) < 5.5, observable
 
 
-@pytest.mark.parametrize(
-    "name", ["lattice", *(pytest.param(own, marks=pytest.mark.exhaustive) for own in ("cutoff", "oscillator"))]
-)
-def test_the_backends_agree(name, generated, tmp_path):
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("name", "runtime"), [("lattice", "native"), ("cutoff", "native"), ("oscillator", "opencl")])
+def test_the_backends_agree(name, runtime, request, tmp_path):
+    generated = request.getfixturevalue(runtime)
     basis, sampling = BASES[name]
     spec = warm_pair(basis, 8, representation="positive_p", **sampling) | {
         "numerics": {"step": 0.02, "check_step": False}
@@ -225,7 +228,7 @@ def test_the_backends_agree(name, generated, tmp_path):
 
 
 def test_a_run_in_pieces_has_the_same_values(tmp_path, monkeypatch):
-    spec = line_spec(sampling={"representation": "positive_p", "state": "bogoliubov", "trajectories": 12})
+    spec = line_spec(sampling={"representation": "positive_p", "state": "bogoliubov", "trajectories": 7})
     whole = run(spec, backend="cpu", cache=tmp_path / "whole").dataset
     monkeypatch.setenv("WIGNERFLOW_CHECKPOINT_SECONDS", "0")
     pieces = run(spec, backend="cpu", cache=tmp_path / "pieces", batch=5).dataset

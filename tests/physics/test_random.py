@@ -29,17 +29,20 @@ def test_they_do_not_without_a_part_of_the_equation(part, monkeypatch):
     assert not all(own.agrees for seed in (0, 3) for own in check(random_systems.problem(seed), "cpu"))
 
 
+@pytest.mark.exhaustive
 def test_a_few_modes_follow_it_on_opencl(opencl):
     assert [own for own in check(random_systems.problem(4), opencl) if not own.agrees] == []
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", [1981, 2221, 2241, 3441, 6565, 7517, 7981])
 def test_aliasing_that_shows_only_in_fast_modes_or_late_in_a_pulse_is_warned_of(seed):
     worst, warnings = random_linear.judge(seed)
     assert worst > 0.9 and warnings
 
 
-@pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in range(20, 200, 20))])
+@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.exhaustive
 def test_linear_problems_are_right_or_say_why_not(first):
     verdicts = {seed: random_linear.judge(seed) for seed in range(first, first + 20)}
     assert {seed: worst for seed, (worst, warnings) in verdicts.items() if not (worst <= 1 or warnings)} == {}

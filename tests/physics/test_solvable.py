@@ -9,7 +9,6 @@ from validation.problems import PROBLEMS
 
 # Each of these compiles kernels of its own, which takes far longer than running them. The rest add no new kind of term.
 GENERATED = [
-    "two modes: interaction, coupling and loss",
     "the same in 3 x 2 lattice cells",
     "three-body loss",
     "one-axis twisting",
@@ -36,8 +35,8 @@ GENERATED = [
     "current on a ring, with a cut-off",
     "very high walls",
 ]
-
-
+# NumPy takes minutes over these.
+LONG = ["gas in a reservoir", "equilibrium state", "three vortices", "two modes: interaction, coupling and loss"]
 ON_BOTH = ["two-body loss in oscillator modes", "counting statistics of a warm gas", "coefficients in space and time"]
 
 
@@ -47,7 +46,7 @@ def assert_agrees(name, backend):
     assert [comparison for comparison in comparisons if not comparison.agrees] == []
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in LONG])
 def test_on_cpu(name):
     assert_agrees(name, "cpu")
 
@@ -58,7 +57,7 @@ def test_on_both_generated_backends(name, generated):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", [name for name in GENERATED if name not in ON_BOTH])
+@pytest.mark.parametrize("name", [name for name in GENERATED + LONG if name not in ON_BOTH])
 def test_on_native(name, native):
     assert_agrees(name, native)
 

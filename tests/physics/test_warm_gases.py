@@ -140,8 +140,17 @@ def test_the_series_has_the_covariance_of_the_dense_sampler(name, tmp_path, monk
     assert_equal_covariances(name, tmp_path, monkeypatch)
 
 
+def test_where_no_series_would_do_the_dense_sampler_takes_over(tmp_path, monkeypatch):
+    spec = natural(TRAPPED, PLANE, 500, {"state": "bogoliubov", "temperature": 2.3}, {})
+    dense = run(spec, backend="cpu", cache=tmp_path / "dense", until="sampling").artifact("sampling")
+    monkeypatch.setattr(sectors, "MOST_DENSE", 0)
+    monkeypatch.setattr("wignerflow.theory.sampling.series.MOST_TERMS", 4)
+    found = run(spec, backend="cpu", cache=tmp_path / "series", until="sampling").artifact("sampling")
+    np.testing.assert_array_equal(found["samples"], dense["samples"])
+
+
 @pytest.mark.exhaustive
-def test_and_so_it_has_on_generated_kernels(generated, tmp_path, monkeypatch):
+def test_the_series_has_that_covariance_on_generated_kernels(generated, tmp_path, monkeypatch):
     assert_equal_covariances(
         "turning", tmp_path, monkeypatch, open_backend(resolve_backend(BackendChoice(generated))[0])
     )

@@ -45,5 +45,5 @@ def test_a_nearly_full_disk_is_warned_of(run, monkeypatch):
 def test_a_dense_state_that_cannot_fit_gets_advice_that_can_be_followed(run, monkeypatch):
     monkeypatch.setattr(machine, "cgroup_limits", lambda: [2 * 10**9])
     with pytest.raises(InputError, match="coherent") as refused:
-        run(line_spec(), overrides={"sampling.state": "bogoliubov", "basis.points": [9000]})
+        run(line_spec(), overrides={"sampling.state": "bogoliubov", "basis.points": [8000]})
     assert "Reduce sampling.state" not in str(refused.value)

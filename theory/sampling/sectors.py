@@ -163,9 +163,9 @@ def _sector(matrices: list[Any], condensates: np.ndarray, negligible: float, sca
 def _require_memory(modes: int, needed: float, memory: float) -> None:
     if needed > memory:
         raise RunError(
-            f"The excitations of a gas that is not uniform need dense matrices over its {modes} modes: about "
-            f"{needed / 1e9:.3g} GB, where {memory / 1e9:.3g} GB is free. Use fewer modes (basis.cutoff, or a harmonic "
-            "basis), or set sampling.state to coherent."
+            f"These excitations need dense matrices over their {modes} modes: about {needed / 1e9:.3g} GB, where "
+            f"{memory / 1e9:.3g} GB is free. Use fewer modes (basis.cutoff, or a harmonic basis) or lower walls, or "
+            "set sampling.state to equilibrium or coherent."
         )
 
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..equations.dynamics import Dynamics
-from ..errors import RunError
 
 Linear = Callable[[np.ndarray], np.ndarray]
 ACCURACY = 1e-3  # relative, at every energy
 MOST_TERMS = 2**16
 LANCZOS_STEPS = 40, 20_000  # the fewest and the most
+
+
+class SeriesTooLongError(Exception):
+    """The energies span too many decades, as with a nearly free mode, a very high wall or a very fine grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +55,7 @@ def chebyshev_coefficients(function: Linear, low: float, high: float) -> np.ndar
     while np.abs(dct(whole * (np.arange(count) < terms), 3) / 2 / values - 1).max() > ACCURACY:
         terms += 1 + terms // 16
         if terms > min(MOST_TERMS, count // 2):
-            raise RunError(
-                "The energies of the excitations span too many decades to be sampled on so many modes. A mode may be "
-                "nearly free, or a wall very high. Use fewer modes or lower walls, or "
-                "set sampling.state to equilibrium."
-            )
+            raise SeriesTooLongError
     return whole[:terms] / np.where(np.arange(terms), 1, 2)
 
 
