@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..specs.experiment import Evolve, Experiment
+from ..stages.ground_state import search_work
 from ..stages.sampling.settings import takes_series, working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
+from ..theory.equations.kernels import padding_factor
 from ..theory.equations.representation import representation_of
 from ..theory.observables.sizes import record_sizes
 
@@ -16,6 +18,7 @@ INTERPRETER_BYTES = 3 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
 PREPARING_STEPS = 8000  # what a trajectory of an equilibrium state, or of a large Bogoliubov one, typically costs
 STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
+SEARCH_SECONDS = 8e-6  # per value, for a ground state
 DOUBLED_COST = 12  # of each value of doubled fields: shorter steps in double precision, and noise in every one
 FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
 SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check, and the jackknife's
@@ -25,7 +28,7 @@ SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check,
 class Cost:
     memory: int  # bytes
     disk: int
-    seconds: float  # of the evolution, to within a factor of several
+    seconds: float  # of the ground state and the evolution, to within a factor of several
     sampling_seconds: float
     limiting_key: str  # the spec key that most of the memory comes from
     advice: str  # how to need less
@@ -58,13 +61,16 @@ def estimate(experiment: Experiment) -> Cost:
         + 4 * each * min(trajectories, 8),
     }
     steps = sum(
-        max(segment.samples, segment.duration / _likely_step(experiment, modes, segment)) for segment in segments
+        max(own.samples, own.duration / _likely_step(experiment, modes, own)) * padding_factor(own.system, modes)
+        for own in segments
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
     seconds *= DOUBLED_COST if is_doubled else 1
+    seconds += SEARCH_SECONDS * search_work(experiment)
     is_prepared = takes_series(experiment) or experiment.sampling.state == "equilibrium"
+    padding = padding_factor(experiment.ground_state.system, modes)
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
-    dense = PREPARING_STEPS * STEP_SECONDS * values * (trajectories + 16) if is_prepared else dense
+    dense = PREPARING_STEPS * STEP_SECONDS * values * (trajectories + 16) * padding if is_prepared else dense
     disk = (
         needs["sampling.state"] // 5
         + each * (trajectories + 16)

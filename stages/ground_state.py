@@ -9,6 +9,7 @@ from ..backends.registry import FALLBACK, open_backend, open_with_doubles
 from ..specs.experiment import Experiment, GroundState
 from ..theory.basis.selection import read_modes, select_modes
 from ..theory.equations.dynamics import Dynamics
+from ..theory.equations.kernels import padding_factor
 from ..theory.equations.master_equation import MasterEquation
 from ..theory.features.in_space import is_spatial
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
@@ -17,6 +18,7 @@ from ..theory.ground_state.starts import has_one_minimum
 from . import Artifact, Context, Stage
 
 DEVICE_VALUES = 2**17  # on the grid: with fewer, the host has converged before a device has built its kernels
+WIDE_SEARCH, TURNING_SEARCH = 10, 40  # the iterations from all the starts, over those from one
 
 
 def _compute(settings: GroundState, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -51,16 +53,27 @@ def _version(experiment: Experiment) -> int:
     Where neither can happen, it found the same state.
     """
     state, modes = experiment.ground_state, select_modes(experiment.basis)
-    filled = np.broadcast_to(np.asarray(state.atoms) > 0, modes.components)
     has_shape = modes.projected and any(isinstance(own, tuple | str) and is_spatial(own) for own in state.profiles)
-    may_miss = state.method == "imaginary_time" and not has_one_minimum(state.system, filled)
-    return 2 if may_miss or has_shape or MasterEquation.of(modes, state.system).is_band_limited else 1
+    is_filtered = MasterEquation.of(modes, state.system).is_band_limited
+    return 2 if _has_many_starts(state) or has_shape or is_filtered else 1
+
+
+def _has_many_starts(state: GroundState) -> bool:
+    filled = np.broadcast_to(np.asarray(state.atoms) > 0, len(state.system.components))
+    return state.method == "imaginary_time" and not has_one_minimum(state.system, filled)
+
+
+def search_work(experiment: Experiment) -> float:
+    """As the number of values on a grid that would take as long from a single smooth start."""
+    state, modes = experiment.ground_state, select_modes(experiment.basis)
+    if state.method != "imaginary_time":
+        return 0.0
+    values = modes.size * (2**modes.dimensions if modes.projected else 1) * padding_factor(state.system, modes)
+    return values * (TURNING_SEARCH if state.system.rotation else WIDE_SEARCH if _has_many_starts(state) else 1)
 
 
 def _gains_from_device(experiment: Experiment) -> bool:
-    modes = select_modes(experiment.basis)
-    values = modes.size * (2**modes.dimensions if modes.projected else 1)
-    return experiment.ground_state.method == "imaginary_time" and values >= DEVICE_VALUES
+    return search_work(experiment) >= DEVICE_VALUES
 
 
 GROUND_STATE = Stage(

@@ -9,10 +9,11 @@ from ...specs.experiment import GroundState, System
 from ...theory.basis.modes import Modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.features.aliasing import ActingFormula, Shape, acting_terms, aliasing_error, sufficient_points
-from ...theory.ground_state.virial import compression_slope
+from ...theory.ground_state.virial import compression_slope, fast_share
 from ..evolution.records import Records
 
 HELD_BY_BASIS = 0.01  # of the kinetic energy: how far an attractive gas may miss the virial theorem
+AS_NARROW_AS_A_CELL = 0.05  # of `fast_share`
 
 
 def aliasing_warnings(
@@ -57,22 +58,19 @@ def _aliasing_warning(
 
 def collapse_warnings(modes: Modes, state: GroundState, amplitudes: np.ndarray) -> list[str]:
     """A true ground state loses no energy when it is compressed. One that only the basis holds up does."""
+    system = state.system
     attractive = any(
-        term.operator.order > 2 and isinstance(term.strength, float) and term.strength < 0
-        for term in state.system.terms
+        term.operator.order > 2 and isinstance(term.strength, float) and term.strength < 0 for term in system.terms
     )
-    if not (
-        attractive
-        and state.system.is_local
-        and modes.dimensions
-        and state.method == "imaginary_time"
-        and amplitudes.any()
-    ):
+    may_collapse = (attractive or system.long_range) and not any(own.dispersion for own in system.components)
+    if not (may_collapse and modes.dimensions and state.method == "imaginary_time" and amplitudes.any()):
         return []
-    slope = compression_slope(modes, state.system, amplitudes)
-    if slope > -HELD_BY_BASIS:
+    if system.is_local and compression_slope(modes, system, amplitudes) > -HELD_BY_BASIS:
+        return []
+    if not system.is_local and fast_share(modes, amplitudes) < AS_NARROW_AS_A_CELL:
         return []
     return [
-        "This attractive gas would shrink further than the basis lets it, so it is probably past collapse and has no "
-        f"ground state. Use fewer atoms or less attraction, or raise {modes.limiting_keys} to see if it settles."
+        f"This {'attractive ' * attractive}gas would shrink further than the basis lets it, so it is probably past "
+        "collapse and has no ground state. "
+        f"Use fewer atoms or less attraction, or raise {modes.limiting_keys} to see if it settles."
     ]

@@ -10,10 +10,9 @@ from dataclasses import fields
 import numpy as np
 
 from ...backends.machine import available_memory
-from ...backends.protocol import BackendChoice
-from ...backends.registry import FALLBACK, open_backend, open_with_doubles
+from ...backends.protocol import Backend
+from ...backends.registry import open_with_doubles
 from ...specs.experiment import Experiment
-from ...theory.arrays import Arrays
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import read_modes
 from ...theory.equations.dynamics import Dynamics
@@ -37,10 +36,10 @@ KEPT_SAMPLES, KEPT_VALUES = 8, 2**17  # of a larger field, only one is kept
 
 
 def _noise(
-    settings: SamplingSettings, modes: Modes, mean: np.ndarray, arrays: Arrays
+    settings: SamplingSettings, modes: Modes, mean: np.ndarray, backend: Backend
 ) -> tuple[list[LinearMap], Artifact | None]:
     """The maps from white noise. Where those would be too large, the vacuum's, and a plan of series to apply to it."""
-    temperature, memory = settings.temperature, available_memory()
+    temperature, memory, arrays = settings.temperature, available_memory(), backend.arrays
     if settings.state not in QUADRATIC_STATES:
         return coherent_noise(modes) if settings.state != "mean_field" else [], None
     with np.errstate(under="ignore"):
@@ -52,7 +51,7 @@ def _noise(
             else [bogoliubov_form(dynamics, groups, mean)]
         )
         if not all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
-            applier = _applier(modes, mean)
+            applier = _applier(modes, mean, backend)
             with suppress(SeriesTooLongError):
                 if is_thermal:
                     return coherent_noise(modes), plan_thermal(dynamics, groups, temperature, applier)
@@ -62,8 +61,8 @@ def _noise(
         return bogoliubov_noise(forms[0], temperature, memory, arrays), None
 
 
-def _applier(modes: Modes, mean: np.ndarray) -> Callable[[Dynamics], Linear]:
-    ensemble = open_backend(BackendChoice(FALLBACK)).ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
+def _applier(modes: Modes, mean: np.ndarray, backend: Backend) -> Callable[[Dynamics], Linear]:
+    ensemble = backend.ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
     return lambda linear: lambda state: apply_force(ensemble, linear, state[None])[0]
 
 
@@ -81,7 +80,7 @@ def depletion_warnings(excited: float, condensed: float, roughly: str = "") -> l
 def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
     backend, modes = open_with_doubles(context.backend), read_modes(upstream["basis"])
     mean, key = upstream["ground_state"]["amplitudes"], seed_key(settings.seed)
-    noise, plan = _noise(settings, modes, mean, backend.arrays)
+    noise, plan = _noise(settings, modes, mean, backend)
     artifact: Artifact = {
         "mean": mean,
         "noise": [{field.name: getattr(part, field.name) for field in fields(part)} for part in noise],
@@ -125,7 +124,7 @@ def _version(experiment: Experiment) -> int:
 
 
 def _gains_from_device(experiment: Experiment) -> bool:
-    return experiment.sampling.state == "equilibrium"
+    return experiment.sampling.state == "equilibrium" or takes_series(experiment)
 
 
 SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, _compute, _gains_from_device)

@@ -80,6 +80,26 @@ def test_a_gas_that_only_the_basis_holds_up(basis, strength, collapses, tmp_path
     assert any("collapse" in text for text in warnings) if collapses else warnings == []
 
 
+@pytest.mark.parametrize("cutoff", [None, 7.0])
+@pytest.mark.parametrize(("contact", "collapses"), [(0.03, False), (0.002, True)])
+def test_a_cigar_of_dipoles_that_only_the_basis_holds_up(cutoff, contact, collapses, tmp_path):
+    spec = {
+        "units": "natural",
+        "system": {
+            "components": {"a": {}},
+            "trap": {"frequencies": [1, 1, 0.7]},
+            "interactions": {"a-a": contact},
+            "long_range": {"a-a": {"dipolar": 0.002, "periodic": ["x", "y", "z"]}},
+        },
+        "basis": {"kind": "plane_wave", "points": [10, 10, 12], "box": [8, 8, 10], "cutoff": cutoff},
+        "ground_state": {"atoms": 2000},
+        "sampling": {"state": "mean_field"},
+        "observables": {"N": {"kind": "population"}},
+    }
+    warnings = run(spec, cache=tmp_path, backend="cpu").warnings
+    assert any("collapse" in text for text in warnings) if collapses else warnings == []
+
+
 def test_a_sweep_says_a_thing_once(case):
     (warning,) = case("thick_tube", {"sweep": {"ground_state.atoms.a": [70000, 90000, 100000]}}).warnings
     assert "transverse" in warning

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...specs.experiment import Dipoles, Expression, LongRange
+from ...specs.experiment import Dipoles, Expression, LongRange, System
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..errors import RunError
@@ -28,6 +28,11 @@ def open_axes(term: LongRange, modes: Modes) -> tuple[bool, ...]:
     if isinstance(term.kernel, Dipoles) and modes.periodic:
         return tuple(not own for own in term.kernel.periodic or ())
     return (not modes.periodic,) * modes.dimensions
+
+
+def padding_factor(system: System, modes: Modes) -> int:
+    """How many times as many points its convolutions need as the grid has."""
+    return max((2 ** sum(open_axes(term, modes)) for term in system.long_range), default=1)
 
 
 @lru_cache(maxsize=8)

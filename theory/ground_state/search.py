@@ -21,6 +21,7 @@ from .starts import RANDOM_STARTS, further_starts, has_one_minimum, random_start
 from .thomas_fermi import thomas_fermi
 
 SURVEY_TOLERANCE = 1e-6  # enough to rank the starts: the energy's error is its square
+SURVEY_SHARE = 0.9  # of the work
 COARSE_TOLERANCE = 1e-5
 TIE = 1e-9  # of the energy scale for each atom
 
@@ -30,7 +31,7 @@ OpenWorkspace = Callable[[Dynamics, Preconditioner], Workspace]
 def find_ground_state(
     modes: Modes, settings: GroundState, workspace_for: OpenWorkspace, report: Callable[[float], None]
 ) -> Stationary:
-    """`report` is told the fraction of the way to the tolerance, on a logarithmic scale."""
+    """`report` is told the fraction that is done, with residuals on a logarithmic scale."""
     constraints, components = Constraints.of(settings), settings.system.components
     # The energy of a fixed number changes nothing, and a hyperfine splitting would leave few digits for the rest.
     firsts = (constraints.weights != 0).argmax(axis=1)
@@ -71,22 +72,26 @@ def _find(
     if not relaxes:
         return replace(solver.relax(workspace, start, np.inf), amplitudes=start)
 
-    def progress(residual: float) -> None:
-        report(float(np.clip(np.log(residual + 1e-300) / np.log(imaginary_time.TOLERANCE), 0, 1)))
+    def relax(guess: np.ndarray, tolerance: float, begin: float, share: float) -> Stationary:
+        def progress(residual: float) -> None:
+            report(begin + share * float(np.clip(np.log(residual + 1e-300) / np.log(tolerance), 0, 1)))
 
-    surveyed = 0
+        return solver.relax(workspace, guess, tolerance, progress)
+
+    def survey(starts: list[np.ndarray], begin: float, share: float) -> list[Stationary]:
+        each = share / max(len(starts), 1)
+        return [relax(own, SURVEY_TOLERANCE, begin + n * each, each) for n, own in enumerate(starts)]
+
+    surveyed, done = 0, 0.0
     if not has_one_minimum(system, constraints.filled):
-        starts = _starts(dynamics, system, constraints, workspace_for)
-        found = [solver.relax(workspace, own, SURVEY_TOLERANCE, progress) for own in (start, *starts)]
-        if isinstance(system.rotation, float) and system.rotation and not _is_ideal(system):
-            starts = vortex_starts(
-                modes,
-                system.rotation,
-                amplitudes_of(modes, list(np.abs(modes.position_grid.fields(found[0].amplitudes)))),
-            )
-            found += [solver.relax(workspace, own, SURVEY_TOLERANCE, progress) for own in starts]
+        rotation = system.rotation if isinstance(system.rotation, float) and not _is_ideal(system) else 0.0
+        done, plain = SURVEY_SHARE, SURVEY_SHARE * (0.2 if rotation else 1)
+        found = survey([start, *_starts(dynamics, system, constraints, workspace_for)], 0, plain)
+        if rotation:
+            still = amplitudes_of(modes, list(np.abs(modes.position_grid.fields(found[0].amplitudes))))
+            found += survey(list(vortex_starts(modes, rotation, still)), plain, done - plain)
         start, surveyed = _lowest(found, solver, dynamics).amplitudes, sum(own.iterations for own in found)
-    state = solver.relax(workspace, start, report=progress)
+    state = relax(start, imaginary_time.TOLERANCE, done, 1 - done)
     if not solver.has_converged(state):
         raise RunError(
             f"The ground state did not converge: its residual is {state.residual:.1e} after {state.iterations} "

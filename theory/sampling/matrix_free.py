@@ -23,7 +23,7 @@ from .preparation import PreparingStep, ProjectedSeries, Reshaping
 from .quasiparticles import DEGENERATE, SOFT, bose
 from .series import ChebyshevSeries, Linear, chebyshev_coefficients, eigenvalue_range, energy_range
 
-MARGINS = 0.85, 1.02  # on the ends of a spectrum, which Lanczos's method approaches from within
+MARGINS = 0.86, 1.015  # on the ends of a spectrum, which Lanczos's method approaches from within
 Applier = Callable[[Dynamics], Linear]  # gives H, for one state (component, *shape)
 
 
@@ -55,7 +55,9 @@ def _spectrum(form: QuadraticForm, hamiltonian: Linear, phase_only: bool = False
 
 
 def _fitted(function: Linear, ends: tuple[float, float], squared: bool = False) -> dict[str, Any]:
-    low, high = np.multiply(ends, MARGINS) ** (1 + squared)
+    # Rounded outwards, so that backends, whose ends differ in the last digits, take the same series.
+    low, high = 32 * np.log2(np.multiply(ends, MARGINS))
+    low, high = 2 ** (np.array([np.floor(low), np.ceil(high)]) / 32 * (1 + squared))
     return {"coefficients": chebyshev_coefficients(function, low, high), "low": low, "high": high, "squared": squared}
 
 
