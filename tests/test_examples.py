@@ -19,8 +19,8 @@ REDUCED = {
     "dark_soliton": FEW | {"sequence.1.evolve": {"duration": "2 ms", "samples": 2}},
     "collision": {
         "sampling.trajectories": 32,
-        "numerics.positive_p_trajectories": 8,
-        "sequence.0.evolve": {"duration": "0.05 ms"},
+        "numerics.positive_p_trajectories": 16,
+        "sequence.0.evolve": {"duration": "0.2 ms"},
     },
     "sonic_horizon": {"sampling.trajectories": 32, "sequence.0.evolve.duration": 0.2},
     "spin_domains": {"sampling.trajectories": 12, "sequence.0.evolve": {"duration": "1 ms"}},
@@ -34,9 +34,16 @@ def test_every_spec_is_covered():
     assert {file.name for file in EXAMPLES.iterdir() if file.name.endswith(".yaml")} == {f"{n}.yaml" for n in REDUCED}
 
 
-@pytest.mark.parametrize("name", REDUCED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name == "collision")) for name in REDUCED]
+)
 def test_spec_runs_without_warnings(name, tmp_path):
-    result = run(str(EXAMPLES / f"{name}.yaml"), overrides=REDUCED[name], cache=tmp_path, backend="cpu")
+    result = run(
+        str(EXAMPLES / f"{name}.yaml"),
+        overrides=REDUCED[name],
+        cache=tmp_path,
+        backend="auto" if name == "collision" else "cpu",
+    )
     for dataset in [result[variant] for variant in result.variants] or [result.dataset]:
         assert all(np.isfinite(variable).all() or variable.ndim > 2 for variable in dataset.data_vars.values())
     assert result.warnings == []

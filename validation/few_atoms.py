@@ -31,7 +31,7 @@ def _kernel(k: np.ndarray) -> np.ndarray:
 def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> Problem:
     """One component in three plane waves or oscillator states, all of which start with some of its atoms."""
     if is_trapped := basis["kind"] == "harmonic":
-        x, step = np.linspace(-5, 5, 41, retstep=True)
+        x, step = np.linspace(-5, 5, 41), 0.25
         shapes = np.stack([x**0, np.sqrt(2 * TRAP) * x, (2 * TRAP * x**2 - 1) / np.sqrt(2)], 1)
         functions, energies = (
             shapes * (TRAP / np.pi) ** 0.25 * np.exp(-TRAP * x**2 / 2)[:, None],

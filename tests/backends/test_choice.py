@@ -56,13 +56,15 @@ def test_a_compiler_alone_is_enough(no_devices):
 
 def test_a_short_job_builds_nothing_and_a_long_one_is_told_what_to_install(no_devices, no_compiler, tmp_path):
     assert run(line_spec(), cache=tmp_path).warnings == []
-    (note,) = run(line_spec(sweep={"sampling.seed": list(range(7))}), cache=tmp_path, until="evolution").warnings
+    sweep = line_spec(sweep={"sampling.seed": list(range(7))}, numerics={"step": 0.01})
+    (note,) = run(sweep, cache=tmp_path, until="evolution").warnings
     assert "pip install ziglang" in note and "\n" not in note
 
 
 @pytest.mark.parametrize(("trajectories", "expected"), [(12, "cpu"), (10_000, "native")])
 def test_auto_leaves_to_numpy_what_would_end_before_a_build(no_devices, tmp_path, trajectories, expected):
-    result = run(line_spec(), overrides={"sampling.trajectories": trajectories}, cache=tmp_path, until="evolution")
+    overrides = {"sampling.trajectories": trajectories, "numerics.step": 0.01}
+    result = run(line_spec(), overrides=overrides, cache=tmp_path, until="evolution")
     assert result.stages[-1].backend == expected
 
 

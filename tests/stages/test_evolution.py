@@ -62,7 +62,7 @@ def test_the_reported_step_error_is_the_true_one(basis, step, tmp_path):
 
 
 def test_the_step_error_covers_a_loss_step_that_spans_many_steps(tmp_path):
-    spec = line_spec(sampling={"state": "mean_field"})
+    spec = line_spec(sampling={"state": "mean_field"}, numerics={"step": 0.01, "tolerance": 0.05})
     spec["system"] = {"components": {"a": {}}, "losses": {"a-a": {"kappa": 4e-4}}}
     spec["basis"]["points"], spec["sequence"] = [96], [{"evolve": {"duration": 3, "samples": 1}}]
     spec["observables"] = {"N": {"kind": "population"}}
