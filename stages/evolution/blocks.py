@@ -53,6 +53,7 @@ class Blocks:
         self._stored = set(context.parts.names())  # by earlier runs
         self._taken: dict[Span, int] = {}  # steps
         self._failures: dict[Span, BaseException] = {}
+        self._preparing: set[Span] = set()  # whose last task began with a costly initial state still to make
         self._done = 0.0  # work
         self._size = 1  # of the blocks of the last cover
         self.held: dict[Span, Artifact] = {}  # whole blocks that wait for `running_sums`
@@ -124,9 +125,15 @@ class Blocks:
         )
 
         def fill() -> None:
+            passed_over: list[Span] = []
             while waiting and (waiting[0] in tasks or tasks.has_room(waiting[0].stop - waiting[0].start, self._size)):
-                if (span := waiting.popleft()) not in tasks and span not in self._failures:
+                if (span := waiting.popleft()) in tasks or span in self._failures:
+                    continue
+                if self._is_being_prepared(span):
+                    passed_over.append(span)
+                else:
                     self._submit(span, self._last_state(span))
+            waiting.extendleft(reversed(passed_over))
 
         on_block()
         while unfinished:
@@ -163,7 +170,15 @@ class Blocks:
             self._submit(span, state)
 
     def _submit(self, span: Span, state: Artifact) -> None:
+        self._preparing.discard(span)
+        if self._initial.is_unprepared(state) and not span.variant.mean_field:
+            self._preparing.add(span)
         self._tasks.submit(span, span.variant, span.grid, state, self._seconds)
+
+    def _is_being_prepared(self, span: Span) -> bool:
+        """Whether a running block is making these trajectories' initial states, which are then worth waiting for."""
+        others = (own for own in self._preparing if own in self._tasks)
+        return not span.variant.mean_field and any(own.start <= span.start and span.stop <= own.stop for own in others)
 
     def _last_state(self, span: Span) -> Artifact:
         saved = self._context.parts.load(span.checkpoint)

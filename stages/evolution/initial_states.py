@@ -16,6 +16,9 @@ class InitialStates:
     def is_start(self, state: Artifact) -> bool:
         return self._parts is not None and (state["prepared"], state["move"]) == (self._operations, 0)
 
+    def is_unprepared(self, state: Artifact) -> bool:
+        return self._parts is not None and state["prepared"] < self._operations
+
     def save(self, state: Artifact) -> None:
         assert self._parts
         self._parts.save(f"initial-{state['start']}-{state['stop']}", {"amplitudes": state["amplitudes"]})
