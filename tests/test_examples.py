@@ -49,6 +49,7 @@ def test_spec_runs_without_warnings(name, tmp_path):
     assert result.warnings == []
 
 
+@pytest.mark.exhaustive
 def test_custom_stage_finds_the_breathing_mode(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("WIGNERFLOW_CACHE", str(tmp_path))
     runpy.run_path(str(EXAMPLES / "custom_stage.py"), run_name="__main__")

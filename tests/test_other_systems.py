@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from small_runs import line_spec, numbers, write_spec
 from wignerflow.pipeline import run
 
@@ -29,6 +30,7 @@ for command in ("check spec.json", "run spec.json", "plot spec.h5", "export spec
 """
 
 
+@pytest.mark.exhaustive
 def test_every_command_works_without_the_calls_that_only_linux_has(opencl, tmp_path):
     write_spec(tmp_path)
     # Windows does not take text files for UTF-8, so every file must name its encoding.

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 MANUAL = (ROOT / "docs/architecture.md").read_text("utf-8")
 SCRIPT = """
@@ -35,6 +37,7 @@ def follow(diff, folder):
         path.write_text(text.replace(before, after), "utf-8")
 
 
+@pytest.mark.exhaustive
 def test_a_new_term_observable_and_backend_work_together(tmp_path):
     copy = tmp_path / "wignerflow"
     for layer in ("specs", "theory", "backends", "stages", "pipeline"):

@@ -33,6 +33,7 @@ BASES = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", BASES)
 def test_fused_schedule(generated, name):
     problem = Problem(BASES[name])
@@ -61,6 +62,7 @@ def test_every_kind_on_the_gpu_schedule(opencl):
     assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 5), problem.story("cpu", 5), 1e-10)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("name", "splits"), [("axis of one point", None), ("cut-offs", None), ("cut-offs", True)])
 def test_one_routine_serves_other_numbers_but_no_other_structure(native, name, splits):
     problem, systems = Problem(BASES[name], splits=splits), []

@@ -54,6 +54,7 @@ def test_a_compiler_alone_is_enough(no_devices):
     assert resolve_backend(BackendChoice()) == (BackendChoice("native"), None)
 
 
+@pytest.mark.exhaustive
 def test_a_short_job_builds_nothing_and_a_long_one_is_told_what_to_install(no_devices, no_compiler, tmp_path):
     assert run(line_spec(), cache=tmp_path).warnings == []
     sweep = line_spec(sweep={"sampling.seed": list(range(7))}, numerics={"step": 0.01})
@@ -95,6 +96,7 @@ def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, no_compi
     assert "fails a trial kernel" in note
 
 
+@pytest.mark.exhaustive
 def test_a_device_without_doubles_runs_single_precision(opencl, afresh, monkeypatch, tmp_path):
     monkeypatch.setattr(devices, "has_doubles", lambda _: False)
     with pytest.raises(DeviceError, match="precision to single"):

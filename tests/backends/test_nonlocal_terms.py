@@ -36,6 +36,7 @@ def test_so_do_a_lone_field_in_the_lanes_and_the_gpu_schedule(native, opencl, tm
     assert_same(spec | {"sampling": {"state": "mean_field"}}, native, tmp_path / "folded")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("basis", "order"), [("lattice", 2), ("cutoff", 4), ("oscillator", 4)])
 def test_the_wigner_energy_is_conserved_at_the_steppers_order(basis, order, tmp_path):
     kernels = {"a-b": KERNELS["a-b"]} | ({} if basis == "oscillator" else {"a-a": {"kernel": "0.3 * exp(-kx^2)"}})
@@ -46,6 +47,7 @@ def test_the_wigner_energy_is_conserved_at_the_steppers_order(basis, order, tmp_
     assert drifts[0] / drifts[1] > 0.8 * 2**order
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("basis", ["lattice", "cutoff"])
 def test_a_constant_kernel_is_the_contact_interaction_with_its_vacuum_terms(basis, tmp_path):
     contact = gas(basis, {"interactions": {"a-a": 0.05, "a-b": 0.02}}, numerics={"step": 0.01, "keep_fields": True})

@@ -32,6 +32,7 @@ def test_order_of_the_drift(name, losses, general):
     assert measured_order(problem, "cpu", 1) == pytest.approx(order(problem.dynamics), abs=0.1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["cut-offs", "unlike oscillators"])
 @pytest.mark.parametrize(("losses", "general"), [(False, False), (True, False), (False, True), (True, True)])
 def test_the_projected_split_step_reaches_the_runge_kutta_solution_at_second_order(name, losses, general):
@@ -58,6 +59,7 @@ def test_both_projected_steppers_follow_one_noisy_path():
     np.testing.assert_allclose(found, exact, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("basis", "splits"),
     [

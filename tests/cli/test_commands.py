@@ -43,6 +43,7 @@ def test_json_is_all_that_is_printed_and_warnings_go_to_standard_error(command):
     assert sorted(path.name for path in Path().iterdir()) == ["kept", "spec.json", "x.h5"]
 
 
+@pytest.mark.exhaustive
 def test_each_stage_is_reported_where_it_ran(command, opencl):
     report = json.loads(command(*RUN, "--backend", "evolution=opencl", "--json").out)
     assert [stage["backend"] for stage in report["stages"]] == ["cpu", "cpu", "cpu", "opencl", "cpu"]

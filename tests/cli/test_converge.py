@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from small_runs import line_spec, write_spec
 
 
@@ -45,6 +46,7 @@ def test_a_tight_box_and_a_coarse_grid_are_told_apart(command, tmp_path):
     assert not any(name == "N" for _, name in found)
 
 
+@pytest.mark.exhaustive
 def test_sampling_noise_is_no_movement_and_a_ring_keeps_its_length(command, tmp_path):
     spec = line_spec(sampling={"trajectories": 200}, variants={"trap": {}, "ring": {"system.trap": None}})
     spec["basis"]["points"] = [32]
@@ -59,6 +61,7 @@ def test_oscillator_modes_and_single_modes(command, tmp_path):
     assert "no box or grid" in command("converge", write_spec(tmp_path, single), status=2).err
 
 
+@pytest.mark.exhaustive
 def test_the_summary_and_the_figure_show_the_truncation_error(command, tmp_path):
     out = command("run", write_spec(tmp_path), "--set", "numerics.check_truncation=true", "--backend", "cpu").out
     assert "truncation error" in out and re.search(r"^N_a .* \+- ", out, re.MULTILINE)

@@ -95,6 +95,7 @@ def test_a_wrong_choice_lists_the_right_ones(file, choices):
         panels_for(open_result(file), Selection(**choices))
 
 
+@pytest.mark.exhaustive
 def test_every_format_is_written_and_names_stay_text(command, file):
     command("plot", file, "--point", "0", "--variant", "one")
     assert file.with_suffix(".png").read_bytes().startswith(b"\x89PNG")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pytest
 from wignerflow.theory.equations import wigner
 
 from validation.checker import check
@@ -27,6 +28,7 @@ def test_three_body_loss_is_wrong_without_the_drift_correction(monkeypatch):
     assert atoms.deviation < -4 * atoms.bound
 
 
+@pytest.mark.exhaustive
 def test_the_phase_is_wrong_without_the_correction_to_the_interaction(monkeypatch):
     true_interaction = wigner.commutator
 

@@ -97,6 +97,7 @@ def test_one_spike_ends_an_ensemble_but_a_thermal_tail_does_not():
     assert [trusted_samples(np.split(tails, 4), 4000, nonlinear) for nonlinear in (True, False)] == [3, 5]
 
 
+@pytest.mark.exhaustive
 def test_the_gauge_makes_it_last_longer(tmp_path, monkeypatch):
     def lasts(cache):
         data = run(kerr(1000, 0.1, 20, 1000), backend="cpu", cache=tmp_path / cache).dataset
@@ -196,6 +197,7 @@ BASES = {
 EACH_BASIS = ["lattice", *(pytest.param(own, marks=pytest.mark.exhaustive) for own in ("cutoff", "oscillator"))]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", EACH_BASIS)
 def test_with_many_atoms_every_observable_is_the_same_by_both_methods(name, tmp_path, monkeypatch):
     basis, sampling = BASES[name]
@@ -227,6 +229,7 @@ def test_the_backends_agree(name, runtime, request, tmp_path):
         np.testing.assert_allclose(second[key], first[key], rtol=1e-7, atol=1e-7, equal_nan=False)
 
 
+@pytest.mark.exhaustive
 def test_a_run_in_pieces_has_the_same_values(tmp_path, monkeypatch):
     spec = line_spec(sampling={"representation": "positive_p", "state": "bogoliubov", "trajectories": 7})
     whole = run(spec, backend="cpu", cache=tmp_path / "whole").dataset

@@ -14,6 +14,7 @@ def test_the_systems_hold_every_reaction():
     assert drawn == {(section, key) for section, keys in random_systems.REACTIONS.items() for key in keys}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", SYSTEMS)
 def test_a_few_modes_follow_the_master_equation(seed):
     assert [own for own in check(random_systems.problem(seed), "cpu") if not own.agrees] == []

@@ -37,6 +37,26 @@ GENERATED = [
 ]
 # NumPy takes minutes over these.
 LONG = ["gas in a reservoir", "equilibrium state", "three vortices", "two modes: interaction, coupling and loss"]
+SLOW = [
+    "no loss, oscillator",
+    "no loss, plane waves",
+    "no loss, unequal oscillators",
+    "vacuum, oscillator",
+    "1D gas from 3D rates",
+    "2D gas from 3D rates",
+    "ideal gas in a turning trap",
+    "driven mode with gain and dephasing",
+    "Raman coupling with recoil",
+    "local loss",
+    "the same in 3 x 2 lattice cells",
+    "warm polar spin-1 gas, at zero magnetisation",
+    "conversions without loss, oscillator",
+    "two atoms in a lossy junction, in positive-P",
+    "positive-P, long-range force with a cut-off",
+    "positive-P, long-range force on three sites",
+    "positive-P, three oscillator states",
+    "positive-P, three plane waves",
+]
 ON_BOTH = ["two-body loss in oscillator modes", "counting statistics of a warm gas", "coefficients in space and time"]
 
 
@@ -46,7 +66,10 @@ def assert_agrees(name, backend):
     assert [comparison for comparison in comparisons if not comparison.agrees] == []
 
 
-@pytest.mark.parametrize("name", [name for name in PROBLEMS if name not in LONG])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW)) for name in PROBLEMS if name not in LONG],
+)
 def test_on_cpu(name):
     assert_agrees(name, "cpu")
 

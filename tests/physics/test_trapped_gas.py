@@ -12,6 +12,7 @@ MASS, FREQUENCY, ATOMS = 0.7, 1.3, 1.1e5
 WAVES = {"kind": "plane_wave", "points": [48], "box": [17.3]}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("basis", "temperature"), [({"kind": "harmonic", "modes": [36]}, 0.0), (WAVES, 2.9)], ids=["oscillator", "waves"]
 )
@@ -41,6 +42,7 @@ def test_only_the_bogoliubov_state_holds_still(state):
     assert not compare(data, steady(data, "modes", np.s_[1::2])).agrees
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("state", "step"), [("mean_field", 0.005), ("coherent", 0.01)])
 def test_plane_waves_and_oscillator_modes_agree(state, step):
     spec = natural(

@@ -8,6 +8,7 @@ from wignerflow.backends.protocol import BackendChoice
 from wignerflow.backends.registry import open_backend, resolve_backend
 from wignerflow.pipeline import load, run
 from wignerflow.specs.study import expand
+from wignerflow.stages.evolution import propagation
 from wignerflow.stages.moments.preflight import preflight
 from wignerflow.stages.sampling import drawing
 from wignerflow.stages.sampling.settings import sampling_settings
@@ -39,6 +40,7 @@ def test_an_ideal_gas_grows_from_nothing_at_the_exact_rate_even_in_stiff_modes(b
     assert agrees(result, "n", (9 / energies - 0.5) * -np.expm1(-2 * 2 * 0.7 * energies))
 
 
+@pytest.mark.exhaustive
 def test_equilibrium_does_not_depend_on_gamma(tmp_path):
     """One mode, whose distribution is exp(-(H - mu N) / T) with the Wigner symbol for H."""
     system = {
@@ -73,6 +75,7 @@ def test_a_mean_field_is_damped_to_its_ground_state_and_a_cold_reservoir_is_flag
     assert any("Bose's law" in own for own in preflight(experiment, select_modes(experiment.basis))[1])
 
 
+@pytest.mark.exhaustive
 def test_an_equilibrium_state_is_prepared_once_for_all_sequences_and_resumes_to_the_same_bits(tmp_path, monkeypatch):
     sampling = {"state": "equilibrium", "temperature": 3, "trajectories": 3000}
     spec = natural({"interactions": {"a-a": 0.4}}, {"kind": "single_mode"}, 4, sampling, {"N": {"kind": "population"}})
@@ -87,6 +90,21 @@ def test_an_equilibrium_state_is_prepared_once_for_all_sequences_and_resumes_to_
     later = run(spec | {"sequence": [{"evolve": {"duration": 1}}]}, backend="cpu", cache=tmp_path / "whole")
     assert statuses(later)["sampling"] == "cached"
     assert later["N"].values[0] == pytest.approx(whole["N"].item(), rel=1e-12)
+
+
+def test_the_runs_that_check_the_step_share_one_preparation(tmp_path, monkeypatch):
+    prepare, spans = propagation._prepare, []
+
+    def counted(prepared, backend, variant, state, *rest):
+        spans.append((state["start"], state["stop"]))
+        return prepare(prepared, backend, variant, state, *rest)
+
+    monkeypatch.setattr(propagation, "_prepare", counted)
+    monkeypatch.setattr(CpuBackend, "concurrency", lambda *_: 4)
+    sampling = {"state": "equilibrium", "temperature": 3, "trajectories": 300}
+    spec = natural({"interactions": {"a-a": 0.4}}, {"kind": "single_mode"}, 4, sampling, {"N": {"kind": "population"}})
+    run(spec | {"sequence": [{"evolve": {"duration": 0.1}}], "numerics": {"step": 0.01}}, backend="cpu", cache=tmp_path)
+    assert sorted(spans) == [(0, 256), (256, 300)]
 
 
 TRAPPED = {"trap": {"frequencies": [1, 1.3]}, "interactions": {"a-a": 0.02}}

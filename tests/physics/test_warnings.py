@@ -80,6 +80,7 @@ def test_a_gas_that_only_the_basis_holds_up(basis, strength, collapses, tmp_path
     assert any("collapse" in text for text in warnings) if collapses else warnings == []
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("cutoff", [None, 7.0])
 @pytest.mark.parametrize(("contact", "collapses"), [(0.03, False), (0.002, True)])
 def test_a_cigar_of_dipoles_that_only_the_basis_holds_up(cutoff, contact, collapses, tmp_path):

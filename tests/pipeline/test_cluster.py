@@ -86,6 +86,7 @@ def shares(executor, tasks=6):
     return [future.result() for future in wait([executor.submit(task, SHARE) for _ in range(tasks)]).done]
 
 
+@pytest.mark.exhaustive
 def test_workers_take_one_task_at_a_time_and_their_own_share(cluster):
     cluster.ensure_workers(2)
     with open_executor(None, cluster.address) as executor:
@@ -111,6 +112,7 @@ def test_one_thread_of_a_worker_does_all_its_work(cluster):
     assert len(found) == len({process for process, _ in found})
 
 
+@pytest.mark.exhaustive
 def test_killing_a_worker_mid_run_changes_nothing(cluster, run, cache, alone, tmp_path, monkeypatch):
     victim, _ = cluster.ensure_workers(2)
     monkeypatch.setenv("WIGNERFLOW_CHECKPOINT_SECONDS", "0.01")
@@ -130,6 +132,7 @@ def test_killing_a_worker_mid_run_changes_nothing(cluster, run, cache, alone, tm
         assert {row[1] for row in shares(executor)} == {0, 1}  # the newcomer takes the dead worker's device
 
 
+@pytest.mark.exhaustive
 def test_a_stopped_run_resumes_on_the_cluster(cluster, run, cache, alone, tmp_path, monkeypatch):
     cluster.ensure_workers(2)
     monkeypatch.setenv("WIGNERFLOW_CHECKPOINT_SECONDS", "0.01")
@@ -169,6 +172,7 @@ def test_an_error_on_a_worker_arrives_as_itself(cluster, run):
         run(line_spec(), overrides=wrong, scheduler=cluster.address)
 
 
+@pytest.mark.exhaustive
 def test_losing_the_scheduler_fails_the_run_instead_of_hanging(tmp_path):
     doomed = Cluster(tmp_path)
     try:

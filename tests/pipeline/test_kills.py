@@ -78,6 +78,7 @@ def check_ending(run, number):
         assert not list(run.cache.parent.rglob(f"*-{run.process.pid}-*.tmp"))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(3))
 def test_kills_at_random_moments_leave_the_unbroken_bits(tmp_path, unbroken, seed):
     chance = random.Random(seed)
@@ -89,6 +90,7 @@ def test_kills_at_random_moments_leave_the_unbroken_bits(tmp_path, unbroken, see
     assert finish(tmp_path, unbroken) in ("resumed", "cached")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(3))
 def test_kills_in_the_middle_of_writes_leave_the_unbroken_bits(tmp_path, unbroken, seed):
     chance = random.Random(seed)

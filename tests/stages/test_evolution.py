@@ -206,6 +206,7 @@ def test_the_steps_of_a_mean_field_depend_on_n_times_u_alone(tmp_path):
     assert steps_of(spec(1), tmp_path) == steps_of(spec(1e5), tmp_path)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("basis", [{"kind": "harmonic", "modes": [9]}, line_spec()["basis"] | {"cutoff": 4.0}])
 def test_an_imprint_depends_on_its_phase_factor_alone_and_keeps_the_vacuum_whole(backend, basis, tmp_path):
     def after(phase, atoms=900, **sampling):
@@ -223,6 +224,7 @@ def test_an_imprint_depends_on_its_phase_factor_alone_and_keeps_the_vacuum_whole
     assert (np.abs(empty["n"]) <= 4.5 * empty["n_stderr"]).all()
 
 
+@pytest.mark.exhaustive
 def test_a_step_error_is_not_the_scatter_of_chaos(tmp_path):
     """The trajectories at two steps part completely, but the mean hardly depends on the step."""
     spec = line_spec(numerics={"step": 0.01}, sampling={"trajectories": 64, "seed": 5})

@@ -9,6 +9,7 @@ READOUT = {"between": PAIR, "angle": 0.9, "phase": 0.4, "angle_noise": 0.05}
 SPLIT = {"pulse": {"between": PAIR, "angle": "90 deg"}}
 
 
+@pytest.mark.exhaustive
 def test_error_bars_match_the_spread_over_seeds(tmp_path):
     seeds = 40
     spec = {

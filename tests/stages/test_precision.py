@@ -72,6 +72,7 @@ def test_a_late_segment_that_single_precision_cannot_follow_gets_double(go):
     assert used(go(spec)) == "double"
 
 
+@pytest.mark.exhaustive
 def test_chaos_is_not_taken_for_rounding(go, native):
     spec = line_spec(sequence=[line_spec()["sequence"][0], {"evolve": {"duration": 32, "samples": 32}}])
     spec["system"]["interactions"]["a-b"], spec["system"]["losses"] = 0.05, {}

@@ -21,6 +21,7 @@ def with_cutoff(**numerics):
     return spec
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("tolerance", "stepper"), [(1e-2, "projected splitting"), (1e-7, "interaction-picture RK4")])
 def test_the_cheaper_stepper_is_taken_and_meets_the_tolerance(tolerance, stepper, tmp_path):
     result, exact = (
@@ -40,6 +41,7 @@ def test_a_given_step_keeps_runge_kutta_unless_the_spec_says_otherwise(tmp_path)
         load(line_spec(numerics={"stepper": "runge_kutta"}))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-5])
 def test_the_step_is_close_to_the_longest_that_meets_the_tolerance(tolerance, tmp_path):
     spec = line_spec(sampling={"state": "mean_field"}, observables={"n": {"kind": "density", "component": "b"}})
@@ -53,6 +55,7 @@ def test_the_step_is_close_to_the_longest_that_meets_the_tolerance(tolerance, tm
     assert errors[0] < tolerance < errors[1]
 
 
+@pytest.mark.exhaustive
 def test_trials_add_under_a_quarter_to_the_work_and_the_time_left_counts_it_all(native, tmp_path):
     reports = []
     spec = experiments.ramsey(9) | {"numerics": {"tolerance": 5e-3}}
