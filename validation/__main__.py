@@ -10,6 +10,10 @@ from .problems import PROBLEMS
 COLUMNS = ("Problem", "Reference", "How it was made", "Values", "Closest to its bound", "Known", "Computed", "Bound")
 
 
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _cells(problem: Problem, comparisons: list[Comparison]) -> list[str]:
     worst = max(comparisons, key=lambda own: own.strain)
     return [
@@ -18,8 +22,8 @@ def _cells(problem: Problem, comparisons: list[Comparison]) -> list[str]:
         str(sum(own.count for own in comparisons)),
         f"`{worst.observable}`",
         f"{worst.exact:.6g}",
-        f"{worst.computed:.6g}" + f" ± {worst.stderr:.2g}" * bool(worst.stderr),
-        f"{worst.bound:.2g}" + ("" if worst.agrees else " **missed**"),
+        f"{worst.computed:.6g}" + f" ± {_two_digits(worst.stderr)}" * bool(worst.stderr),
+        _two_digits(worst.bound) + ("" if worst.agrees else " **missed**"),
     ]
 
 
