@@ -4,23 +4,20 @@ import contextlib
 import logging
 import threading
 from collections.abc import Iterator
+from datetime import timedelta
 from time import monotonic
 
-from rich.progress import BarColumn, Progress, Task, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 from rich.text import Text
 
 from ..pipeline.reports import LOG
 from .interrupts import raise_if_interrupted
+from .pace import Pace
 from .terminal import console, duration, notice, printable
 
 _LOG_INTERVAL = 15.0  # seconds between lines when standard error is not a terminal
 _MOST_BARS = 8
 _MOST_WARNINGS = 20
-
-
-class _TimeLeft(TimeRemainingColumn):
-    def render(self, task: Task) -> Text:
-        return super().render(task) + " left" if task.time_remaining else Text()
 
 
 class Display(logging.Handler):
@@ -30,15 +27,14 @@ class Display(logging.Handler):
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
         self._bars = Progress(
             *columns,
-            _TimeLeft(),
+            TextColumn("{task.fields[left]}", style="progress.remaining"),
             console=self._console,
             transient=True,
             refresh_per_second=2,
-            speed_estimate_period=300,  # workers report only twice a minute
             redirect_stdout=False,
         )
         self._tasks: dict[str, TaskID] = {}
-        self._began: dict[str, tuple[str, float, float]] = {}  # by stage: its activity, when that began, the work then
+        self._paces: dict[str, tuple[str, Pace]] = {}  # by stage, with the activity that each is for
         self._logged_at = monotonic()
         self._warnings = 0
         self._updating = threading.Lock()
@@ -68,32 +64,31 @@ class Display(logging.Handler):
     def update(self, stage: str, activity: str, done: float, total: float) -> None:
         raise_if_interrupted()
         with self._updating:
-            began = self._began.get(stage)
-            # Time left is judged from this activity alone, and not from work that an earlier run did.
-            if began is None or began[0] != activity or done < began[2] or activity == "done":
-                self._began[stage] = activity, monotonic(), done
+            known, pace = self._paces.get(stage, (None, None))
+            if pace is None or known != activity or done < pace.done or activity == "done":
+                self._paces[stage] = activity, (pace := Pace(monotonic(), done))
                 if stage in self._tasks:
                     self._bars.remove_task(self._tasks.pop(stage))
+            pace.record(monotonic(), done)
             if activity == "done":
-                del self._began[stage]
+                del self._paces[stage]
             elif self._console.is_terminal:
-                self._draw(stage, activity, done, total)
+                self._draw(stage, activity, done, total, pace.seconds_left(total))
             else:
-                self._log(stage, activity, done, total)
+                self._log(stage, activity, done, total, pace.seconds_left(total))
 
-    def _draw(self, stage: str, activity: str, done: float, total: float) -> None:
+    def _draw(self, stage: str, activity: str, done: float, total: float, seconds: float | None) -> None:
+        left = f"{timedelta(seconds=round(seconds))} left" if seconds else ""
         if stage not in self._tasks and len(self._tasks) < _MOST_BARS:
-            self._tasks[stage] = self._bars.add_task(_title(stage, activity), total=total or None, completed=int(done))
+            self._tasks[stage] = self._bars.add_task(_title(stage, activity), total=total or None, left=left)
         if stage in self._tasks:
-            self._bars.update(self._tasks[stage], completed=done, total=total or None)
+            self._bars.update(self._tasks[stage], completed=done, total=total or None, left=left)
 
-    def _log(self, stage: str, activity: str, done: float, total: float) -> None:
-        now, (_, began, done_before) = monotonic(), self._began[stage]
-        if now - self._logged_at >= _LOG_INTERVAL and total and done > done_before:
-            self._logged_at = now
-            left = duration((now - began) * (total - done) / (done - done_before))
-            line = Text(f"{_title(stage, activity)} {done / total:.0%}, about {left} left")
-            self._console.print(line, soft_wrap=True)
+    def _log(self, stage: str, activity: str, done: float, total: float, seconds: float | None) -> None:
+        if monotonic() - self._logged_at >= _LOG_INTERVAL and total and done:
+            self._logged_at = monotonic()
+            left = f", about {duration(seconds)} left" if seconds else ""
+            self._console.print(Text(f"{_title(stage, activity)} {done / total:.0%}{left}"), soft_wrap=True)
 
 
 def _title(stage: str, activity: str) -> str:
