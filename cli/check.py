@@ -79,8 +79,11 @@ def _time(graph: StageGraph, costs: dict[Node, Cost], others: float, quick: bool
             warnings.append(f"A rehearsal of the run stopped. {error}")
     if forecast is None:
         return f"roughly {duration(_START_SECONDS + rough + others)} on two cores, to a factor of several"
-    seconds = _START_SECONDS + forecast.seconds * rough / costs[node].seconds + others
-    return f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
+    seconds = _START_SECONDS + forecast.seconds * rough / costs[node].seconds
+    text = f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
+    # The rehearsal starts from a coherent state, so this part was not measured.
+    guess = f"; and roughly {duration(others)} for the initial state, to a factor of several"
+    return text + guess * (others >= _START_SECONDS)
 
 
 def _state(node: Node, cache: Cache) -> str:

@@ -11,8 +11,9 @@ import pytest
 from rich.console import Console
 from small_runs import STAGE_NAMES, line_spec, numbers, write_spec
 from wignerflow.backends.opencl import devices
-from wignerflow.cli import progress
+from wignerflow.cli import check, progress
 from wignerflow.pipeline import RunError, open_result
+from wignerflow.pipeline.rehearsal import Forecast
 from wignerflow.stages.evolution import tasks
 
 RUN = ("run", "spec.json", "--backend", "cpu")
@@ -199,3 +200,12 @@ def test_time_left_leaves_out_the_work_of_an_earlier_run(monkeypatch, terminal):
             display.update("evolution ([red])", "60 steps", done, 1000)
     assert "evolution ([red]): 60 steps" in screen.getvalue()
     assert ("0:01:00 left" if terminal else "70%, about 60.0 s left") in screen.getvalue()
+
+
+@pytest.mark.parametrize("state", ["coherent", "equilibrium"])
+def test_check_keeps_the_guess_for_an_initial_state_apart_from_what_it_measured(command, monkeypatch, state):
+    monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True))
+    sampling = {"state": state, "trajectories": 10000} | ({"temperature": 5} if state == "equilibrium" else {})
+    out = " ".join(command("check", "spec.json", "--set", f"sampling={json.dumps(sampling)}").out.split())
+    assert "about 42.0 s here" in out
+    assert ("for the initial state" in out) == (state == "equilibrium")
