@@ -64,18 +64,21 @@ class Display(logging.Handler):
     def update(self, stage: str, activity: str, done: float, total: float) -> None:
         raise_if_interrupted()
         with self._updating:
-            known, pace = self._paces.get(stage, (None, None))
-            if pace is None or known != activity or done < pace.done or activity == "done":
-                self._paces[stage] = activity, (pace := Pace(monotonic(), done))
-                if stage in self._tasks:
-                    self._bars.remove_task(self._tasks.pop(stage))
-            pace.record(monotonic(), done)
             if activity == "done":
-                del self._paces[stage]
-            elif self._console.is_terminal:
-                self._draw(stage, activity, done, total, pace.seconds_left(total))
-            else:
-                self._log(stage, activity, done, total, pace.seconds_left(total))
+                self._forget(stage)
+                return
+            known, pace = self._paces.get(stage, (None, None))
+            if pace is None or known != activity or done < pace.done:
+                self._forget(stage)
+                self._paces[stage] = activity, (pace := Pace(monotonic(), done))
+            pace.record(monotonic(), done)
+            show = self._draw if self._console.is_terminal else self._log
+            show(stage, activity, done, total, pace.seconds_left(total))
+
+    def _forget(self, stage: str) -> None:
+        self._paces.pop(stage, None)
+        if stage in self._tasks:
+            self._bars.remove_task(self._tasks.pop(stage))
 
     def _draw(self, stage: str, activity: str, done: float, total: float, seconds: float | None) -> None:
         left = f"{timedelta(seconds=round(seconds))} left" if seconds else ""
