@@ -1,8 +1,8 @@
 """All that a backend must do."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -55,6 +55,15 @@ class Ensemble(Protocol):
         """One array (trajectory, *kept axes) for each probe. Any `readouts` are applied to a copy first."""
 
 
+class Move(NamedTuple):
+    ensemble: Ensemble
+    dynamics: Dynamics
+    steps: Steps
+
+
+AdvanceTogether: TypeAlias = Callable[[Sequence[Move]], None]
+
+
 class Backend(Protocol):
     @property
     def description(self) -> str:
@@ -66,6 +75,10 @@ class Backend(Protocol):
     @property
     def arrays(self) -> Arrays:
         """Tables and sums in double precision, for the stages that take no steps."""
+
+    @property
+    def advance_together(self) -> AdvanceTogether | None:
+        """Advances ensembles of the same trajectories, each by its own steps. None where that is no gain."""
 
     def batch_size(self, values: int, precision: str) -> int:
         """How many trajectories to run together, when each needs `values` complex numbers of working memory."""

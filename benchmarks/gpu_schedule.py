@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from wignerflow.backends.codegen.ensemble import step_rows
 from wignerflow.backends.codegen.runtime import Device
 from wignerflow.backends.codegen.tiles import Phase, TiledKernel, tiled_kernels
 from wignerflow.backends.codegen.views import Array
+from wignerflow.backends.protocol import Move
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.dynamics import Dynamics, system_dynamics
 from wignerflow.theory.equations.representation import WIGNER
@@ -40,13 +42,31 @@ class Traffic:
     coalesced: float  # the share of those that neighbouring work-items move in whole sectors
 
 
+class Counter:
+    """A runtime that runs nothing."""
+
+    def __init__(self) -> None:
+        self.calls: dict[str, int] = defaultdict(int)
+        self.sources: list[str] = []
+
+    def build(self, source: str) -> dict[str, object]:
+        self.sources.append(source)
+        return defaultdict(object)
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        def call(*arguments: Any) -> None:
+            self.calls[name] += 1
+
+        return call
+
+
 def dynamics_of(spec: Spec, splits: bool | None = None) -> Dynamics:
     own = experiment(spec)
     return system_dynamics(select_modes(own.basis), own.system, WIGNER).for_stepper(splits)
 
 
-def _steps(dynamics: Dynamics) -> Steps:
-    return StepBatch(0.0, 1e-9, STEPS, 0, 25 * dynamics.has_jumps, stepper(dynamics).jump_within_step).steps()
+def _steps(dynamics: Dynamics, split: int = 1) -> Steps:
+    return StepBatch(0.0, 1e-9, STEPS, 0, 25 * dynamics.has_jumps, stepper(dynamics).jump_within_step).steps(split)
 
 
 def count_traffic(dynamics: Dynamics, trajectories: int) -> Traffic:
@@ -81,6 +101,18 @@ def _run(kernel: TiledKernel, phase: Phase, access: Array, trajectories: int) ->
             break
         run *= extent
     return run * trajectories
+
+
+def trial_launches(dynamics: Dynamics, together: bool) -> float:
+    """For each step of a trial: at the step, at half of it, and at a third."""
+    runtime: Any = Counter()
+    backend, modes = GeneratedBackend("opencl", CARD, lambda: runtime), dynamics.modes
+    empty = Distribution(0j * modes.mask, (), (0, 0))
+    moves = [Move(backend.ensemble(modes, empty, 1, "single"), dynamics, _steps(dynamics, n)) for n in (1, 2, 3)]
+    assert backend.advance_together
+    for party in [moves] if together else [[own] for own in moves]:
+        backend.advance_together(party)
+    return runtime.calls["launch"] / STEPS
 
 
 def host_microseconds(dynamics: Dynamics, repeats: int) -> np.ndarray:
@@ -120,4 +152,6 @@ def figures(repeats: int) -> Iterator[Figure]:
         yield Figure(f"{name}: launches a step", traffic.launches)
         unit = f"kB, or {traffic.bytes / field:.2g} times the field, {traffic.coalesced:.0%} coalesced"
         yield Figure(f"{name}: global memory for each trajectory and step", traffic.bytes / 1e3, unit)
+    for together, name in ((True, "together"), (False, "one by one")):
+        yield Figure(f"Ramsey's three trials of a step, {name}: launches a step", trial_launches(ramsey, together))
     yield Figure("Host time for a launch", host_microseconds(ramsey, repeats), "us")

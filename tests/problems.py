@@ -6,6 +6,7 @@ import numpy as np
 from systems import Coupling, Loss, make_system
 from wignerflow.backends import BackendChoice, open_backend
 from wignerflow.backends.codegen.backend import GeneratedBackend
+from wignerflow.backends.protocol import Move
 from wignerflow.specs.experiment import (
     Basis,
     Component,
@@ -29,7 +30,8 @@ from wignerflow.theory.sampling.initial_states import coherent_noise
 from wignerflow.theory.statistics.probes import Probe, Term
 from wignerflow.theory.stepping.imprints import imprint_operation
 from wignerflow.theory.stepping.pulses import pulse_operation
-from wignerflow.theory.stepping.time_steps import step_batches
+from wignerflow.theory.stepping.steppers import stepper
+from wignerflow.theory.stepping.time_steps import StepBatch, step_batches
 
 MASSES = (1.3, 0.8)
 
@@ -128,6 +130,15 @@ class Problem:
         for batch in step_batches(self.dynamics, 0.2, duration, count, 11, per_jump):
             ensemble.advance(self.dynamics, batch.steps(1 + halved))
         return ensemble.amplitudes()
+
+    def trials(self, backend, count, together):
+        """Amplitudes after unlike steps from unlike times, taken in shared launches or one by one."""
+        within = stepper(self.dynamics).jump_within_step
+        batches = [StepBatch(0.1 * n, 0.01, 4, 11, 3 * self.dynamics.has_jumps, within).steps(n) for n in (2, 1, 3)]
+        moves = [Move(self.ensemble(backend, count), self.dynamics, steps) for steps in batches]
+        for party in [moves, moves[:2]] if together else [[own] for own in moves + moves[:2]]:
+            backend.advance_together(party)
+        return [own.ensemble.amplitudes() for own in moves]
 
     def probes(self):
         modes = self.modes

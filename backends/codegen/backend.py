@@ -9,7 +9,7 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import Preconditioner
 from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_steps import TABLE_VALUES
-from ..protocol import SCHEDULE_NAMES, DeviceError
+from ..protocol import SCHEDULE_NAMES, AdvanceTogether, DeviceError
 from .arrays import DeviceArrays
 from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, state_size, write_steps
 from .launcher import Launcher, lay_out
@@ -47,6 +47,10 @@ class GeneratedBackend:
     @cached_property
     def arrays(self) -> DeviceArrays:
         return DeviceArrays(self._open_runtime(), self._device)
+
+    @property
+    def advance_together(self) -> AdvanceTogether | None:
+        return DeviceEnsemble.advance_together if self._as_gpu else None
 
     def batch_size(self, values: int, precision: str) -> int:
         # The tables of formulas in space and time are shared by the batch.

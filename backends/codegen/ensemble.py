@@ -1,10 +1,11 @@
 """A batch of trajectories that stays on the device."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
+from ..protocol import Move
 from . import nonlocal_split_step, projected_split_step, runge_kutta, split_step
 from .instants import operation_rows, operation_structure, write_draw, write_operation
 from .launcher import Compiled, Launcher
@@ -85,6 +87,36 @@ class DeviceEnsemble:
     def advance(self, dynamics: Dynamics, steps: Steps) -> None:
         self._run(*self._stepping(dynamics, steps.size), step_rows(dynamics, steps))
         self._launcher.runtime.finish()
+
+    @staticmethod
+    def advance_together(moves: Sequence[Move]) -> None:
+        """On the GPU schedule. Those that the same routine serves share its launches."""
+        alike: dict[Hashable, list[Move]] = defaultdict(list)
+        for move in sorted(moves, key=lambda own: -len(own.steps)):
+            own = cast(DeviceEnsemble, move.ensemble)
+            step = own._stepping(move.dynamics, move.steps.size)[1]
+            alike[own._layout, own._modes, own._distribution.key, own._first, step.structure].append(move)
+        for first, *others in alike.values():
+            if others:
+                cast(DeviceEnsemble, first.ensemble)._lead([first, *others])
+            else:
+                first.ensemble.advance(first.dynamics, first.steps)
+
+    def _lead(self, moves: Sequence[Move]) -> None:
+        """Takes all the steps on this queue, in a joint copy of the states."""
+        layout, runtime = self._layout, self._launcher.runtime
+        size = 2 * layout.groups * state_size(layout, self._modes) * layout.real.itemsize
+        joint = self._launcher.buffer("joint", len(moves) * size)
+        launchers = [cast(DeviceEnsemble, own.ensemble)._launcher for own in moves]
+        for place, launcher in enumerate(launchers):
+            launcher.runtime.finish()
+            runtime.copy(launcher.buffer("state", size), joint, size, 0, place * size)
+        compiled, subjects = zip(*(self._stepping(own.dynamics, own.steps.size) for own in moves), strict=True)
+        rows = [step_rows(own.dynamics, own.steps) for own in moves]
+        compiled[0].run_together(subjects, rows, self._distribution.key, self._first, "joint")
+        for place, launcher in enumerate(launchers):
+            runtime.copy(joint, launcher.buffer("state", size), size, place * size, 0)
+        runtime.finish()
 
     def apply_series(self, series: ChebyshevSeries) -> None:
         step = self._unmoving(series.dynamics)

@@ -19,7 +19,7 @@ def lay_out(routine: Routine) -> KernelProgram:
         else:
             lines, items = _tiled(kernel), GROUP_SIZE * -(-groups // kernel.lanes) * -(-tiles // kernel.slots)
         head = f"__attribute__((reqd_work_group_size({GROUP_SIZE}, 1, 1)))\n__kernel void {name}(ARGUMENTS)"
-        sources.append("\n".join(block(head, ["const row_t row = rows[CURRENT_ROW];", *lines])))
+        sources.append("\n".join(block(head, ["ENTER;", *lines])))
         spills.append(0 if kernel.is_local else tiles * kernel.scratch)
         return Launch(name, items, GROUP_SIZE, flag_bits(routine, kernel.flags))
 
@@ -49,12 +49,17 @@ def _scratch(kernel: TiledKernel) -> list[str]:
     return [pointer, "const int spacing = groups;"] if kernel.scratch else []
 
 
+def _is_due(kernel: TiledKernel, phase: Phase) -> str:
+    """A kernel is launched for all its members if any of them needs it."""
+    return " && ".join(f"row.flags & {flag}" for flag in kernel.flags + phase.flags) or "!(row.flags & IDLE)"
+
+
 def _one_phase(kernel: TiledKernel) -> list[str]:
     (phase,) = kernel.phases
     indices = kernel.indices(phase)
     return [
         "const int group = get_global_id(0) % groups, item = get_global_id(0) / groups;",
-        f"if (item >= {math.prod(indices.values())}) return;",
+        f"if (item >= {math.prod(indices.values())} || !({_is_due(kernel, phase)})) return;",
         *_digits("item", indices),
         *_scratch(kernel),
         *phase.code.lines,
@@ -87,6 +92,5 @@ def _phase(kernel: TiledKernel, phase: Phase) -> list[str]:
         *phase.code.lines,
     ]
     lines = block(f"for (int item = get_local_id(0); item < {math.prod(indices.values())}; item += {GROUP_SIZE})", body)
-    if phase.flags:
-        lines = block(f"if ({' && '.join(f'row.flags & {flag}' for flag in phase.flags)})", lines)
+    lines = block(f"if ({_is_due(kernel, phase)})", lines)
     return [*lines, f"barrier(CLK_LOCAL_MEM_FENCE{' | CLK_GLOBAL_MEM_FENCE' * bool(kernel.global_accesses(phase))});"]

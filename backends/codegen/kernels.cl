@@ -12,7 +12,11 @@ typedef struct { real span, weights[2]; uint flags, event, moment, stream; } row
 
 // A launch names its row by an offset in the second dimension, which costs the host less than an argument. It counts
 // from 1, since PoCL would compile a second copy for an offset of 0.
+#if ON_GPU
+#define CURRENT_ROW (get_global_offset(1) - 1)
+#else
 #define CURRENT_ROW (get_global_id(1) - 1)
+#endif
 
 #if FOLDED
 #define TRAJECTORY splat_word(first_trajectory + group)
@@ -25,6 +29,19 @@ typedef struct { real span, weights[2]; uint flags, event, moment, stream; } row
 typedef int index_t;
 #define AT(index) ((index) * groups + group)
 #define IN_SCRATCH(index) ((index) * spacing)
+
+// The members of a launch are batches with steps of their own, end to end in every buffer that differs between them.
+// Those with fewer rows are padded with IDLE ones.
+#define IDLE 0x80000000U
+#define ENTER \
+    const size_t member = get_group_id(1); \
+    state += member * groups * STATE_SIZE; \
+    work += member * groups * WORK_SIZE; \
+    spill += member * groups * SPILL_SIZE; \
+    parameters += member * PARAMETERS_SIZE; \
+    moving += member * moments * MOVING_SIZE; \
+    rows += member * row_count; \
+    const row_t row = rows[CURRENT_ROW]
 #else
 typedef long index_t;
 #define AT(index) (index)

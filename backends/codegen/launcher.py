@@ -1,6 +1,6 @@
 """Running routines on a device: buffers, compiled programs and launches."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ from .formulas import WIDTH, MovingTable
 from .layout import Layout
 from .program import KernelProgram, Launch, preamble
 from .routine import Routine
-from .rows import RowTable
+from .rows import RowTable, packed_together
 from .runtime import Buffer, Device, Kernel, Runtime
 
 GPU_GROUP = 64
@@ -81,7 +81,7 @@ class Compiled:
         self._kernels = launcher.runtime.build(self._program.source)
         self._tables = [launcher.upload(table.contents()) for table in (routine.reals, routine.integers)]
         kept = int(np.clip(KEPT_PARAMETERS // (routine.parameters.size + 1), 1, 1024))
-        self._parameters = lru_cache(kept)(lambda subject: launcher.upload(routine.parameters.contents(subject)))
+        self._parameters = lru_cache(kept)(self._upload_parameters)
         self._tabulators: dict[str, Kernel] = {}
         self._bound: list[Any] = [None] * 16
 
@@ -95,34 +95,52 @@ class Compiled:
         numbers: np.ndarray | None = None,
     ) -> None:
         """`numbers` fill `moving`, for a routine that has no formulas of time."""
+        self.run_together((subject,), [table or RowTable()], key, first, state, numbers)
+
+    def run_together(
+        self,
+        subjects: tuple[Hashable, ...],
+        tables: Sequence[RowTable],
+        key: tuple[int, int],
+        first: int,
+        state: str,
+        numbers: np.ndarray | None = None,
+    ) -> None:
+        """For several members in the same launches. Their states lie end to end in the buffer `state`."""
         launcher, routine, layout = self._launcher, self._routine, self._launcher.layout
-        table = table or RowTable()
-        rows = table.packed(routine.flags, layout.real)
-        vector = layout.groups * layout.lanes * layout.real.itemsize
+        rows, members = packed_together(tables, routine.flags, layout.real), len(tables)
+        moments = max(len(own.times) for own in tables)
+        vector = members * layout.groups * layout.lanes * layout.real.itemsize
         buffers = [
             launcher.buffer(state, 2 * vector * routine.sizes["state"]),
             launcher.buffer("work", 2 * vector * routine.sizes["work"]),
             launcher.buffer("spill", 2 * vector * self._program.spill),
             launcher.buffer("out", vector * routine.sizes["out"]),
             *self._tables,
-            self._parameters(subject),
-            self._moving(subject, table.times)
+            self._parameters(subjects),
+            self._moving(subjects, tables, moments)
             if numbers is None
             else launcher.upload(numbers.astype(layout.real), "moving"),
             launcher.upload(rows, "rows"),
         ]
-        self._bind(buffers, [key[0] | key[1] << 32, first, layout.groups, layout.workers, len(table.times), len(rows)])
+        self._bind(buffers, [key[0] | key[1] << 32, first, layout.groups, layout.workers, moments, rows.shape[1]])
         launch, kernels = launcher.runtime.launch, self._kernels
         for entry in self._program.launches:
             if isinstance(entry, Launch):
-                launch(kernels[entry.kernel], entry.items, entry.group)
+                launch(kernels[entry.kernel], entry.items, entry.group, 0, members)
                 continue
-            for row, flags in enumerate(rows["flags"].tolist()):
+            for row, flags in enumerate(np.bitwise_or.reduce(rows["flags"]).tolist()):
                 for own in entry:
                     if flags & own.flags == own.flags:
-                        launch(kernels[own.kernel], own.items, own.group, row)
+                        launch(kernels[own.kernel], own.items, own.group, row, members)
                 if (row + 1) % QUEUED_ROWS == 0:
                     launcher.runtime.finish()
+
+    def _upload_parameters(self, subjects: tuple[Hashable, ...]) -> Buffer:
+        parameters = self._routine.parameters
+        if len(subjects) == 1:
+            return self._launcher.upload(parameters.contents(subjects[0]))
+        return self._launcher.upload(np.concatenate([parameters.contents(own).copy() for own in subjects]))
 
     def _bind(self, buffers: list[Buffer], integers: list[int]) -> None:
         """Only those that have changed."""
@@ -141,18 +159,20 @@ class Compiled:
             self._launcher.download("out", layout.groups * layout.lanes * self._routine.sizes["out"])
         )
 
-    def _moving(self, subject: Hashable, times: np.ndarray) -> Buffer:
-        launcher, real = self._launcher, self._launcher.layout.real
-        launcher.check_indices(self._routine.moving_size * len(times))
-        moving = launcher.buffer("moving", self._routine.moving_size * len(times) * real.itemsize)
-        for written, recipe in self._routine.moving.values():
-            table = replace(written, expression=recipe(subject))
-            with np.errstate(under="ignore"):
-                if table.uniform:
-                    values = evaluate(table.expression, time=times).astype(real)
-                    launcher.runtime.write(moving, values, table.offset * values.nbytes)
-                else:
-                    self._tabulate(table, times, moving)
+    def _moving(self, subjects: tuple[Hashable, ...], tables: Sequence[RowTable], moments: int) -> Buffer:
+        launcher, real, size = self._launcher, self._launcher.layout.real, self._routine.moving_size
+        launcher.check_indices(len(subjects) * size * moments)
+        moving = launcher.buffer("moving", len(subjects) * size * moments * real.itemsize)
+        for member, (subject, rows) in enumerate(zip(subjects, tables, strict=True)):
+            for written, recipe in self._routine.moving.values():
+                table = replace(written, expression=recipe(subject), offset=member * size + written.offset)
+                times = rows.times.take(np.arange(moments), mode="clip")
+                with np.errstate(under="ignore"):
+                    if table.uniform:
+                        values = evaluate(table.expression, time=times).astype(real)
+                        launcher.runtime.write(moving, values, table.offset * values.nbytes)
+                    else:
+                        self._tabulate(table, times, moving)
         return moving
 
     def _tabulate(self, table: MovingTable, times: np.ndarray, moving: Buffer) -> None:

@@ -29,6 +29,9 @@ class KernelProgram:
         layout = routine.layout
         definitions = {"ON_GPU": int(layout.on_gpu), "FOLDED": int(layout.lane_axis is not None)}
         definitions |= {f"{name.upper()}_SIZE": size for name, size in routine.sizes.items()}
+        if layout.on_gpu:
+            definitions |= {"SPILL_SIZE": spill, "PARAMETERS_SIZE": routine.parameters.size + 1}
+            definitions |= {"MOVING_SIZE": routine.moving_size}
         definitions |= {flag: 1 << bit for bit, flag in enumerate(routine.flags)}
         header = [f"// {routine.name}: {layout.schedule.value}.", *(f"#define {k} {v}" for k, v in definitions.items())]
         fixed = preamble(layout.precision, layout.lanes, "random", "kernels")

@@ -1,10 +1,12 @@
 """The table that drives a routine's loop over rows: one row for each step, or each evaluation within one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
+
+IDLE = 2**31  # as in kernels.cl
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,15 @@ class RowTable:
         rows["event"], rows["moment"] = self.events, self.moments
         rows["flags"] = sum(self.flags[name].astype(int) << bit for bit, name in enumerate(flags))
         return rows
+
+
+def packed_together(tables: Sequence[RowTable], flags: list[str], real: np.dtype) -> np.ndarray:
+    """(member, row), padded to the longest."""
+    rows = np.zeros((len(tables), max(len(own.moments) for own in tables)), _row_type(real))
+    rows["flags"] = IDLE
+    for padded, own in zip(rows, tables, strict=True):
+        padded[: len(own.moments)] = own.packed(flags, real)
+    return rows
 
 
 @lru_cache

@@ -34,12 +34,15 @@ class Runtime(Protocol):
 
     def read(self, buffer: Buffer, contents: np.ndarray) -> None: ...
 
-    def copy(self, source: Buffer, target: Buffer, size: int) -> None: ...
+    def copy(self, source: Buffer, target: Buffer, size: int, source_offset: int = 0, offset: int = 0) -> None: ...
 
     def bind(self, kernel: Kernel, arguments: Sequence[Any], first: int = 0) -> None:
         """Sets a kernel's arguments from position `first` on, to buffers and NumPy scalars."""
 
-    def launch(self, kernel: Kernel, items: int, group: int, row: int = 0) -> None:
-        """With at least `items` work-items, in groups of `group`. Their second global index is `row` + 1."""
+    def launch(self, kernel: Kernel, items: int, group: int, row: int = 0, members: int = 1) -> None:
+        """With at least `items` work-items, in groups of `group`. Their second global index starts from `row` + 1.
+
+        Only the GPU schedule has more than one member along that dimension.
+        """
 
     def finish(self) -> None: ...

@@ -12,6 +12,7 @@ from .workspace import CpuWorkspace
 class CpuBackend:
     has_doubles = True
     arrays = HOST
+    advance_together = None
 
     def __init__(self, threads: int) -> None:
         self._threads = threads

@@ -54,14 +54,15 @@ class NativeRuntime:
     def read(self, buffer: HostBuffer, contents: np.ndarray) -> None:
         contents.reshape(-1).view(np.uint8)[:] = buffer.memory[: contents.nbytes]
 
-    def copy(self, source: HostBuffer, target: HostBuffer, size: int) -> None:
-        target.memory[:size] = source.memory[:size]
+    def copy(self, source: HostBuffer, target: HostBuffer, size: int, source_offset: int = 0, offset: int = 0) -> None:
+        target.memory[offset : offset + size] = source.memory[source_offset : source_offset + size]
 
     def bind(self, kernel: NativeKernel, arguments: Sequence[Any], first: int = 0) -> None:
         for position, own in enumerate(arguments, first):
             kernel.arguments[position] = own if isinstance(own, HostBuffer) else _scalar_type(own.dtype)(own)
 
-    def launch(self, kernel: NativeKernel, items: int, group: int, row: int = 0) -> None:
+    def launch(self, kernel: NativeKernel, items: int, group: int, row: int = 0, members: int = 1) -> None:
+        assert members == 1
         parts, arguments = min(self._threads, -(-items // group)), list(kernel.arguments.values())
 
         def run(part: int) -> None:

@@ -85,18 +85,18 @@ class OpenCLRuntime:
         cl.enqueue_copy(self._queue, contents, buffer)
 
     @_reported
-    def copy(self, source: cl.Buffer, target: cl.Buffer, size: int) -> None:
-        cl.enqueue_copy(self._queue, target, source, byte_count=size)
+    def copy(self, source: cl.Buffer, target: cl.Buffer, size: int, source_offset: int = 0, offset: int = 0) -> None:
+        cl.enqueue_copy(self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=offset)
 
     @_reported
     def bind(self, kernel: cl.Kernel, arguments: Sequence[Any], first: int = 0) -> None:
         for position, argument in enumerate(arguments, first):
             kernel.set_arg(position, argument)
 
-    def launch(self, kernel: cl.Kernel, items: int, group: int, row: int = 0) -> None:
+    def launch(self, kernel: cl.Kernel, items: int, group: int, row: int = 0, members: int = 1) -> None:
         # Not through `_reported`, which would add a fifth to the host's time.
         try:
-            cl.enqueue_nd_range_kernel(self._queue, kernel, (items + -items % group, 1), (group, 1), (0, row + 1))
+            cl.enqueue_nd_range_kernel(self._queue, kernel, (items + -items % group, members), (group, 1), (0, row + 1))
             return
         except cl.Error as error:
             cause = str(error)

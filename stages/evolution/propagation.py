@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.protocol import Backend, BackendChoice, Ensemble
+from ...backends.protocol import Backend, BackendChoice, Ensemble, Move
 from ...backends.registry import FALLBACK, open_backend, open_with_doubles, resolve_backend
 from ...theory.basis.selection import read_modes
 from ...theory.equations.representation import MEAN_FIELD
@@ -28,11 +28,13 @@ from ..sampling.drawing import draw_samples, prepare, read_distribution, read_pr
 from ..sampling.settings import SamplingSettings
 from .doubled_recorder import DoubledRecorder
 from .inspections import Inspection
+from .lockstep import Lockstep
 from .precision import Twin
 from .recorder import RECORD_KINDS, Recorder
 from .timeline import Advance, Equations, Sample, SequencePlan, Timeline, Watch
 
 KEPT_ENSEMBLES, KEPT_VALUES = 6, 2**21
+TRIALS_IN_A_BLOCK = 4  # larger trials fill a device alone, and together might not fit it
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class Prepared:
         self.preparation = read_preparation(job.sampling_settings, job.sampling, self.modes)
         self._timelines: dict[tuple[bool, bool | None], Timeline] = {}
         self._idle: list[tuple[object, Ensemble]] = []
+        self._locksteps: dict[object, Lockstep] = {}
         self._lock = threading.Lock()
 
     @property
@@ -90,6 +93,14 @@ class Prepared:
                     plan, self._equations, read_distribution(sampling), splits
                 )
             return self._timelines[mean_field, splits]
+
+    def lockstep(self, backend: Backend, variant: Variant, first: int, count: int) -> Lockstep | None:
+        """Of the runs of these trajectories at different steps, if the backend gains by taking them together."""
+        is_trial = not first and TRIALS_IN_A_BLOCK * count <= backend.batch_size(self.values, variant.precision)
+        if not (is_trial and backend.advance_together):
+            return None
+        with self._lock:
+            return self._locksteps.setdefault((backend, variant, count), Lockstep(backend.advance_together))
 
     @contextmanager
     def ensemble(self, backend: Backend, variant: Variant, count: int) -> Iterator[Ensemble]:
@@ -179,18 +190,25 @@ def propagate(
     if is_doubled and state["amplitudes"] is not None and not state["move"]:
         state["amplitudes"] = doubled_samples(state["amplitudes"], timeline.modes, timeline.start.key, state["start"])
     with ExitStack() as lent:
+        if lockstep := prepared.lockstep(backend, variant, state["start"], count):
+            lent.enter_context(lockstep.joined())
         ensemble, twin = lent.enter_context(prepared.ensemble(backend, variant, count)), None
         ensemble.start(state["start"], count, state["amplitudes"])
         if has_twin:
             double = lent.enter_context(prepared.ensemble(backend, replace(variant, precision="double"), 1))
             twin = Twin(timeline, ensemble, double, state, grid.total_steps)
         recorder = (DoubledRecorder if is_doubled else Recorder)(timeline, backend, ensemble, state)
-        state = _carry_out(recorder, timeline, ensemble, twin, grid, state, deadline, report)
+        advance = lockstep.advance if lockstep else _advance_alone
+        state = _carry_out(recorder, timeline, ensemble, advance, twin, grid, state, deadline, report)
         state |= twin.saved(state["finished"]) if twin else {}
     if state["finished"] and variant.precision == "single":
         # The only record of single modes, whose many trajectories take longer to store than to run.
         state["each"]["overlap"] = state["each"]["overlap"].astype(np.float32)
     return state
+
+
+def _advance_alone(move: Move) -> None:
+    move.ensemble.advance(move.dynamics, move.steps)
 
 
 def _prepare(
@@ -218,6 +236,7 @@ def _carry_out(
     recorder: Recorder,
     timeline: Timeline,
     ensemble: Ensemble,
+    advance: Callable[[Move], None],
     twin: Twin | None,
     grid: TimeGrid,
     state: Artifact,
@@ -236,7 +255,7 @@ def _carry_out(
             if unchecked is not None and not recorder.is_lost:
                 recorder.check(unchecked)
             if not recorder.is_lost:
-                ensemble.advance(operation.dynamics, operation.steps)
+                advance(Move(ensemble, operation.dynamics, operation.steps))
             if twin:
                 twin.advance(operation, state["steps"])
             unchecked = operation.steps.stop

@@ -1,16 +1,17 @@
 """The tiles of the GPU schedule: their numbers on PoCL, and what they ask of a device."""
 
-from collections import defaultdict
-
+import numpy as np
 import pytest
 from problems import TILED, Problem, assert_same_story, tiled_backend
+from small_runs import line_spec
 from wignerflow.backends.codegen import ensemble
 from wignerflow.backends.codegen.backend import GeneratedBackend
+from wignerflow.pipeline import run
 from wignerflow.theory.sampling.distribution import Distribution
 from wignerflow.theory.stepping.time_steps import StepBatch
 
 from benchmarks import experiments
-from benchmarks.gpu_schedule import CARD, count_traffic, dynamics_of
+from benchmarks.gpu_schedule import CARD, Counter, count_traffic, dynamics_of, trial_launches
 
 
 @pytest.mark.parametrize(
@@ -21,23 +22,6 @@ def test_tiles_give_the_numbers_of_the_definition(opencl, name, monkeypatch):
     basis, count, local_memory, terms = TILED[name]
     problem = Problem(basis, **terms)
     assert_same_story(problem.story(tiled_backend(local_memory), count), problem.story("cpu", count), 1e-10)
-
-
-class Counter:
-    """A runtime that runs nothing."""
-
-    def __init__(self):
-        self.calls, self.sources = defaultdict(int), []
-
-    def build(self, source):
-        self.sources.append(source)
-        return defaultdict(object)
-
-    def __getattr__(self, name):
-        def call(*arguments):
-            self.calls[name] += 1
-
-        return call
 
 
 @pytest.mark.parametrize("count", [1, 128])
@@ -69,3 +53,31 @@ def test_each_pass_reads_and_writes_the_field_once_and_coalesces(spec, count, pa
 def test_work_items_in_the_order_of_their_loops_would_not_coalesce(monkeypatch):
     monkeypatch.setattr("wignerflow.backends.codegen.tiles.SEGMENT", 0)
     assert count_traffic(dynamics_of(experiments.ramsey()), 1).coalesced < 0.9
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name != "planes")) for name in [*TILED, "one tile"]]
+)
+def test_trials_that_share_launches_give_the_numbers_that_each_gives_alone(opencl, name, monkeypatch):
+    if name in TILED:
+        monkeypatch.setattr(ensemble, "ONE_TILE_VALUES", 0)
+    basis, count, local_memory, terms = TILED.get(name, TILED["a lone trajectory"])
+    together, apart = (Problem(basis, **terms).trials(tiled_backend(local_memory), count, own) for own in (True, False))
+    np.testing.assert_array_equal(together, apart)
+    assert np.abs(together[0] - together[1]).max() > 1e-6
+
+
+def test_the_three_trials_of_a_step_take_the_launches_of_the_finest():
+    apart, together = (trial_launches(dynamics_of(experiments.ramsey()), own) for own in (False, True))
+    assert (apart, together) == pytest.approx((6, 3), abs=0.1)
+
+
+@pytest.mark.exhaustive
+def test_a_run_batches_its_trials_and_chooses_the_step_that_the_definition_does(opencl, tmp_path, monkeypatch):
+    spec, parties, lead = line_spec(numerics={"tolerance": 1e-3}), [], ensemble.DeviceEnsemble._lead
+    monkeypatch.setattr(ensemble.DeviceEnsemble, "_lead", lambda *own: (parties.append(len(own[1])), lead(*own)))
+    found = run(spec, backend={"evolution": opencl}, schedule="gpu", cache=tmp_path / "gpu")
+    expected = run(spec, backend="cpu", cache=tmp_path / "cpu")
+    assert parties
+    assert found.artifact("evolution")["steps"] == expected.artifact("evolution")["steps"]
+    np.testing.assert_allclose(found["V"], expected["V"], rtol=1e-9)

@@ -49,6 +49,15 @@ ensembles = (problem.ensemble(own, count) for own in (tiled_backend(local_memory
 found, expected = (problem.advance(own, 0.05, 4) for own in ensembles)
 np.testing.assert_allclose(found, expected, atol=1e-9)
 """
+TRIALS_SCRIPT = """
+from problems import *
+from wignerflow.backends.codegen import ensemble
+
+ensemble.ONE_TILE_VALUES = {one_tile}
+basis, _, local_memory, terms = TILED[{name!r}]
+problem, backend = Problem(basis, **terms), tiled_backend(local_memory)
+np.testing.assert_array_equal(*(problem.trials(backend, 2, together) for together in (True, False)))
+"""
 NONLOCAL_SCRIPT = """
 import numpy as np
 from nonlocal_gases import PROGRAMS
@@ -70,6 +79,10 @@ BASES = [
 ]
 SCRIPTS = {basis: SCRIPT.format(basis=basis, general=basis == BASES[0]) for basis in BASES}
 SCRIPTS |= {name: TILES_SCRIPT.format(name=name) for name in TILED}
+SCRIPTS |= {
+    f"trials together: {name}": TRIALS_SCRIPT.format(name=name, one_tile=one_tile)
+    for name, one_tile in (("lines too large", 0), ("a cut-off", 2048))
+}
 SCRIPTS |= {name: NONLOCAL_SCRIPT.format(name=name) for name in ("split step", "positive-P", "dipoles")}
 
 
