@@ -21,6 +21,7 @@ from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.dynamics import derive_dynamics
 from wignerflow.theory.equations.master_equation import MasterEquation
 from wignerflow.theory.equations.representation import MEAN_FIELD, WIGNER
+from wignerflow.theory.expressions import total
 from wignerflow.theory.ground_state.constraints import Constraints
 from wignerflow.theory.ground_state.starts import smooth_start
 from wignerflow.theory.observables.standard_records import standard_recordings
@@ -85,9 +86,16 @@ def general_terms(place):
     return terms, jumps
 
 
+def slant(basis):
+    """A coordinate. On a lattice it crosses every axis, so that a table in the wrong order shows."""
+    is_lattice = basis.kind == "plane_wave" and not any(basis.cutoffs)
+    others = zip("yz"[: (len(basis.shape) - 1) * is_lattice], (0.3, -0.2), strict=False)
+    return total("x", *(("mul", weight, axis) for axis, weight in others))
+
+
 def system_for(basis, losses=True, driven=True, general=False):
     own = basis.traps or (traps(len(basis.shape)) if basis.shape else (None, None))
-    place = "x" if basis.shape else 0.3
+    place = slant(basis) if basis.shape else 0.3
     bump = ("mul", 0.7, ("exp", ("neg", ("pow", ("sub", place, ("sin", "t")), 2.0)))) if driven else 0.0
     coupling = Coupling((0, 1), ("mul", 0.9, ("cos", "t")), ("mul", 0.2, place))
     terms, jumps = general_terms(place) if general else ((), ())
@@ -104,6 +112,7 @@ def system_for(basis, losses=True, driven=True, general=False):
 class Problem:
     def __init__(self, basis, quantum=True, splits=None, **terms):
         self.modes, self.system = select_modes(basis), system_for(basis, **terms)
+        self.place = slant(basis) if basis.shape else 2.0
         representation, resting = WIGNER if quantum else MEAN_FIELD, system_for(basis, False, False)
         mean = smooth_start(self.modes, resting, Constraints(np.eye(2), np.array([170.0, 60.0])))
         self.distribution = Distribution(mean, tuple(coherent_noise(self.modes)) if quantum else (), seed_key(7))
@@ -112,9 +121,9 @@ class Problem:
         pulse = Pulse((1, 0), 1.1, 0.4, 0.05, 0.08)
         self.instants = [pulse_operation(self.modes, pulse, Stream.PULSE, 3, representation)]
         if terms.get("general") and basis.shape:
-            kick = replace(pulse, angle=("add", 2.3, ("sin", "x")), phase=("mul", 0.7, "x"))
+            kick = replace(pulse, angle=("add", 2.3, ("sin", self.place)), phase=("mul", 0.7, "x"))
             self.instants += [
-                imprint_operation(self.modes, Imprint(1, ("tanh", "x")), 2, representation, 0.0),
+                imprint_operation(self.modes, Imprint(1, ("tanh", self.place)), 2, representation, 0.0),
                 pulse_operation(self.modes, kick, Stream.PULSE, 4, representation),
             ]
 
@@ -143,14 +152,14 @@ class Problem:
     def probes(self):
         modes = self.modes
         probes = [probe for recording in standard_recordings(modes).values() for probe in recording.probes]
-        moving = ("cos", ("mul", "t", "x" if modes.dimensions else 2.0))
+        moving = ("cos", ("mul", "t", self.place))
         terms = (Term(0.3 - 0.2j, (0, 0), (0, 1)), Term(1.7, (1,), (1,), moving), Term(0.6))
         probes.append(Probe(modes.quadrature([4]), terms))
         axes = tuple(range(modes.dimensions))
         for keep in dict.fromkeys([axes, axes[:1], axes[1:]] if axes else []):
             probes += [
                 Probe(modes.position_grid, terms, keep),
-                Probe(modes.momentum_grid, (Term(1.0, (1,), (1,)),), keep),
+                Probe(modes.momentum_grid, (Term(1.0, (1,), (1,)), Term(0.4, (0,), (0,), moving)), keep),
             ]
         return probes
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...theory.basis.grids import Grid
 from ...theory.expressions import AXES, OPERATIONS, Expression, evaluate, variables
+from .layout import Layout
 
 WIDTH = 8  # of the vectors in `tabulate`
 
@@ -30,12 +31,13 @@ class MovingTable:
 
     expression: Expression
     grid: Grid
+    layout: Layout
     offset: int
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        names = variables(self.expression)
-        return tuple(length if axis in names else 1 for axis, length in zip(AXES, self.grid.shape, strict=False))
+        """At one time. The last axis is the lanes."""
+        return self._folded(np.zeros((), bool)).shape
 
     @property
     def uniform(self) -> bool:
@@ -49,6 +51,11 @@ class MovingTable:
         """The C expression, which does not depend on `times`, and its inputs, which do."""
         inputs = Inputs()
         return self._unscaled(self.expression, times, inputs), inputs
+
+    def _folded(self, values: np.ndarray) -> np.ndarray:
+        names = variables(self.expression)
+        shape = [length if axis in names else 1 for axis, length in zip(AXES, self.grid.shape, strict=False)]
+        return self.layout.fold_on(np.broadcast_to(values, shape), self.grid)
 
     def _unscaled(self, expression: Expression, times: np.ndarray, inputs: Inputs, unit: float = 1.0) -> str:
         code, scale = self._scaled(expression, times, inputs)
@@ -66,7 +73,7 @@ class MovingTable:
             scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
             if names <= {"t"}:
                 return self._of_time(np.broadcast_to(values / scale, times.shape), inputs), scale
-            inputs.spatial.append(np.resize(np.broadcast_to(values / scale, self.shape), self.size))
+            inputs.spatial.append(np.resize(self._folded(values / scale), self.size))
             return f"SPATIAL({len(inputs.spatial) - 1})", scale
         assert isinstance(expression, tuple)
         operation, *operands = expression

@@ -6,6 +6,8 @@ from enum import Enum
 
 import numpy as np
 
+from ...theory.basis.grids import Grid
+
 
 class Schedule(Enum):
     FUSED = "one launch; a work-item takes its group through every step, in cache"
@@ -69,6 +71,9 @@ class Layout:
             else last.reshape(*last.shape[:-1], -1, self.lanes)
         )
         return np.moveaxis(split, -2, axis - 1)
+
+    def fold_on(self, array: np.ndarray, grid: Grid) -> np.ndarray:
+        return self.fold(array, len(grid.shape), modes=grid.holds_modes(self.lane_axis or 0))
 
     def unfold(self, array: np.ndarray, axis: int, modes: bool) -> np.ndarray:
         """Puts the lanes, the last axis, back into `axis`, which counts from the front."""

@@ -127,7 +127,7 @@ class Routine:
 
         def folded(array: np.ndarray) -> np.ndarray:
             array = array.reshape((1,) * (len(index) - array.ndim) + array.shape)
-            return self.layout.fold(array, len(grid.shape), modes=grid.holds_modes(self.layout.lane_axis or 0))
+            return self.layout.fold_on(array, grid)
 
         return self._read(numbers, index, grid, folded)
 
@@ -148,12 +148,11 @@ class Routine:
         if "t" not in variables(expression):
             return self.on_grid(lambda subject: evaluate(recipe(subject), grid.coordinates), grid, *point)
         if (expression, grid) not in self.moving:
-            self.moving[expression, grid] = MovingTable(expression, grid, self.moving_size), recipe
+            self.moving[expression, grid] = MovingTable(expression, grid, self.layout, self.moving_size), recipe
             self.moving_size += self.moving[expression, grid][0].size
         table = self.moving[expression, grid][0]
-        shape = self.layout.fold(np.broadcast_to(0, table.shape), len(table.shape), modes=False).shape
-        where = f"{table.offset} * moments + {table.size} * row.moment + {flat_index((*point, 0), shape)}"
-        return f"load_lanes(moving + {where})" if shape[-1] > 1 else f"splat(moving[{where}])"
+        where = f"{table.offset} * moments + {table.size} * row.moment + {flat_index((*point, 0), table.shape)}"
+        return f"load_lanes(moving + {where})" if table.shape[-1] > 1 else f"splat(moving[{where}])"
 
     def site(self, point: Point, shape: tuple[int, ...], modes: bool = False) -> str:
         """The flat index of a point in each lane, for the random numbers. `shape` may start with further axes."""

@@ -1,11 +1,12 @@
 """What evolution reads of a spec, and the version of its numbers for that spec."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...specs.experiment import Evolve, Experiment, Imprint, Pulse, variables
+from ...specs.experiment import AXES, Evolve, Experiment, Imprint, Pulse, variables
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.equations.representation import representation_of
@@ -79,11 +80,25 @@ def evolution_version(experiment: Experiment) -> int:
     """Version 1 could step over a formula's features, sample it too coarsely, or miss atoms that left the basis.
 
     Version 2 chose shorter steps, drifted in single precision, and checked a large field on more trajectories.
+    Version 3 could scramble a moving formula of several axes, for a few trajectories on a lattice.
     """
-    is_large = select_modes(experiment.basis).size >= LARGE_FIELD
+    modes, plan = select_modes(experiment.basis), plan_of(experiment)
+    names = _names_in([plan.first_system, *{own.system for own in plan.segments}])
+    if not modes.projected and "t" in names and len(names.intersection(AXES)) > 1:
+        return 4
+    is_large = modes.size >= LARGE_FIELD
     if experiment.numerics.step is None or _precision(experiment) != "double" or is_large:
         return 3
     return 2 if _is_stirred(experiment) else 1
+
+
+def _names_in(item: Any) -> set[str]:
+    """Every word in some settings, among which are the variables of their formulas."""
+    if is_dataclass(item):
+        item = [getattr(item, own.name) for own in fields(item)]
+    if isinstance(item, tuple | list):
+        return set().union(*map(_names_in, item))
+    return {item} if isinstance(item, str) else set()
 
 
 def _is_stirred(experiment: Experiment) -> bool:

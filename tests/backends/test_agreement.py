@@ -120,7 +120,10 @@ def test_gpu_schedule(opencl, name):
 
 @pytest.mark.parametrize(
     ("points", "quantum"),
-    [((8, 3, 5), True), *(pytest.param(own, False, marks=pytest.mark.exhaustive) for own in [(68,), (3, 80)])],
+    [
+        ((8, 3, 5), True),
+        *(pytest.param(own, False, marks=pytest.mark.exhaustive) for own in [(68,), (3, 80), (3, 32, 5)]),
+    ],
 )
 def test_an_axis_in_the_lanes(native, points, quantum):
     problem, count = Problem(plane_waves(*points), quantum, general=quantum), 1 + quantum

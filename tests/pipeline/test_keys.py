@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from nonlocal_gases import gas
 from small_runs import STAGE_NAMES
 from wignerflow.pipeline import load
 from wignerflow.pipeline.cache.keys import canonical
 from wignerflow.pipeline.graph import StageGraph
 from wignerflow.specs.study import expand
+from wignerflow.stages.evolution.settings import evolution_version
 
 SPEC = {
     "system": {
@@ -152,3 +154,9 @@ def test_numbers_count_by_value_and_exactly():
 def test_what_has_no_canonical_form_is_refused():
     with pytest.raises(TypeError, match="function"):
         canonical(lambda: 1)
+
+
+@pytest.mark.parametrize(("potential", "version"), [("exp(-(x - t)^2 - y^2)", 4), ("exp(-(x - t)^2)", 2)])
+def test_stored_evolutions_that_may_hold_a_scrambled_formula_are_not_reused(potential, version):
+    spec = gas("lattice", {"components": {"a": {"potential": potential}, "b": {}}})
+    assert evolution_version(expand(load(spec)).cases[0].experiment) == version
