@@ -87,9 +87,8 @@ def general_terms(place):
 
 
 def slant(basis):
-    """A coordinate. On a lattice it crosses every axis, so that a table in the wrong order shows."""
-    is_lattice = basis.kind == "plane_wave" and not any(basis.cutoffs)
-    others = zip("yz"[: (len(basis.shape) - 1) * is_lattice], (0.3, -0.2), strict=False)
+    """A coordinate. It crosses every axis, so that a table in the wrong order shows."""
+    others = zip("yz"[: len(basis.shape) - 1], (0.3, -0.2), strict=False)
     return total("x", *(("mul", weight, axis) for axis, weight in others))
 
 

@@ -11,9 +11,10 @@ from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_steps import TABLE_VALUES
 from ..protocol import SCHEDULE_NAMES, AdvanceTogether, DeviceError
 from .arrays import DeviceArrays
-from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, state_size, write_steps
+from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, FewFieldsEnsemble, state_size, write_steps
 from .launcher import Launcher, lay_out
 from .layout import Layout, Schedule, power_of_two
+from .few_fields import suits_lanes
 from .routine import Routine
 from .runtime import Device, Runtime
 from .step import Step
@@ -72,6 +73,8 @@ class GeneratedBackend:
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
         layout = self._layout(modes, capacity, precision)
         launcher = Launcher(self._open_runtime(), self._device, layout)
+        if in_lanes := self._transposing_layout(modes, capacity, precision):
+            return FewFieldsEnsemble(launcher, in_lanes, modes, distribution, self._written(modes))
         return DeviceEnsemble(launcher, modes, distribution, self._written(modes))
 
     def workspace(self, dynamics: Dynamics, preconditioner: Preconditioner) -> DeviceWorkspace:
@@ -79,7 +82,9 @@ class GeneratedBackend:
         return DeviceWorkspace(launcher, dynamics, preconditioner)
 
     def step_routine(self, dynamics: Dynamics, count: int, precision: str) -> Routine:
-        layout = self._layout(dynamics.modes, count, precision)
+        layout = self._transposing_layout(dynamics.modes, count, precision)
+        if not (layout and suits_lanes(dynamics, layout.lanes)):
+            layout = self._layout(dynamics.modes, count, precision)
         routine = Routine("advance", layout, state_size(layout, dynamics.modes), Step(dynamics, 1.0))
         write_steps(routine)
         return routine
@@ -89,6 +94,14 @@ class GeneratedBackend:
 
     def _native_lanes(self, precision: str) -> int:
         return min(power_of_two(self._device.lanes[precision]), 16)
+
+    def _transposing_layout(self, modes: Modes, count: int, precision: str) -> Layout | None:
+        lanes = min(self._native_lanes(precision), 8)  # more would mostly be spare
+        if self._as_gpu or 2 * count > lanes or not modes.projected or modes.dimensions < 2:
+            return None
+        is_shared = count < self._cores and 8 * modes.mask.size >= SPREAD_VALUES * lanes
+        schedule = Schedule.SPREAD if is_shared else Schedule.FUSED
+        return Layout(schedule, precision, lanes, count, self._cores, modes.dimensions - 1, transposes=True)
 
     def _layout(self, modes: Modes, count: int, precision: str) -> Layout:
         if self._as_gpu:

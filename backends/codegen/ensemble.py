@@ -22,6 +22,7 @@ from . import nonlocal_split_step, projected_split_step, runge_kutta, split_step
 from .instants import operation_rows, operation_structure, write_draw, write_operation
 from .launcher import Compiled, Launcher
 from .layout import Layout
+from .few_fields import suits_lanes
 from .measurement import Measurement, Probes
 from .routine import Routine
 from .rows import RowTable
@@ -40,7 +41,7 @@ ONE_TILE_VALUES = 2048  # on the grid: with no more, a work-group of a GPU takes
 
 
 def state_size(layout: Layout, modes: Modes) -> int:
-    return modes.components * math.prod(layout.folded(modes.shape))
+    return modes.components * math.prod(layout.folded_modes(modes.shape))
 
 
 def write_steps(routine: Routine) -> None:
@@ -154,3 +155,19 @@ class DeviceEnsemble:
 
     def _run(self, compiled: Compiled, subject: Hashable, rows: RowTable, state: str = "state") -> None:
         compiled.run(subject, rows, self._distribution.key, self._first, state)
+
+
+class FewFieldsEnsemble(DeviceEnsemble):
+    """Projected fields that leave most lanes idle. It hands its steps to an ensemble that is laid out as in `few_fields`."""
+
+    def __init__(self, launcher: Launcher, in_lanes: Layout, *others: Any) -> None:
+        super().__init__(launcher, *others)
+        self._in_lanes = DeviceEnsemble(Launcher(launcher.runtime, launcher.device, in_lanes), *others)
+
+    def advance(self, dynamics: Dynamics, steps: Steps) -> None:
+        if not suits_lanes(dynamics, self._in_lanes._layout.lanes):
+            super().advance(dynamics, steps)
+            return
+        self._in_lanes.start(self._first, self._count, self.amplitudes())
+        self._in_lanes.advance(dynamics, steps)
+        self.start(self._first, self._count, self._in_lanes.amplitudes())

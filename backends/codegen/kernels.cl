@@ -65,6 +65,28 @@ typedef long index_t;
 #define SHARE(items, worker) (int)((long)(items) * (worker) / workers)
 #endif
 
+#if FOLDED
+// Lane b of target[a] becomes lane a of source[b]. The strides count elements.
+INLINE void transpose(__global cvec *target, index_t target_stride, __global const cvec *source, index_t source_stride) {
+#pragma unroll 1
+    for (int a = 0; a < LANES; a++) {
+        __global real *const to = (__global real *)(target + a * target_stride);
+#pragma unroll
+        for (int b = 0; b < LANES; b++) {
+            __global const real *const from = (__global const real *)(source + b * source_stride);
+            to[b] = from[a];
+            to[LANES + b] = from[LANES + a];
+        }
+    }
+}
+
+// Zero in the lanes where `weights` is, whatever they held.
+INLINE cvec where(vec weights, cvec a) {
+    const bits kept = (bits)(weights > splat(0));
+    return complex_of(as_vec(as_bits(a.re) & kept), as_vec(as_bits(a.im) & kept));
+}
+#endif
+
 // OpenCL's own `prefetch` does nothing on PoCL. This one never faults, even past the end of a buffer.
 #if (defined(__clang__) || defined(__GNUC__)) && (defined(__x86_64__) || defined(__aarch64__)) && !ON_GPU
 #define FETCH_LINE(address) __builtin_prefetch((const void *)(size_t)(address), 1, 2)

@@ -1,7 +1,7 @@
 """How a batch lies in device memory, and how its work is shared out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -26,6 +26,7 @@ class Layout:
 
     The lanes are a group of trajectories, so that FFTs need no shuffles. Few or large trajectories instead fold the
     axis `lane_axis` into them: point i lies in lane i % lanes, and mode m in lane m // (length / lanes).
+    The steps of a few projected fields fold the last axis of the grid, but the first of the modes, both like points.
     """
 
     schedule: Schedule
@@ -35,6 +36,7 @@ class Layout:
     cores: int
     lane_axis: int | None = None
     local_memory: int = 0  # bytes for a work-group of a GPU
+    transposes: bool = False  # as in `few_fields`
 
     @property
     def on_gpu(self) -> bool:
@@ -58,13 +60,23 @@ class Layout:
         return math.ceil(2 * self.cores / self.groups) if self.schedule is Schedule.SPREAD else 1
 
     def folded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(length // self.lanes if axis == self.lane_axis else length for axis, length in enumerate(shape))
+        return tuple(-(-n // self.lanes) if axis == self.lane_axis else n for axis, n in enumerate(shape))
+
+    def folded_modes(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (replace(self, lane_axis=0) if self.transposes else self).folded(shape)
+
+    def fold_modes(self, array: np.ndarray) -> np.ndarray:
+        """(component, *modes) with one more axis for the lanes, where it `transposes`. Spare lanes are zero."""
+        padded = np.pad(array, [(0, 0), (0, -array.shape[1] % self.lanes), *[(0, 0)] * (array.ndim - 2)])
+        return replace(self, lane_axis=0).fold(padded, array.ndim - 1, modes=False)
 
     def fold(self, array: np.ndarray, dimensions: int, modes: bool) -> np.ndarray:
         """An array whose last axes broadcast on a grid, with one more axis for the lanes (of length 1 if all equal)."""
         if self.lane_axis is None or array.shape[axis := self.lane_axis - dimensions] == 1:
             return array[..., None]
         last = np.moveaxis(array, axis, -1)
+        if spare := -last.shape[-1] % self.lanes:
+            last = np.concatenate([last, last[..., -1:].repeat(spare, axis=-1)], axis=-1)
         split = (
             last.reshape(*last.shape[:-1], self.lanes, -1).swapaxes(-1, -2)
             if modes
@@ -88,7 +100,9 @@ class Layout:
 
     def pack(self, amplitudes: np.ndarray) -> np.ndarray:
         """Amplitudes (trajectory, component, *shape) as the contents of a buffer."""
-        if self.lane_axis is not None:
+        if self.transposes:
+            lanes = np.stack([self.fold_modes(own) for own in amplitudes]).reshape(self.groups, -1, self.lanes)
+        elif self.lane_axis is not None:
             lanes = self.fold(amplitudes, amplitudes.ndim - 2, modes=True).reshape(self.groups, -1, self.lanes)
         else:
             padded = np.zeros((self.groups * self.lanes, amplitudes[0].size), amplitudes.dtype)
@@ -106,4 +120,7 @@ class Layout:
         lanes.real, lanes.imag = parts[..., 0], parts[..., 1]
         if self.lane_axis is None:
             return lanes.reshape(-1, *shape)
-        return self.unfold(lanes.reshape(-1, shape[0], *self.folded(shape[1:]), self.lanes), 2 + self.lane_axis, True)
+        lanes = lanes.reshape(-1, shape[0], *self.folded_modes(shape[1:]), self.lanes)
+        if self.transposes:
+            return self.unfold(lanes, 2, modes=False)[:, :, : shape[1]]
+        return self.unfold(lanes, 2 + self.lane_axis, modes=True)

@@ -10,11 +10,12 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
 from .local_flow import write_local_flow
 from .local_terms import LocalTerms
+from .few_fields import step_transform
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
 from .rows import RowTable
 from .step import Step
-from .transforms import GridTransform, each_mode
+from .transforms import each_mode
 from .views import ALL, Array, Point
 
 
@@ -26,14 +27,22 @@ def _outside(step: Step) -> np.ndarray:
     return -np.exp(-1j * step.size * step.dynamics.ceilings)
 
 
+def _outside_by_mode(step: Step) -> np.ndarray:
+    return _outside(step)[np.nonzero(step.dynamics.modes.mask)[0]]
+
+
 def write(routine: Routine) -> None:
     dynamics: Dynamics = routine.subject.dynamics
     modes, grid, local = dynamics.modes, dynamics.grid, LocalTerms(routine)
-    state, components = routine.state(*modes.mask.shape), range(modes.components)
+    state, components = (
+        routine.state(modes.components, *routine.layout.folded_modes(modes.shape)),
+        range(modes.components),
+    )
     addition, change = (routine.temporary(*state.shape) for _ in range(2))
     middle, total = (routine.temporary(*state.shape) if dynamics.has_jumps else state for _ in range(2))
-    held = routine.temporary(*grid.shape[::-1], modes.components).transposed(*range(modes.dimensions, -1, -1))
-    noise = routine.temporary(*grid.shape[::-1], len(dynamics.channels))
+    points = routine.layout.folded(grid.shape)
+    held = routine.temporary(*points[::-1], modes.components).transposed(*range(modes.dimensions, -1, -1))
+    noise = routine.temporary(*points[::-1], len(dynamics.channels))
 
     def add_to_held(values: Array, point: Point) -> None:
         fresh, turned, lines = routine.flag("FRESH"), routine.flag("TURNED"), []
@@ -59,9 +68,9 @@ def write(routine: Routine) -> None:
     with routine.loop(*state.shape) as index:
         routine.code(f"{addition[index]} = {state[index]};")
     with routine.rows():
-        GridTransform(routine, grid, modes.mask).visit_lines(addition, change, flow)
+        step_transform(routine, grid, modes.mask).visit_lines(addition, change, flow)
         with routine.when("UNITARY"), each_mode(routine, modes.mask, state, change, addition) as (n, (own, k, added)):
-            outside = routine.number(_outside, routine.integer(np.nonzero(modes.mask)[0], n))
+            outside = routine.number(_outside_by_mode, n)
             routine.code(
                 f"const cvec before = add({own}, {k});",
                 f"const cvec after = {routine.flag('TURNS')} ? {routine.rotated('before', _inside, n)} : before;",

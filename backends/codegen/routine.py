@@ -18,7 +18,7 @@ from .formulas import MovingTable
 from .layout import Layout
 from .tables import Constants, Parameters, Recipe
 from .tree import Code, Loop, Node, Rows, When
-from .views import Array, Index, Point, Symbol, affine, depth_of, flat_index, steps_of, strides_of
+from .views import Array, Gather, Index, Point, Symbol, affine, depth_of, flat_index, steps_of, strides_of
 
 
 class Routine:
@@ -119,7 +119,9 @@ class Routine:
         return f"{table} + {affine((start, 1), (flat_index(index + (0,) * (len(shape) - len(index)), shape), 1))}"
 
     def number(self, numbers: Any, *index: Index) -> str:
-        """numbers[index], the same in every lane: a `vec`, or a `cvec` if they are complex."""
+        """numbers[index], the same in every lane but for a `Gather`: a `vec`, or a `cvec` if they are complex."""
+        if len(index) == 1 and isinstance(gather := index[0], Gather):
+            return self._read(numbers, index, "gathered", lambda array: array[gather.entries])
         return self._read(numbers, index, "number", lambda array: array[..., None])
 
     def on_grid(self, numbers: Any, grid: Grid, *index: Index) -> str:

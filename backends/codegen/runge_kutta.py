@@ -8,12 +8,13 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
 from .growth import GROWTH_STAGES, write_growth
 from .local_terms import LocalTerms
+from .few_fields import step_transform
 from .nonlocal_force import add_nonlocal_force, convolve_noise
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
 from .rows import RowTable
 from .step import Step
-from .transforms import GridTransform, each_mode
+from .transforms import each_mode
 from .tree import block
 from .views import Array, Index, Point
 
@@ -47,9 +48,9 @@ def write(routine: Routine) -> None:
     if _is_fused(dynamics):
         _write_fused(routine, dynamics, local)
         return
-    state = routine.state(*modes.mask.shape)
+    state = routine.state(modes.components, *routine.layout.folded_modes(modes.shape))
     change, middle, total = (routine.temporary(*state.shape) for _ in range(3))
-    noise = routine.temporary(*dynamics.grid.shape[::-1], len(dynamics.channels))
+    noise = routine.temporary(*routine.layout.folded(dynamics.grid.shape)[::-1], len(dynamics.channels))
 
     def evaluate(values: Array, point: Point) -> None:
         with routine.when("FORCE"):
@@ -58,7 +59,7 @@ def write(routine: Routine) -> None:
 
     with routine.rows():
         convolve_noise(routine, local, "JUMP_0")
-        GridTransform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
+        step_transform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
         with routine.when("FORCE") if dynamics.nonlocal_force else nullcontext():
             add_nonlocal_force(routine, state, change)
         if dynamics.reservoir:

@@ -15,14 +15,15 @@ from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis
 from .dense import DenseLine
 from .fourier import FourierLine
 from .routine import Routine
-from .views import ALL, Array, Index, Point, affine
+from .views import ALL, Array, Gather, Index, Point, affine, depth_of, steps_of
 
 Local = Callable[[Array, Point], None]
 
 
 def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
     layout = routine.layout
-    return FourierLine(routine, _fourier_axes(grid)[axis], layout.lanes if axis == layout.lane_axis else 1)
+    crosses_lanes = axis == layout.lane_axis and not layout.transposes
+    return FourierLine(routine, _fourier_axes(grid)[axis], layout.lanes if crosses_lanes else 1)
 
 
 def _fourier_axes(grid: Grid) -> list[FourierAxis]:
@@ -55,14 +56,17 @@ def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[FourierLi
     if any(spectral := [grid.holds_modes(axis) for axis in range(mask.ndim - 1)]):
         return [_SpectralLine(routine) if own else fourier_line(routine, grid, a) for a, own in enumerate(spectral)]
     if _fourier_axes(grid):
-        padded = grid.size > mask[0].size
+        padded = grid.size > mask[0].size and not routine.layout.transposes
         return (
             _padded_lines(routine, grid) if padded else [fourier_line(routine, grid, a) for a in range(mask.ndim - 1)]
         )
     lines = []
     for axis, weights in enumerate(grid.weights):
         matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
-        lines.append(DenseLine(routine, matrices, weights / weights.mean(), _reach(mask, axis)))
+        reach = _reach(mask, axis)
+        if routine.layout.transposes and axis == mask.ndim - 2:
+            reach = routine.layout.fold_modes(reach).max(axis=-1)
+        lines.append(DenseLine(routine, matrices, weights / weights.mean(), reach))
     return lines
 
 
@@ -78,12 +82,18 @@ def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
 @contextmanager
 def each_mode(routine: Routine, mask: np.ndarray, *arrays: Array) -> Iterator[tuple[Index, list[Array]]]:
     """Loops over the modes within `mask`. Gives a mode's number among them, and its element of each array."""
-    inside = np.argwhere(mask)
+    transposes = routine.layout.transposes
+    occupied = routine.layout.fold_modes(mask).any(axis=-1) if transposes else mask
+    inside = np.argwhere(occupied)
     with routine.loop(len(inside)) as (n,):
         offsets = (
             affine((own.offset, 1), (routine.integer(inside @ np.array(own.strides, int), n), 1)) for own in arrays
         )
-        yield n, [own.view(offset) for own, offset in zip(arrays, offsets, strict=True)]
+        number = n
+        if transposes:
+            number = gather = Gather.of(str(n), depth_of(n), steps_of(n))
+            gather.entries = routine.layout.fold_modes((np.cumsum(mask).reshape(mask.shape) - 1) * mask)[occupied]
+        yield number, [own.view(offset) for own, offset in zip(arrays, offsets, strict=True)]
 
 
 class GridTransform:

@@ -3,10 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
 
 Index = int | str
 Point = tuple[Index, ...]
 ALL = slice(None)
+Own = TypeVar("Own", bound="Symbol")
 
 
 class Symbol(str):
@@ -16,10 +20,16 @@ class Symbol(str):
     steps: Mapping[str, int]  # how far it moves with each loop's index
 
     @classmethod
-    def of(cls, text: str, depth: float, steps: Mapping[str, int] | None = None) -> "Symbol":
+    def of(cls: type[Own], text: str, depth: float, steps: Mapping[str, int] | None = None) -> Own:
         symbol = cls(text)
         symbol.depth, symbol.steps = depth, steps or {}
         return symbol
+
+
+class Gather(Symbol):
+    """An index that stands for another entry of a table in each lane: entries[index, lane]."""
+
+    entries: np.ndarray
 
 
 def steps_of(index: Index) -> Mapping[str, int]:

@@ -14,7 +14,7 @@ JUMP_COST = 6  # of a jump step with its noise, in split steps
 def span_work(timeline: Timeline, steps: float, count: int, precision: str) -> float:
     """In split steps of one value in single precision. A few trajectories cannot fill the lanes of a vector."""
     is_double = precision == "double"
-    fewest = 8 / (1 + is_double) if timeline.modes.projected or not timeline.modes.dimensions else 1.5
+    fewest = 1.5 if timeline.modes.dimensions > timeline.modes.projected else 8 / (1 + is_double)
     return steps * timeline.values * timeline.step_cost * max(count, fewest) * (1 + is_double)
 
 

@@ -7,7 +7,7 @@ import pytest
 from problems import SINGLE_MODE, Problem, assert_same_story, oscillators, plane_waves
 from wignerflow.backends import BackendChoice
 from wignerflow.backends.codegen import backend as generator
-from wignerflow.backends.codegen import instants
+from wignerflow.backends.codegen import few_fields, instants
 from wignerflow.backends.registry import open_backend
 from wignerflow.specs.experiment import Pulse
 from wignerflow.specs.formula.operations import FUNCTIONS
@@ -129,6 +129,30 @@ def test_an_axis_in_the_lanes(native, points, quantum):
     problem, count = Problem(plane_waves(*points), quantum, general=quantum), 1 + quantum
     assert problem.ensemble(native, 1)._layout.lane_axis is not None
     assert_same_story(problem.story(native, count), problem.story("cpu", count), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("basis", "splits", "spread"),
+    [
+        (plane_waves(19, 7, cutoffs=(9.0, 1.9)), True, False),
+        *(
+            pytest.param(*own, marks=pytest.mark.exhaustive)
+            for own in [
+                (plane_waves(6, 5, 9, cutoffs=(3.0, 1.9)), False, True),
+                (oscillators(7, 2, 4, cutoffs=(6.2, 4.1)), True, True),
+                (oscillators(3, 5, alike=False), False, False),
+            ]
+        ),
+    ],
+)
+def test_a_few_projected_fields_in_the_lanes(generated, monkeypatch, basis, splits, spread):
+    monkeypatch.setattr(few_fields, "LEAST_POINTS", 1)
+    monkeypatch.setattr(generator, "SPREAD_VALUES", 1 if spread else 2**30)
+    problem, backend = Problem(basis, splits=splits, general=not spread), open_backend(BackendChoice(generated))
+    count = 1 if spread else 2
+    assert "transpose(&" in backend.step_source(problem.dynamics, count, "double")
+    found, expected = (problem.advance(problem.ensemble(own, count, 5), 0.1, 12) for own in (generated, "cpu"))
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
