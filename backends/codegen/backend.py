@@ -12,9 +12,9 @@ from ...theory.stepping.time_steps import TABLE_VALUES
 from ..protocol import SCHEDULE_NAMES, AdvanceTogether, DeviceError
 from .arrays import DeviceArrays
 from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, FewFieldsEnsemble, state_size, write_steps
+from .few_fields import suits_lanes
 from .launcher import Launcher, lay_out
 from .layout import Layout, Schedule, power_of_two
-from .few_fields import suits_lanes
 from .routine import Routine
 from .runtime import Device, Runtime
 from .step import Step

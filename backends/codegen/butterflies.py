@@ -6,14 +6,17 @@ when it is first needed, a half is finished before the other begins, and an outp
 
 import cmath
 import math
+import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 LARGEST_PRIME = 13
 SHORT = 16  # the most points in one pass
 FORWARD, INVERSE = -1, 1
+ZERO = "ZERO"
 Sink = Callable[[int, str], None]  # takes each output's index and expression
 
 
@@ -50,6 +53,8 @@ def constant(value: float) -> str:
 class Butterflies:
     """Writes C into `lines`. Values are `cvec` expressions."""
 
+    zero: Any = ZERO
+
     def __init__(self) -> None:
         self.lines: list[str] = []
 
@@ -60,8 +65,25 @@ class Butterflies:
         self.lines.append(f"const cvec t{len(self.lines)} = {value};")
         return f"t{len(self.lines) - 1}"
 
+    def needed_lines(self) -> list[str]:
+        """Without the values that lead to no output, which `in_order` would make a compiler work out."""
+        kept: list[str] = []
+        used: set[str] = set()
+        for line in reversed(self.lines):
+            if not (defined := re.match(r"const cvec (t\d+) =", line)) or defined[1] in used:
+                kept.append(line)
+                used.update(re.findall(r"\bt\d+\b", line))
+        return kept[::-1]
+
     def call(self, function: str, *arguments: str | float) -> str:
-        """One of numbers.cl. A float is a constant."""
+        """One of numbers.cl. A float is a constant. Zeros drop out here: `in_order` would hide them from a compiler."""
+        first, *others = arguments
+        if function in ("add", "subtract", "add_scaled") and others[0] == ZERO:
+            return str(first)
+        if first == ZERO and function in ("add", "add_scaled"):
+            return str(others[0]) if function == "add" else self.call("scale", *others)
+        if first == ZERO and function in ("scale", "times_minus_i"):
+            return ZERO
         return f"{function}({', '.join(own if isinstance(own, str) else constant(own) for own in arguments)})"
 
     def transform(self, values: Sequence[str], sign: int, sink: Sink) -> None:
@@ -84,6 +106,13 @@ class Butterflies:
             outputs = sorted(range(k, size, columns), key=lambda n: n % rows if coprime else n)
             column = [self._twiddled(inner[r][k], 0 if coprime else sign * r * k, size) for r in range(rows)]
             self.transform(column, sign, lambda n, value, outputs=outputs: sink(outputs[n], value))  # type: ignore[misc]
+
+    def transform_by_parity(self, values: Sequence[str], sign: int, sink: Sink) -> None:
+        """Of twice an odd number of points, into another array. Reading them twice is quicker than holding them."""
+        size, half = len(values), len(values) // 2
+        for parity, function in enumerate(("add", "subtract")):
+            pairs = [self.call(function, values[n], values[n - half]) for n in range(0, size, 2)]
+            self.transform(pairs, sign, lambda k, value, p=parity: sink(k + half * ((k - p) % 2), value))  # type: ignore[misc]
 
     def convolve(self, values: Sequence[str], multiply: Callable[[int, str], str], sink: Sink) -> None:
         """Forward, `multiply` at each frequency, and back."""
@@ -165,7 +194,7 @@ class Butterflies:
         sums = [self.let(self.call("add", values[n], values[-n])) for n in half]
         differences = [self.let(self.call("subtract", values[n], values[-n])) for n in half]
         for k in half:
-            even, odd = first, self.call("complex_of", 0.0, 0.0)
+            even, odd = first, self.zero
             for n, total, difference in zip(half, sums, differences, strict=True):
                 angle = -sign * 2 * math.pi * (n * k % size) / size
                 even = self.let(self.call("add_scaled", even, total, math.cos(angle)))

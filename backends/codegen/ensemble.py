@@ -19,10 +19,10 @@ from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STE
 from ...theory.stepping.time_steps import Steps
 from ..protocol import Move
 from . import nonlocal_split_step, projected_split_step, runge_kutta, split_step
+from .few_fields import suits_lanes
 from .instants import operation_rows, operation_structure, write_draw, write_operation
 from .launcher import Compiled, Launcher
 from .layout import Layout
-from .few_fields import suits_lanes
 from .measurement import Measurement, Probes
 from .routine import Routine
 from .rows import RowTable
@@ -158,7 +158,7 @@ class DeviceEnsemble:
 
 
 class FewFieldsEnsemble(DeviceEnsemble):
-    """Projected fields that leave most lanes idle. It hands its steps to an ensemble that is laid out as in `few_fields`."""
+    """Projected fields that leave most lanes idle. Their steps are taken on a copy, laid out as in `few_fields`."""
 
     def __init__(self, launcher: Launcher, in_lanes: Layout, *others: Any) -> None:
         super().__init__(launcher, *others)

@@ -1,7 +1,7 @@
 """Vector lanes for the steps of a few fields with a cut-off or oscillator modes, too few to fill the lanes.
 
-Their transforms cannot cross the lanes, as a lattice's do. So the modes have their first axis in the lanes while the last
-is transformed, and the grid has its last axis there for all the rest. Spare lanes hold anything, and meet no others.
+Their transforms cannot cross the lanes, as a lattice's do. So the modes have their first axis in the lanes while the
+last is transformed, and the grid has its last axis there for the rest. Spare lanes hold anything, and meet no others.
 """
 
 import numpy as np

@@ -55,8 +55,9 @@ def _passes(
 
     def butterfly(sign: int, read: Callable[[int], str], write: Callable[[int, str], str]) -> None:
         code = Butterflies()
-        code.transform([read(k) for k in legs], sign, lambda k, value: code.lines.append(write(k, value)))
-        routine.code(*code.lines)
+        transform = code.transform_by_parity if not store and rest == 1 and radix in (10, 14) else code.transform
+        transform([read(k) for k in legs], sign, lambda k, value: code.lines.append(write(k, value)))
+        routine.code(*code.needed_lines())
 
     def between(k: int, value: str = "") -> str:
         return spectrum(affine((base, 1), (k, 1)), value)

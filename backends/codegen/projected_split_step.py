@@ -8,9 +8,9 @@ import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
+from .few_fields import step_transform
 from .local_flow import write_local_flow
 from .local_terms import LocalTerms
-from .few_fields import step_transform
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
 from .rows import RowTable

@@ -24,12 +24,13 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scale": np.multiply,
     "add_scaled": lambda a, b, factor: a + b * factor,
     "times_minus_i": lambda a: -1j * a,
-    "complex_of": complex,
 }
 
 
 class _Rounded(Butterflies):
     """Carries the butterflies out on arrays."""
+
+    zero = 0j
 
     def let(self, expression: Any) -> Any:
         return expression

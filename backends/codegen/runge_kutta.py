@@ -6,9 +6,9 @@ import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
 from ...theory.stepping.time_steps import Steps
+from .few_fields import step_transform
 from .growth import GROWTH_STAGES, write_growth
 from .local_terms import LocalTerms
-from .few_fields import step_transform
 from .nonlocal_force import add_nonlocal_force, convolve_noise
 from .projected_jumps import jump_stages, write_jump_change
 from .routine import Routine
