@@ -2,13 +2,16 @@
 
 Chaos would soon part the two, as it parts any two trajectories, and that is no error of the ensemble. So they are
 compared over short windows, and put together again after each. The differences are added up as if none cancelled.
+Under one constant equation rounding goes on at a steady rate, so a long run is compared for a part of the time only.
 """
 
 import math
+from itertools import dropwhile
 
 import numpy as np
 
 from ...backends.protocol import Ensemble
+from ...specs.experiment import Evolve, variables
 from ...theory.observables.recording import Block
 from ...theory.stepping.imprints import InstantOperation
 from .. import Artifact
@@ -17,6 +20,7 @@ from .records import as_block
 from .timeline import Advance, Timeline
 
 WINDOWS = 32
+SAMPLED_WORK, SAMPLING = 2**23, 4  # from so many steps x values on, one window stands for this many
 LEAST_WORK = 2**24  # trajectories x steps x values: below this, single precision cannot repay the comparison
 FEWEST_TRAJECTORIES = 4
 MOST_ATOMS = 1e9  # the rounding of their number is then 0.2% of its shot noise before any step is taken
@@ -26,6 +30,14 @@ OF_TOLERANCE, OF_SAMPLING_ERROR = 0.1, 0.25  # the most that rounding may be
 
 def may_use_single(timeline: Timeline, work: float) -> bool:
     return work >= LEAST_WORK and np.vdot(mean := timeline.distribution.mean, mean).real <= MOST_ATOMS
+
+
+def _is_steady(timeline: Timeline) -> bool:
+    """Whether nothing happens, once time runs, but the motion under one constant equation."""
+    items = dropwhile(lambda own: not isinstance(own, Evolve), timeline.plan.sequence)
+    system = timeline.plan.first_system
+    is_constant = not any("t" in variables(own) for own in timeline.dynamics(system).equation.formulas)
+    return is_constant and all(isinstance(own, Evolve) and own.system == system for own in items)
 
 
 class Twin:
@@ -40,24 +52,45 @@ class Twin:
         self._single, self._double, self._total = single, double, total_steps
         self._probes = [probe for record in timeline.standard.values() for probe in record.probes]
         self._windows = list(state.get("windows", []))
+        self._is_sampled = total_steps * timeline.values >= SAMPLED_WORK and _is_steady(timeline)
+        # The steps after which it joined the block or, if it rests, past which it may not.
+        self._mark, self._rests = state.get("twin_rest", (state["steps"], False))
         saved = state.get("twin")
         double.start(0, 1, single.amplitudes()[:1] if saved is None else saved)
 
     def apply(self, operation: InstantOperation) -> None:
+        """Before the block does."""
+        self._wake()
         self._double.apply(operation)
+
+    def catch_up(self, operation: Advance, steps_before: int) -> None:
+        """Before the block takes these steps."""
+        if self._rests and steps_before + len(operation.steps) > self._mark:
+            self._mark = steps_before
+            self._wake()
 
     def advance(self, operation: Advance, steps_before: int) -> None:
         """After the block has taken these steps."""
+        if self._rests:
+            return
         self._double.advance(operation.dynamics, operation.steps)
         first, last = (WINDOWS * own // self._total for own in (steps_before, steps_before + len(operation.steps)))
         if first < last:
             single, double = (np.array(own.measure(self._probes, 0.0))[:, 0] for own in (self._single, self._double))
+            followed = steps_before + len(operation.steps) - self._mark
+            covered = min(followed * (SAMPLING if self._is_sampled else 1), self._total - self._mark)
             with np.errstate(all="ignore"):
-                self._windows.append([operation.steps.stop, *np.abs(single - double).tolist()])
+                self._windows.append([operation.steps.stop, *(np.abs(single - double) * covered / followed).tolist()])
+            self._mark, self._rests = self._mark + covered, True
+
+    def _wake(self) -> None:
+        if self._rests:
             self._double.start(0, 1, self._single.amplitudes()[:1])
+        self._rests = False
 
     def saved(self, finished: bool) -> Artifact:
-        return {"windows": self._windows, "twin": None if finished else self._double.amplitudes()}
+        amplitudes = None if finished or self._rests else self._double.amplitudes()
+        return {"windows": self._windows, "twin": amplitudes, "twin_rest": [self._mark, self._rests]}
 
 
 def rounding_errors(timeline: Timeline, part: Artifact, tolerance: float, trajectories: int) -> np.ndarray | None:

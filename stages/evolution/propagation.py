@@ -254,6 +254,8 @@ def _carry_out(
         if isinstance(operation, Advance):
             if unchecked is not None and not recorder.is_lost:
                 recorder.check(unchecked)
+            if twin:
+                twin.catch_up(operation, state["steps"])
             if not recorder.is_lost:
                 advance(Move(ensemble, operation.dynamics, operation.steps))
             if twin:
@@ -273,9 +275,9 @@ def _carry_out(
         else:
             if inspects:
                 inspect_kicks(operation)
-            ensemble.apply(operation)
             if twin:
                 twin.apply(operation)
+            ensemble.apply(operation)
         state["move"] += 1
         if isinstance(operation, Advance):
             report(state["steps"])

@@ -12,6 +12,7 @@ from wignerflow.stages.evolution import precision, settings
 def any_run_is_long_enough(monkeypatch):
     for module in (precision, settings):
         monkeypatch.setattr(module, "LEAST_WORK", 1)
+    monkeypatch.setattr(precision, "SAMPLED_WORK", 1)
 
 
 @pytest.fixture
@@ -70,6 +71,24 @@ def test_a_late_segment_that_single_precision_cannot_follow_gets_double(go):
     spec = line_spec()
     spec["sequence"].append({"evolve": {"duration": 0.1, "samples": 1, "system": {"potential": "1e8 * (1 + t)"}}})
     assert used(go(spec)) == "double"
+
+
+def test_a_brief_term_that_single_precision_cannot_follow_is_not_skipped(go):
+    spec = line_spec()
+    spec["system"]["potential"] = "1e8 * t * step(t - 0.25) * step(0.35 - t)"
+    assert used(go(spec)) == "double"
+
+
+def test_every_fourth_window_of_a_steady_run_shows_the_rounding_of_all(tmp_path, monkeypatch):
+    spec = scaled(1e6) | {"sequence": [line_spec()["sequence"][0], {"evolve": {"duration": 5.12, "samples": 32}}]}
+    roundings, rests, advance = [], [], precision.Twin.advance
+    monkeypatch.setattr(precision.Twin, "advance", lambda *own: (rests.append(own[0]._rests), advance(*own)))
+    for work, share in ((1, 3 / 4), (np.inf, 0)):
+        monkeypatch.setattr(precision, "SAMPLED_WORK", work)
+        rests.clear()
+        roundings.append(run(spec, backend="cpu", cache=tmp_path / str(work)).artifact("evolution")["rounding"][-1])
+        assert np.mean(rests) == share
+    assert 1 / 2 < roundings[0] / roundings[1] < 2
 
 
 @pytest.mark.exhaustive
