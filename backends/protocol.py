@@ -12,7 +12,7 @@ from ..theory.equations.dynamics import Dynamics
 from ..theory.errors import RunError
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.sampling.distribution import Distribution
-from ..theory.sampling.series import ChebyshevSeries
+from ..theory.sampling.series import ChebyshevSeries, Report, ignored
 from ..theory.statistics.probes import Probe
 from ..theory.stepping.imprints import InstantOperation
 from ..theory.stepping.time_steps import Steps
@@ -49,7 +49,8 @@ class Ensemble(Protocol):
 
     def advance(self, dynamics: Dynamics, steps: Steps) -> None: ...
 
-    def apply_series(self, series: ChebyshevSeries) -> None: ...
+    def apply_series(self, series: ChebyshevSeries, report: Report = ignored) -> None:
+        """`report` may raise, and the state is then lost."""
 
     def measure(self, probes: Sequence[Probe], time: float, *readouts: InstantOperation) -> list[np.ndarray]:
         """One array (trajectory, *kept axes) for each probe. Any `readouts` are applied to a copy first."""

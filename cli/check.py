@@ -74,16 +74,17 @@ def _time(graph: StageGraph, costs: dict[Node, Cost], others: float, quick: bool
     rough, forecast = sum(own.seconds for own in costs.values()), None
     if not quick and costs[node].memory < _MOST_REHEARSED:
         try:
-            forecast = rehearse(graph, node, costs[node].disk)
+            forecast = rehearse(graph, node, costs[node])
         except RunError as error:
             warnings.append(f"A rehearsal of the run stopped. {error}")
     if forecast is None:
         return f"roughly {duration(_START_SECONDS + rough + others)} on two cores, to a factor of several"
-    seconds = _START_SECONDS + forecast.seconds * rough / costs[node].seconds
+    own = costs[node]
+    scale = (rough + others) / (own.seconds + own.sampling_seconds)
+    seconds = _START_SECONDS + forecast.seconds * scale
     text = f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
-    # The rehearsal starts from a coherent state, so this part was not measured.
-    guess = f"; and roughly {duration(others)} for the initial state, to a factor of several"
-    return text + guess * (others >= _START_SECONDS)
+    unseen = f"; {duration(forecast.estimated * scale)} of that is for the initial state, which was not rehearsed"
+    return text + unseen * (forecast.estimated >= _START_SECONDS)
 
 
 def _state(node: Node, cache: Cache) -> str:

@@ -10,9 +10,10 @@ from time import monotonic
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 from rich.text import Text
 
+from ..pipeline.pace import Pace
 from ..pipeline.reports import LOG
+from ..stages.evolution.trials import ON_TRIAL
 from .interrupts import raise_if_interrupted
-from .pace import Pace
 from .terminal import console, duration, notice, printable
 
 _LOG_INTERVAL = 15.0  # seconds between lines when standard error is not a terminal
@@ -34,7 +35,7 @@ class Display(logging.Handler):
             redirect_stdout=False,
         )
         self._tasks: dict[str, TaskID] = {}
-        self._paces: dict[str, tuple[str, Pace]] = {}  # by stage, with the activity that each is for
+        self._paces: dict[str, tuple[Pace, str, bool]] = {}  # by stage, with its activity and whether work was left
         self._logged_at = monotonic()
         self._warnings = 0
         self._updating = threading.Lock()
@@ -67,10 +68,12 @@ class Display(logging.Handler):
             if activity == "done":
                 self._forget(stage)
                 return
-            known, pace = self._paces.get(stage, (None, None))
-            if pace is None or known != activity or done < pace.done:
+            # An activity that takes over unfinished work goes on at its pace.
+            pace, known, is_unfinished = self._paces.get(stage, (None, "", False))
+            if pace is None or not (activity == known or is_unfinished) or done < pace.done:
                 self._forget(stage)
-                self._paces[stage] = activity, (pace := Pace(monotonic(), done))
+                pace = Pace(monotonic(), done)
+            self._paces[stage] = pace, activity, done < total
             pace.record(monotonic(), done)
             show = self._draw if self._console.is_terminal else self._log
             show(stage, activity, done, total, pace.seconds_left(total))
@@ -81,17 +84,23 @@ class Display(logging.Handler):
             self._bars.remove_task(self._tasks.pop(stage))
 
     def _draw(self, stage: str, activity: str, done: float, total: float, seconds: float | None) -> None:
-        left = f"{timedelta(seconds=round(seconds))} left" if seconds else ""
+        left = f"{timedelta(seconds=round(seconds))} left{_proviso(activity)}" if seconds else ""
         if stage not in self._tasks and len(self._tasks) < _MOST_BARS:
             self._tasks[stage] = self._bars.add_task(_title(stage, activity), total=total or None, left=left)
         if stage in self._tasks:
-            self._bars.update(self._tasks[stage], completed=done, total=total or None, left=left)
+            title = _title(stage, activity)
+            self._bars.update(self._tasks[stage], description=title, completed=done, total=total or None, left=left)
 
     def _log(self, stage: str, activity: str, done: float, total: float, seconds: float | None) -> None:
-        if monotonic() - self._logged_at >= _LOG_INTERVAL and total and done:
+        if monotonic() - self._logged_at >= _LOG_INTERVAL and (done if total else activity):
             self._logged_at = monotonic()
-            left = f", about {duration(seconds)} left" if seconds else ""
-            self._console.print(Text(f"{_title(stage, activity)} {done / total:.0%}{left}"), soft_wrap=True)
+            left = f", about {duration(seconds)} left{_proviso(activity)}" if seconds else ""
+            share = f" {done / total:.0%}" if total else ""
+            self._console.print(Text(f"{_title(stage, activity)}{share}{left}"), soft_wrap=True)
+
+
+def _proviso(activity: str) -> str:
+    return " if that step holds" * activity.startswith(ON_TRIAL)
 
 
 def _title(stage: str, activity: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..specs.experiment import Evolve, Experiment
 from ..stages.ground_state import search_work
-from ..stages.sampling.settings import takes_series, working_memory
+from ..stages.sampling.settings import is_costly, working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
 from ..theory.equations.kernels import padding_factor
@@ -32,6 +32,7 @@ class Cost:
     sampling_seconds: float
     limiting_key: str  # the spec key that most of the memory comes from
     advice: str  # how to need less
+    values: int = 0  # of a trajectory, on the grid where it steps
 
 
 def estimate(experiment: Experiment) -> Cost:
@@ -67,7 +68,7 @@ def estimate(experiment: Experiment) -> Cost:
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
     seconds *= DOUBLED_COST if is_doubled else 1
     seconds += SEARCH_SECONDS * search_work(experiment)
-    is_prepared = takes_series(experiment) or experiment.sampling.state == "equilibrium"
+    is_prepared = is_costly(experiment)
     padding = padding_factor(experiment.ground_state.system, modes)
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
     dense = PREPARING_STEPS * STEP_SECONDS * values * (trajectories + 16) * padding if is_prepared else dense
@@ -85,9 +86,8 @@ def estimate(experiment: Experiment) -> Cost:
         if two_point
         else "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
-    return Cost(
-        INTERPRETER_BYTES + sum(needs.values()), disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}")
-    )
+    memory = INTERPRETER_BYTES + sum(needs.values())
+    return Cost(memory, disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}"), values)
 
 
 def _likely_step(experiment: Experiment, modes: Modes, segment: Evolve) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
 from ...theory.sampling.distribution import Distribution
-from ...theory.sampling.series import ChebyshevSeries
+from ...theory.sampling.series import ChebyshevSeries, Report, ignored
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
@@ -119,10 +119,13 @@ class DeviceEnsemble:
             runtime.copy(joint, launcher.buffer("state", size), size, place * size, 0)
         runtime.finish()
 
-    def apply_series(self, series: ChebyshevSeries) -> None:
+    def apply_series(self, series: ChebyshevSeries, report: Report = ignored) -> None:
         step = self._unmoving(series.dynamics)
-        self._run(self._compiled("series", step, step.structure, write_series)[0], step, series_rows(series))
-        self._launcher.runtime.finish()
+        compiled = self._compiled("series", step, step.structure, write_series)[0]
+        for piece in series.pieces:
+            self._run(compiled, step, series_rows(series, piece))
+            self._launcher.runtime.finish()
+            report(piece.stop / len(series.coefficients))
 
     def measure(self, probes: Sequence[Probe], time: float, *readouts: InstantOperation) -> list[np.ndarray]:
         if readouts:

@@ -1,4 +1,7 @@
-"""A Chebyshev series in a linear force, as `theory.sampling.series` defines it. Each row applies the force once."""
+"""A Chebyshev series in a linear force, as `theory.sampling.series` defines it. Each row applies the force once.
+
+The work arrays carry the recurrence from one piece of the series to the next.
+"""
 
 import numpy as np
 
@@ -16,9 +19,12 @@ def write_series(routine: Routine) -> None:
     modes = dynamics.modes
     state = routine.state(modes.components, *routine.layout.folded(modes.shape))
     force, current, previous, total = (routine.temporary(*state.shape) for _ in range(4))
-    with every_mode(routine, state, current, previous, total) as ((own, now, before, summed), _, _):
-        routine.code(f"{now} = {own};", f"{before} = {summed} = ZERO;")
     with routine.rows():
+        with (
+            routine.when("FIRST"),
+            every_mode(routine, state, current, previous, total) as ((own, now, before, summed), _, _),
+        ):
+            routine.code(f"{now} = {own};", f"{before} = {summed} = ZERO;")
         GridTransform(routine, dynamics.grid, modes.mask).visit(state, force, LocalTerms(routine).force)
         add_nonlocal_force(routine, state, force)
         with routine.when("INNER"), every_mode(routine, state, force) as ((own, k), table, _):
@@ -35,17 +41,18 @@ def write_series(routine: Routine) -> None:
                 f"{before} = last;",
                 f"{summed} = add_scaled({summed}, last, splat(row.span));",
             )
-    with every_mode(routine, state, total) as ((own, summed), _, _):
-        routine.code(f"{own} = {summed};")
+        with routine.when("LAST"), every_mode(routine, state, total) as ((own, summed), _, _):
+            routine.code(f"{own} = {summed};")
 
 
 def _energies(step: Step) -> np.ndarray:
     return step.dynamics.energies
 
 
-def series_rows(series: ChebyshevSeries) -> RowTable:
+def series_rows(series: ChebyshevSeries, piece: range) -> RowTable:
     each = 1 + series.squared
-    term, place = np.divmod(np.arange(each * len(series.coefficients)), each)
+    term, place = np.divmod(row := np.arange(each * piece.start, each * piece.stop), each)
     flags = {"INNER": place < each - 1, "OUTER": place == each - 1, "SQUARED": np.full(len(term), series.squared)}
+    flags |= {"FIRST": row == 0, "LAST": row == each * len(series.coefficients) - 1}
     weights = np.outer(1 + (term > 0), series.to_unit_interval)
     return RowTable(flags, moments=0 * term, spans=series.coefficients[term], weights=weights)

@@ -1,8 +1,9 @@
 """A batch of trajectories, in slabs that fit a core's cache and run on a pool of threads."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import lru_cache
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from ...theory.basis.modes import Modes
 from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import evaluate
 from ...theory.sampling.distribution import Distribution
-from ...theory.sampling.series import ChebyshevSeries
+from ...theory.sampling.series import ChebyshevSeries, Report, ignored
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
@@ -106,11 +107,14 @@ class CpuEnsemble:
 
         self._map(advance)
 
-    def apply_series(self, series: ChebyshevSeries) -> None:
-        local = self._local(series.dynamics)
+    def apply_series(self, series: ChebyshevSeries, report: Report = ignored) -> None:
+        local, done, pieces = self._local(series.dynamics), itertools.count(1), len(series.pieces) * len(self._slabs)
 
         def apply(slab: _Slab) -> None:
-            slab.amplitudes = chebyshev_sum(slab.amplitudes, series, local, slab.transform(series.dynamics.grid))
+            transform = slab.transform(series.dynamics.grid)
+            slab.amplitudes = chebyshev_sum(
+                slab.amplitudes, series, local, transform, lambda _: report(next(done) / pieces)
+            )
 
         self._map(apply)
 
@@ -158,7 +162,11 @@ class CpuEnsemble:
                 return function(slab)
 
         with self._blas.limit(limits=self._inner_threads):
-            return [quietly(self._slabs[0])] if len(self._slabs) == 1 else list(self._pool.map(quietly, self._slabs))
+            if len(self._slabs) == 1:
+                return [quietly(self._slabs[0])]
+            futures = [self._pool.submit(quietly, slab) for slab in self._slabs]
+            wait(futures)  # so that none is still at work when another's error frees the ensemble
+            return [own.result() for own in futures]
 
 
 def _integrate(product: np.ndarray, weight: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

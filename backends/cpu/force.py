@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
-from ...theory.sampling.series import ChebyshevSeries
+from ...theory.sampling.series import ChebyshevSeries, Report
 from .local_terms import LocalTerms
 from .transforms import FourierTransform, MatrixTransform
 
@@ -20,7 +20,7 @@ def projected_force(
 
 
 def chebyshev_sum(
-    amplitudes: np.ndarray, series: ChebyshevSeries, local: LocalTerms, transform: Transform
+    amplitudes: np.ndarray, series: ChebyshevSeries, local: LocalTerms, transform: Transform, report: Report
 ) -> np.ndarray:
     dynamics = series.dynamics
 
@@ -28,5 +28,5 @@ def chebyshev_sum(
         return projected_force(state, dynamics, local, transform, 0.0) + dynamics.energies[:, None] * state
 
     return series.summed(
-        amplitudes, (lambda own: 1j * hamiltonian(-1j * hamiltonian(own))) if series.squared else hamiltonian
+        amplitudes, (lambda own: 1j * hamiltonian(-1j * hamiltonian(own))) if series.squared else hamiltonian, report
     )

@@ -54,7 +54,7 @@ class Blocks:
         self._taken: dict[Span, int] = {}  # steps
         self._failures: dict[Span, BaseException] = {}
         self._preparing: set[Span] = set()  # whose last task began with a costly initial state still to make
-        self._done = 0.0  # work
+        self._done = self._left = 0.0  # work
         self._size = 1  # of the blocks of the last cover
         self.held: dict[Span, Artifact] = {}  # whole blocks that wait for `running_sums`
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
@@ -120,9 +120,7 @@ class Blocks:
             for own in wanted
             if own in unfinished or (tasks.runs_ahead and not {own.name, own.checkpoint} & self._stored)
         )
-        total = self._done + sum(
-            self._work(span) for span in wanted if span in unfinished or span.name not in self._stored
-        )
+        self._plan([span for span in wanted if span in unfinished or span.name not in self._stored])
 
         def fill() -> None:
             passed_over: list[Span] = []
@@ -145,15 +143,30 @@ class Blocks:
                 self._failures[span] = outcome
                 continue
             steps = outcome if isinstance(outcome, int) else outcome["steps"]
-            self._done += self._work(span) - self._work(span, steps)
-            self._taken[span] = steps
+            self._done += self._note(span, max(steps, self._taken[span]))
             if isinstance(outcome, dict):
                 self._store(span, outcome)
                 unfinished -= {span} if outcome["finished"] else set()
                 fill()
                 on_block()
-            if steps:
-                self._context.progress(activity, min(self._done, total), max(total, 1))
+            if self._done:
+                self._context.progress(activity, self._done, self._done + max(self._left, 0))
+
+    def _plan(self, spans: Sequence[Span]) -> None:
+        """Counts the work that is left. Of those that share their initial states, the first prepares them."""
+        ready = self._initial.stored_count()
+        self._taken = {span: steps for span, steps in self._taken.items() if span in self._tasks}
+        for span in spans:
+            self._taken.setdefault(span, -self._prepared.lead(span.variant) * (span.stop > ready))
+            if span.start <= ready and not span.variant.mean_field:
+                ready = max(ready, span.stop)
+        self._left = sum(self._work(span, self._taken[span]) for span in spans)
+
+    def _note(self, span: Span, steps: int) -> float:
+        """That a block has taken so many steps. Gives the work since it was last noted."""
+        work = self._work(span, self._taken.get(span, span.grid.total_steps)) - self._work(span, steps)
+        self._taken[span], self._left = steps, self._left - work
+        return work
 
     def _store(self, span: Span, state: Artifact) -> None:
         if state["finished"] and span.start and record_bytes_of(state, SUMMED_KINDS) >= JOINED_BYTES:
@@ -170,6 +183,8 @@ class Blocks:
             self._submit(span, state)
 
     def _submit(self, span: Span, state: Artifact) -> None:
+        # What an earlier run or another block has done is no progress of this one.
+        self._note(span, state["steps"] if state["move"] else -self._prepared.lead(span.variant, state["prepared"]))
         self._preparing.discard(span)
         if self._initial.is_unprepared(state) and not span.variant.mean_field:
             self._preparing.add(span)
@@ -205,9 +220,8 @@ class Blocks:
                 self.held[span], self.devices[span.name], self._context.resumed = part, part["devices"], True
         return span.name in self.devices
 
-    def _work(self, span: Span, taken: int | None = None) -> float:
+    def _work(self, span: Span, taken: int) -> float:
         """That which is left after so many steps. They are negative while the initial state is being prepared."""
-        taken = self._taken.get(span, -self._prepared.lead(span.variant)) if taken is None else taken
         timeline = self._prepared.timeline(splits=span.variant.splits)
         return span_work(timeline, span.grid.total_steps - taken, span.stop - span.start, span.variant.precision)
 

@@ -23,13 +23,23 @@ class InitialStates:
         assert self._parts
         self._parts.save(f"initial-{state['start']}-{state['stop']}", {"amplitudes": state["amplitudes"]})
 
+    def stored_count(self) -> int:
+        """Of the first trajectories, without a gap."""
+        reached = 0
+        for first, last in self._ranges():
+            reached = max(reached, last * (first <= reached))
+        return reached
+
+    def _ranges(self) -> list[tuple[int, int]]:
+        matches = (re.fullmatch(r"initial-(\d+)-(\d+)", name) for name in self._parts.names()) if self._parts else ()
+        return sorted((int(own[1]), int(own[2])) for own in matches if own)
+
     def load(self, start: int, stop: int) -> Artifact:
         """What a block's state has of them. Empty unless they are all there."""
         if self._parts is None:
             return {}
-        matches = (re.fullmatch(r"initial-(\d+)-(\d+)", name) for name in self._parts.names())
         pieces, reached = [], start
-        for first, last in sorted((int(own[1]), int(own[2])) for own in matches if own):
+        for first, last in self._ranges():
             if first <= reached < min(last, stop) and (part := self._parts.load(f"initial-{first}-{last}")):
                 pieces.append(part["amplitudes"][reached - first : stop - first])
                 reached = last

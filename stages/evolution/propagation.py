@@ -75,7 +75,7 @@ class Prepared:
     def values(self) -> int:
         return self._equations.values
 
-    def lead(self, variant: Variant, done: int = 0) -> int:
+    def lead(self, variant: Variant, done: float = 0) -> int:
         """What is left to prepare, counted in the sequence's steps."""
         if self.preparation is None or variant.mean_field:
             return 0
@@ -223,11 +223,12 @@ def _prepare(
     operations, first, count = prepared.preparation.operations, state["start"], state["stop"] - state["start"]
     with prepared.ensemble(backend, Variant("double", prepares=True), count) as ensemble:
         ensemble.start(first, count, state["amplitudes"])
-        for done, _ in enumerate(
-            prepare(ensemble, operations[state["prepared"] :], first, count), state["prepared"] + 1
-        ):
-            report(steps := -prepared.lead(variant, done))
-            if steps and time.monotonic() > deadline:
+        before = state["prepared"]
+        pauses = prepare(
+            ensemble, operations[before:], first, count, lambda own: report(-prepared.lead(variant, before + own))
+        )
+        for done, _ in enumerate(pauses, before + 1):
+            if (steps := -prepared.lead(variant, done)) and time.monotonic() > deadline:
                 break
         return {"prepared": done, "steps": steps, "amplitudes": ensemble.amplitudes()}
 

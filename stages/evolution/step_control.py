@@ -133,6 +133,9 @@ class _Search:
                 continue
             if error <= ENOUGH * tolerance:
                 return self._lengthen(errors, mean_field, tolerance)
+            # A small error that grows with the number of steps is rounding, which further trials would only confirm.
+            if min(errors.values()) < error < 0.01 and self.trials.economises(mean_field):
+                return max(error, math.nextafter(tolerance, 1))
             coarser = min((other for other in errors if other >= 2 * scale), default=None)
             stalled = coarser is not None and error > errors[coarser] * math.sqrt(scale / coarser)
             # A large error may just be far from converged.

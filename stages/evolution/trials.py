@@ -15,6 +15,7 @@ from .records import as_block, error_factor
 from .settings import EvolutionSettings
 
 MOST_STEPS = 2**32 - 1  # a step's number is one word of the random counter
+ON_TRIAL = "trying"  # begins the report of a step that may well be shortened
 MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
 
 
@@ -48,10 +49,13 @@ class Trials:
                 error = max(error, change * error_factor(fine.grid.split, self.timeline.order))
         return error
 
-    def stop_economising(self, mean_field: bool) -> bool:
-        """Moves the runs of the mean field to double precision, if `auto` had any in single."""
+    def economises(self, mean_field: bool) -> bool:
+        """Whether `auto` has any runs of the mean field in single precision."""
         in_single = self._settings.plan.precision == "auto" and self._pilot_precision == "single"
-        if changes := in_single and (mean_field or not self._is_noisy):
+        return in_single and (mean_field or not self._is_noisy)
+
+    def stop_economising(self, mean_field: bool) -> bool:
+        if changes := self.economises(mean_field):
             self._pilot_precision = "double"
         return changes
 
@@ -99,7 +103,9 @@ class Trials:
         """Meanwhile, idle cores go on with what this grid needs if it passes."""
         check, pilot = self.final_checks(grid)
         later = [*pilot, *self.comparison(grid), *check[::-1], *self.trajectories(grid)]
-        self._blocks.finish(needed, f"trying {grid.total_steps} steps", later)
+        # What the mean field has passed seldom fails later.
+        is_open = self._settings.step is None and (needed[0].variant.mean_field or not self.needs_pilot)
+        self._blocks.finish(needed, f"{ON_TRIAL if is_open else 'checking'} {grid.total_steps} steps", later)
 
     def _open_precision(self, grid: TimeGrid) -> None:
         if self.precision != "auto":

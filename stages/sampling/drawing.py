@@ -17,7 +17,7 @@ from ...theory.sampling.distribution import Distribution, LinearMap
 from ...theory.sampling.matrix_free import series_operations, thermal_form
 from ...theory.sampling.preparation import Preparation, PreparingStep, Reshaping, Settling
 from ...theory.sampling.reshaping import as_quasicondensate, with_fixed_number, with_random_phases
-from ...theory.sampling.series import ChebyshevSeries, Linear
+from ...theory.sampling.series import ChebyshevSeries, Linear, Report, ignored
 from .. import Artifact
 from .equilibrium import Thermostat, settling_seed
 from .settings import SamplingSettings
@@ -61,20 +61,27 @@ def read_preparation(settings: SamplingSettings, artifact: Artifact, modes: Mode
     return Preparation(seed, operations) if operations else None
 
 
-def prepare(ensemble: Ensemble, operations: Sequence[PreparingStep], first: int, count: int) -> Iterator[None]:
-    """Pauses after each operation."""
-    for operation in operations:
+def prepare(
+    ensemble: Ensemble, operations: Sequence[PreparingStep], first: int, count: int, report: Report = ignored
+) -> Iterator[None]:
+    """Pauses after each operation. `report` is told how many are done, with the fraction of a series."""
+    for done, operation in enumerate(operations):
+
+        def within(fraction: float, done: int = done) -> None:
+            report(done + fraction)
+
         if isinstance(operation, Settling):
             ensemble.advance(operation.dynamics, operation.steps)
         elif isinstance(operation, ChebyshevSeries):
-            ensemble.apply_series(operation)
+            ensemble.apply_series(operation, within)
         elif isinstance(operation, Reshaping):
             with np.errstate(under="ignore"):
                 ensemble.start(first, count, operation.function(ensemble.amplitudes(), first + np.arange(count)))
         else:
             series, off = operation.series, operation.projector
             projected = partial(_composed, off, partial(apply_force, ensemble, series.dynamics))
-            ensemble.start(first, count, series.summed(ensemble.amplitudes(), projected))
+            ensemble.start(first, count, series.summed(ensemble.amplitudes(), projected, within))
+        report(done + 1)
         yield
 
 
@@ -96,9 +103,11 @@ def draw_samples(
     first: int,
     count: int,
     operations: Sequence[PreparingStep] = (),
+    report: Report = ignored,
 ) -> np.ndarray:
     ensemble = backend.ensemble(modes, distribution, count, "double")
     ensemble.start(first, count)
-    for _ in prepare(ensemble, operations, first, count):
+    cost = Preparation(distribution, operations).cost
+    for _ in prepare(ensemble, operations, first, count, lambda done: report(1 - cost(done) / (cost() or 1))):
         pass
     return ensemble.amplitudes()

@@ -7,6 +7,7 @@ that one again at half the step. Each trajectory of the experiment then settles 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,10 @@ def settling_seed(distribution: Distribution, purpose: int = 1) -> Distribution:
     return replace(distribution, key=(distribution.key[0] ^ purpose, distribution.key[1]))
 
 
+def pilot_size(modes: Modes) -> int:
+    return int(np.clip(2 ** math.floor(math.log2(PILOT_VALUES / modes.size)), *PILOT_TRAJECTORIES))
+
+
 class Thermostat:
     """The ground state's system with a reservoir, which feeds the components that have atoms."""
 
@@ -55,11 +60,11 @@ class Thermostat:
         dynamics = system_dynamics(self._modes, system, WIGNER)
         return dynamics.in_frame_of(self._mean, 0.0, 0.0) if stepper(dynamics) is RUNGE_KUTTA else dynamics
 
-    def longest_step(self, dynamics: Dynamics) -> tuple[float, int]:
-        """With the steps that share one of the reservoir's."""
+    def longest_step(self, dynamics: Dynamics, scale: float) -> tuple[float, int]:
+        """With the steps that share one of the reservoir's. `scale` is a typical atom's energy."""
         limits = step_limits(dynamics, self._mean, WIGNER.vacuum, 0.0, 1.0)
         step = float(limits.steps.min())
-        return step / 2, int(np.clip(limits.jump_spans.min() / step, 1, MOST_STEPS_PER_JUMP))
+        return min(step / 2, 0.25 / scale), int(np.clip(limits.jump_spans.min() / step, 1, MOST_STEPS_PER_JUMP))
 
     def settlings(
         self, potentials: np.ndarray, gamma: float, step: float, per_jump: int, steps: int, done: int = 0
@@ -88,7 +93,7 @@ class _Pilot:
         self, thermostat: Thermostat, backend: Backend, modes: Modes, start: Distribution, report: Callable[[], None]
     ) -> None:
         self._thermostat, self._components, self._report, self.steps = thermostat, modes.components, report, 0
-        self._count = int(np.clip(2 ** math.floor(math.log2(PILOT_VALUES / modes.size)), *PILOT_TRAJECTORIES))
+        self._count = pilot_size(modes)
         self._ensemble = backend.ensemble(modes, settling_seed(start, 2), self._count, "double")
         self._ensemble.start(0, self._count)
         filled, grid = np.flatnonzero(thermostat.constraints.filled).tolist(), modes.mode_grid
@@ -123,7 +128,7 @@ def find_equilibrium(
     start: Distribution,
     potentials: np.ndarray,
     backend: Backend,
-    report: Callable[[float], None],
+    report: Callable[[], None],
 ) -> tuple[dict[str, Any], list[str]]:
     """The artifact's entry and its warnings. `potentials` are those of the ground state."""
     thermostat = Thermostat(settings, modes, start.mean)
@@ -132,11 +137,11 @@ def find_equilibrium(
     target, sizes = weights @ constraints.start, np.abs(weights) @ constraints.start
     # An ideal gas has none without this, since its condensate would grow for ever.
     potentials = potentials - temperature / constraints.start.sum() * (np.abs(weights).max(axis=0))
-    scale, gamma = _energy_and_gamma(thermostat.dynamics(potentials, 1.0), start.mean, temperature)
+    scale, gamma = energy_and_gamma(thermostat.dynamics(potentials, 1.0), start.mean, temperature)
 
     def schedule(time: float, shortened: int = 1) -> dict[str, Any]:
-        step, per_jump = thermostat.longest_step(thermostat.dynamics(potentials, gamma))
-        step = min(step, 0.25 / scale) / shortened
+        step, per_jump = thermostat.longest_step(thermostat.dynamics(potentials, gamma), scale)
+        step /= shortened
         return {
             "potentials": potentials,
             "gamma": gamma,
@@ -145,15 +150,10 @@ def find_equilibrium(
             "steps": 2 * math.ceil(time / step / 2),
         }
 
-    def pilot(stage: int) -> _Pilot:
-        made = _Pilot(
-            thermostat, backend, modes, start, lambda: report((stage + min(made.steps / MOST_STEPS, 1) ** 0.3) / 3)
-        )
-        return made
-
+    pilot = partial(_Pilot, thermostat, backend, modes, start, report)
     first, warnings = 2 / (gamma * scale), list[str]()
     for shortened in (1, 2, 4):
-        tuning, time, earlier, is_tuned, reach = pilot(0), first, None, False, scale
+        tuning, time, earlier, is_tuned, reach = pilot(), first, None, False, scale
         while not is_tuned and tuning.steps < MOST_STEPS:
             settled = tuning.window(schedule(time, shortened), int(min(4 * time / first, 64)))
             lack = target - weights @ (settled.mean[: modes.components] - modes.counts / 2)
@@ -171,7 +171,7 @@ def find_equilibrium(
             change *= min(1.0, reach / 2 / (np.abs(change).max() or reach))
             potentials, earlier, reach = potentials + change, settled, reach + np.abs(change).max()
             time *= 1.5 if np.all(np.abs(lack) < 0.1 * sizes + SIGMAS * error) else 1.1
-        timing, time, has_arrived = pilot(1), first / 2, False
+        timing, time, has_arrived = pilot(), first / 2, False
         while not has_arrived and timing.steps < MOST_STEPS:
             has_arrived, time = timing.window(schedule(time, shortened), 4).agrees_with(settled), 1.5 * time
         # What is left of the start falls exponentially, so half as long again leaves far less than can be seen.
@@ -192,8 +192,21 @@ def find_equilibrium(
     return found | {"schedule": final}, warnings
 
 
-def _energy_and_gamma(dynamics: Dynamics, mean: np.ndarray, temperature: float) -> tuple[float, float]:
+def energy_and_gamma(dynamics: Dynamics, mean: np.ndarray, temperature: float) -> tuple[float, float]:
     """That of a typical atom above the lowest mode, and the rate that damps the slowest phonon critically."""
+    interaction, kinetic = _typical_energies(dynamics, mean)
+    scale = interaction + kinetic + temperature / populations(mean).sum()
+    return scale, float(np.clip(slowest_phonon(dynamics, mean) / scale or 1.0, *GAMMAS))
+
+
+def slowest_phonon(dynamics: Dynamics, mean: np.ndarray) -> float:
+    """Its energy, to a factor of two."""
+    interaction, kinetic = _typical_energies(dynamics, mean)
+    return math.sqrt(kinetic * (kinetic + 2 * interaction))
+
+
+def _typical_energies(dynamics: Dynamics, mean: np.ndarray) -> tuple[float, float]:
+    """An atom's interaction, and the kinetic energy of a wave as long as the cloud."""
     modes, densities = dynamics.modes, dynamics.densities(mean)
     own = [dynamics.local_energy(j, densities, 0.0) - dynamics.potential(j).static for j in range(modes.components)]
     interaction = abs(float(np.average(own, weights=densities * dynamics.grid.volumes())))
@@ -205,5 +218,4 @@ def _energy_and_gamma(dynamics: Dynamics, mean: np.ndarray, temperature: float) 
         np.sum(weights * x**2) / weights.sum() - (np.sum(weights * x) / weights.sum()) ** 2 for x in grid.coordinates
     ]
     kinetic = 1 / (modes.masses.max() * max(squares)) if any(squares) else 0.0
-    scale = interaction + kinetic + temperature / populations(mean).sum()
-    return scale, float(np.clip(np.sqrt(kinetic * (kinetic + 2 * interaction)) / scale or 1.0, *GAMMAS))
+    return interaction, kinetic

@@ -54,6 +54,11 @@ def takes_series(experiment: Experiment) -> bool:
     return not fits_dense(select_modes(experiment.basis), max(matrix_sizes(experiment), default=0))
 
 
+def is_costly(experiment: Experiment) -> bool:
+    """Whether each trajectory takes many steps, or terms of a series, to prepare."""
+    return experiment.sampling.state == "equilibrium" or takes_series(experiment)
+
+
 def working_memory(experiment: Experiment) -> int:
     """About how many bytes the stage needs at its peak.
 
@@ -65,7 +70,7 @@ def working_memory(experiment: Experiment) -> int:
         return plain
     filled = modes.components if not isinstance(state.atoms, tuple) else sum(map(bool, state.atoms))
     sparse = plain + 480 * filled**2 * math.prod(modes.shape)
-    if takes_series(experiment) or experiment.sampling.state == "equilibrium":
+    if is_costly(experiment):
         return sparse + 1000 * modes.size
     return sparse + REAL_BYTES * sum(count**2 for count in matrix_sizes(experiment))
 

@@ -6,6 +6,7 @@ Evolution draws the others as it needs them.
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 
 import numpy as np
 
@@ -29,14 +30,15 @@ from ...theory.sampling.warm_gas import classical_field_warnings
 from .. import Artifact, Context, Stage
 from .drawing import apply_force, draw_samples, mean_field_dynamics, read_preparation
 from .equilibrium import find_equilibrium
-from .settings import QUADRATIC_STATES, SamplingSettings, sampling_settings, takes_series
+from .settings import QUADRATIC_STATES, SamplingSettings, is_costly, sampling_settings, takes_series
 
+DIAGONALISING = "diagonalising"
 DEPLETION = 0.1  # excited atoms over condensed ones, past which Bogoliubov theory is doubtful
 KEPT_SAMPLES, KEPT_VALUES = 8, 2**17  # of a larger field, only one is kept
 
 
 def _noise(
-    settings: SamplingSettings, modes: Modes, mean: np.ndarray, backend: Backend
+    settings: SamplingSettings, modes: Modes, mean: np.ndarray, backend: Backend, report: Callable[[str], None]
 ) -> tuple[list[LinearMap], Artifact | None]:
     """The maps from white noise. Where those would be too large, the vacuum's, and a plan of series to apply to it."""
     temperature, memory, arrays = settings.temperature, available_memory(), backend.arrays
@@ -51,19 +53,27 @@ def _noise(
             else [bogoliubov_form(dynamics, groups, mean)]
         )
         if not all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
-            applier = _applier(modes, mean, backend)
+            applier = _applier(modes, mean, backend, report)
             with suppress(SeriesTooLongError):
                 if is_thermal:
                     return coherent_noise(modes), plan_thermal(dynamics, groups, temperature, applier)
                 return coherent_noise(modes), plan_bogoliubov(forms[0], temperature, applier)
+        report(DIAGONALISING)
         if is_thermal:
             return thermal_noise(dynamics, groups, temperature, memory, arrays), None
         return bogoliubov_noise(forms[0], temperature, memory, arrays), None
 
 
-def _applier(modes: Modes, mean: np.ndarray, backend: Backend) -> Callable[[Dynamics], Linear]:
+def _applier(
+    modes: Modes, mean: np.ndarray, backend: Backend, report: Callable[[str], None]
+) -> Callable[[Dynamics], Linear]:
     ensemble = backend.ensemble(modes, Distribution(mean, (), (0, 0)), 1, "double")
-    return lambda linear: lambda state: apply_force(ensemble, linear, state[None])[0]
+
+    def applied(linear: Dynamics, state: np.ndarray) -> np.ndarray:
+        report("finding the excitations")
+        return apply_force(ensemble, linear, state[None])[0]
+
+    return lambda linear: partial(applied, linear)
 
 
 def depletion_warnings(excited: float, condensed: float, roughly: str = "") -> list[str]:
@@ -80,7 +90,7 @@ def depletion_warnings(excited: float, condensed: float, roughly: str = "") -> l
 def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
     backend, modes = open_with_doubles(context.backend), read_modes(upstream["basis"])
     mean, key = upstream["ground_state"]["amplitudes"], seed_key(settings.seed)
-    noise, plan = _noise(settings, modes, mean, backend)
+    noise, plan = _noise(settings, modes, mean, backend, lambda activity: context.progress(activity, 0, 0))
     artifact: Artifact = {
         "mean": mean,
         "noise": [{field.name: getattr(part, field.name) for field in fields(part)} for part in noise],
@@ -96,7 +106,7 @@ def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], conte
         start = upstream["ground_state"]["chemical_potentials"]
         with np.errstate(under="ignore"):
             found, warnings = find_equilibrium(
-                settings, modes, distribution, start, backend, lambda done: context.progress("settling", done, 1)
+                settings, modes, distribution, start, backend, lambda: context.progress("settling", 0, 0)
             )
         potentials = [
             own if has else None for own, has in zip(found["chemical_potentials"], populations(mean), strict=True)
@@ -107,7 +117,15 @@ def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], conte
         artifact |= {"equilibrium": found, "warnings": warnings}
     count = KEPT_SAMPLES if noise and KEPT_SAMPLES * modes.size <= KEPT_VALUES else 1
     preparation = read_preparation(settings, artifact, modes) or Preparation(distribution, ())
-    artifact["samples"] = samples = draw_samples(backend, modes, preparation.seed, 0, count, preparation.operations)
+    artifact["samples"] = samples = draw_samples(
+        backend,
+        modes,
+        preparation.seed,
+        0,
+        count,
+        preparation.operations,
+        lambda done: context.progress("drawing", done, 1),
+    )
     if settings.state == "bogoliubov":
         condensed = np.vdot(mean, mean).real
         off = np.vdot(samples, samples).real - np.sum(np.abs(np.tensordot(samples, mean.conj(), mean.ndim)) ** 2) / (
@@ -123,8 +141,4 @@ def _version(experiment: Experiment) -> int:
     return 1 + takes_series(experiment)
 
 
-def _gains_from_device(experiment: Experiment) -> bool:
-    return experiment.sampling.state == "equilibrium" or takes_series(experiment)
-
-
-SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, _compute, _gains_from_device)
+SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, _compute, is_costly)

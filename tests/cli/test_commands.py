@@ -202,10 +202,25 @@ def test_time_left_leaves_out_the_work_of_an_earlier_run(monkeypatch, terminal):
     assert ("0:01:00 left" if terminal else "70%, about 60.0 s left") in screen.getvalue()
 
 
-@pytest.mark.parametrize("state", ["coherent", "equilibrium"])
-def test_check_keeps_the_guess_for_an_initial_state_apart_from_what_it_measured(command, monkeypatch, state):
-    monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True))
-    sampling = {"state": state, "trajectories": 10000} | ({"temperature": 5} if state == "equilibrium" else {})
-    out = " ".join(command("check", "spec.json", "--set", f"sampling={json.dumps(sampling)}").out.split())
+@pytest.mark.parametrize("estimated", [0.0, 30.0])
+def test_check_says_how_much_of_the_time_it_did_not_rehearse(command, monkeypatch, estimated):
+    monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True, estimated))
+    out = " ".join(command("check", "spec.json").out.split())
     assert "about 42.0 s here" in out
-    assert ("for the initial state" in out) == (state == "equilibrium")
+    assert ("30.0 s of that is for the initial state" in out) == bool(estimated)
+
+
+def test_the_time_left_outlasts_a_trial_of_the_step_and_says_what_it_rests_on(monkeypatch):
+    screen, now = io.StringIO(), [0.0]
+    monkeypatch.setattr(progress, "console", lambda errors: Console(file=screen, width=200))
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    display = progress.Display()
+    for now[0], activity, done in [
+        (0.0, "trying 60 steps", 1),
+        (20.0, "trying 60 steps", 201),
+        (40.0, "60 steps", 401),
+    ]:
+        display.update("evolution", activity, done, 801)
+    first, second = screen.getvalue().splitlines()
+    assert first.endswith("about 60.0 s left if that step holds")
+    assert second.endswith("about 40.0 s left")

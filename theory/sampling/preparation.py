@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..equations.dynamics import Dynamics
-from ..stepping.steppers import stepper
+from ..stepping.steppers import NONLOCAL_SPLIT_STEP, stepper
 from ..stepping.time_steps import Steps
 from .distribution import Distribution
 from .series import ChebyshevSeries, Linear
@@ -42,16 +42,27 @@ class Preparation:
     seed: Distribution
     operations: Sequence[PreparingStep]
 
-    def cost(self, done: int = 0) -> int:
-        """Of the operations that are left, in split steps of double precision."""
-        return round(sum(map(_cost, self.operations[done:])))
+    def cost(self, done: float = 0) -> int:
+        """Of the operations that are left, in split steps of double precision. One may be done in part."""
+        whole, part = divmod(done, 1)
+        costs = [_cost(own) for own in self.operations[int(whole) :]]
+        return round(sum(costs) - part * sum(costs[:1]))
+
+
+def settling_cost(dynamics: Dynamics, steps: Steps) -> float:
+    return len(steps) * stepper(dynamics).cost + 6 * np.count_nonzero(steps.jump_spans)
+
+
+def term_cost(dynamics: Dynamics) -> float:
+    """Of applying the force once: every axis is transformed there and back, and several vectors are updated."""
+    return 2 * (NONLOCAL_SPLIT_STEP.cost if dynamics.nonlocal_force else 1)
 
 
 def _cost(operation: PreparingStep) -> float:
     if isinstance(operation, Settling):
-        return len(operation.steps) * stepper(operation.dynamics).cost + 6 * np.count_nonzero(
-            operation.steps.jump_spans
-        )
+        return settling_cost(operation.dynamics, operation.steps)
     if isinstance(operation, ProjectedSeries):
         return 10 * len(operation.series.coefficients)
-    return len(operation.coefficients) * (1 + operation.squared) if isinstance(operation, ChebyshevSeries) else 0
+    if isinstance(operation, ChebyshevSeries):
+        return len(operation.coefficients) * (1 + operation.squared) * term_cost(operation.dynamics)
+    return 0

@@ -8,9 +8,15 @@ import numpy as np
 from ..equations.dynamics import Dynamics
 
 Linear = Callable[[np.ndarray], np.ndarray]
+Report = Callable[[float], None]  # is told the fraction that is done
+REPORTED_VALUES = 2**20  # terms x modes
 ACCURACY = 1e-3  # relative, at every energy
 MOST_TERMS = 2**16
 LANCZOS_STEPS = 40, 20_000  # the fewest and the most
+
+
+def ignored(fraction: float) -> None:
+    pass
 
 
 class SeriesTooLongError(Exception):
@@ -36,12 +42,20 @@ class ChebyshevSeries:
         """The factors of A and of 1."""
         return 2 / (self.high - self.low), (self.high + self.low) / (self.low - self.high)
 
-    def summed(self, start: np.ndarray, operator: Linear) -> np.ndarray:
+    @property
+    def pieces(self) -> list[range]:
+        """The terms between two reports of progress."""
+        terms, each = len(self.coefficients), max(8, REPORTED_VALUES // self.dynamics.modes.size)
+        return [range(first, min(first + each, terms)) for first in range(0, terms, each)]
+
+    def summed(self, start: np.ndarray, operator: Linear, report: Report = ignored) -> np.ndarray:
         (slope, shift), previous, current = self.to_unit_interval, 0 * start, start
         total = self.coefficients[0] * start
-        for n, coefficient in enumerate(self.coefficients[1:]):
-            previous, current = current, (1 + (n > 0)) * (slope * operator(current) + shift * current) - previous
-            total += coefficient * current
+        for piece in self.pieces:
+            for n in filter(None, piece):
+                previous, current = current, (1 + (n > 1)) * (slope * operator(current) + shift * current) - previous
+                total += self.coefficients[n] * current
+            report(piece.stop / len(self.coefficients))
         return total
 
 
