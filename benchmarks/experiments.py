@@ -69,11 +69,11 @@ def quench(
     }
 
 
-def line(points: int = 1024, trajectories: int = 4096, duration: float = 1.0) -> Spec:
+def line(points: int = 1024, trajectories: int = 8192, duration: float = 1.0) -> Spec:
     return quench({"kind": "plane_wave", "points": [points], "box": [40]}, [1], 0.004, 1e5, duration, trajectories)
 
 
-def plane(points: int = 128, trajectories: int = 256, duration: float = 6.0) -> Spec:
+def plane(points: int = 128, trajectories: int = 512, duration: float = 6.0) -> Spec:
     basis = {"kind": "plane_wave", "points": [points, points], "box": [24, 24]}
     return quench(basis, [1, 1.1], 0.002, 1e6, duration, trajectories)
 

@@ -48,7 +48,7 @@ class Features:
             yield Figure(subject, factor * seconds[1:, column] / seconds[1:, 0], unit)
 
     def _numerics(self) -> Iterator[Figure]:
-        default = experiments.ramsey(100 if self._size == "full" else 30)
+        default = experiments.ramsey(4 if self._size == "quick" else 100)
         bare = _stepping_alone(default, self._run(default)[1] // edits.samples(default))
         others = {"Choosing and checking the step and the precision": default}
         yield from self._ratios(bare, others, "x stepping alone")

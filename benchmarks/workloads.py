@@ -76,8 +76,8 @@ WORKLOADS = {
     "oscillator": Workload(
         experiments.oscillator(), ("pairs", "N_a"), 1e-3, Rival("tuned_rk4", 8, 1 / 16, ladder=rungs(2)), _WITH_OPENCL
     ),
-    "line": Workload(experiments.line(), ("pairs", "N_a"), 1e-3, Rival("split_step", 300, 1 / 8, ladder=rungs(25))),
-    "plane": Workload(experiments.plane(), ("pairs", "N_a"), 1e-3, Rival("split_step", 200, 1 / 8, ladder=rungs(25))),
+    "line": Workload(experiments.line(), ("pairs", "N_a"), 1e-3, Rival("split_step", 300, 1 / 16, ladder=rungs(25))),
+    "plane": Workload(experiments.plane(), ("pairs", "N_a"), 1e-3, Rival("split_step", 200, 1 / 16, ladder=rungs(25))),
     "odd_grid": Workload(
         edits.with_trajectories(experiments.ramsey(4, points=[12, 12, 80]), 512),
         ("N_b", "visibility"),

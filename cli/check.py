@@ -83,7 +83,7 @@ def _time(graph: StageGraph, costs: dict[Node, Cost], others: float, quick: bool
     scale = (rough + others) / (own.seconds + own.sampling_seconds)
     seconds = _START_SECONDS + forecast.seconds * scale
     text = f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
-    unseen = f"; {duration(forecast.estimated * scale)} of that is for the initial state, which was not rehearsed"
+    unseen = f"; {duration(forecast.estimated * scale)} of that is for preparing the gas, and was not rehearsed"
     return text + unseen * (forecast.estimated >= _START_SECONDS)
 
 

@@ -32,7 +32,6 @@ class Cost:
     sampling_seconds: float
     limiting_key: str  # the spec key that most of the memory comes from
     advice: str  # how to need less
-    values: int = 0  # of a trajectory, on the grid where it steps
 
 
 def estimate(experiment: Experiment) -> Cost:
@@ -87,7 +86,7 @@ def estimate(experiment: Experiment) -> Cost:
         else "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
     memory = INTERPRETER_BYTES + sum(needs.values())
-    return Cost(memory, disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}"), values)
+    return Cost(memory, disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}"))
 
 
 def _likely_step(experiment: Experiment, modes: Modes, segment: Evolve) -> float:

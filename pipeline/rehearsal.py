@@ -8,16 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ..backends.protocol import BackendChoice
+from ..backends.registry import open_with_doubles, resolve_backend
 from ..specs.experiment import Experiment
 from ..stages import Artifact
 from ..stages.evolution.trials import ON_TRIAL
+from ..stages.sampling.forecast import Seconds, likely_seconds
 from ..stages.sampling.settings import is_costly, sampling_settings
 from ..stages.sampling.stage import DIAGONALISING
-from ..stages.sampling.workload import likely_workload
 from ..theory.basis.selection import select_modes
 from .cache.store import Cache
 from .cluster.executors import InlineExecutor
-from .cost import STEP_SECONDS, Cost
+from .cost import Cost
 from .graph import STAGES, Node, StageGraph
 from .pace import Pace
 from .placement import choose_backends
@@ -49,6 +51,7 @@ class _Attempt:
         self.seconds: dict[str, float] = {}  # of each stage that was begun
         self.is_whole, self.is_on_trial, self.work = False, False, 0.0
         self.pace: Pace | None = None  # of the evolution
+        self.seconds_left = 0.0  # of an earlier stage
         self.artifact: Artifact = {}  # of the last stage
         self._began = self._paced_from = 0.0
 
@@ -71,6 +74,7 @@ class _Attempt:
         if not activity or activity == "done" or stage not in ("ground_state", "sampling", "evolution"):
             return
         if stage != "evolution":
+            self.seconds_left = spent * (total - done) / done if done else spent
             # Matrices that stand in for a series are large, and cannot be stopped.
             if spent > PATIENCE or (activity == DIAGONALISING and is_costly(self._graph.study.cases[0].experiment)):
                 raise _Enough
@@ -103,29 +107,33 @@ def rehearse(graph: StageGraph, evolution: Node, cost: Cost) -> Forecast | None:
 
 
 def _forecast(attempt: Callable[..., _Attempt], experiment: Experiment, cost: Cost) -> tuple[Forecast | None, bool]:
-    """And whether the whole run was rehearsed. An initial state that takes too long gives way to a coherent one."""
-    start = attempt(experiment, "ground_state")
-    if not start.is_whole:
-        return None, False
-    stage_work = all_work = 0.0
-    if is_costly(experiment):
-        modes, found = select_modes(experiment.basis), start.artifact
-        with np.errstate(under="ignore"):
-            likely = likely_workload(
-                sampling_settings(experiment), modes, found["amplitudes"], found["chemical_potentials"]
-            )
-        stage_work = 2 * cost.values * likely.stage
-        all_work = 2 * cost.values * likely.trajectory * experiment.sampling.trajectories
-    is_quick = (stage_work * STEP_SECONDS if stage_work else cost.sampling_seconds) < PATIENCE
-    own, estimated = attempt(experiment) if is_quick else None, 0.0
+    """And whether the whole run was rehearsed. A stage that takes too long gives way to a quick likeness of it."""
+    start, estimated = attempt(experiment, "ground_state"), 0.0
+    seconds, is_relaxed = sum(start.seconds.values()), start.is_whole
+    if not is_relaxed:
+        estimated += start.seconds_left
+        experiment = replace(experiment, ground_state=replace(experiment.ground_state, method="first_guess"))
+        start = attempt(experiment, "ground_state")
+    likely = _initial_state_seconds(experiment, start.artifact, cost)
+    own = attempt(experiment) if is_relaxed and likely.stage < PATIENCE / 2 else None
     if own is None or "evolution" not in own.seconds:
-        spent = own.seconds["sampling"] if own else 0.0
-        own = attempt(replace(experiment, sampling=replace(experiment.sampling, state="coherent", temperature=0.0)))
-        is_paced = own.pace and own.seconds["evolution"] > SECONDS / 2
-        each = 1 / own.pace.rate if own.pace and is_paced else STEP_SECONDS
-        estimated = max(stage_work * each or cost.sampling_seconds, 1.5 * spent) + all_work * each
+        estimated += max(likely.stage, 1.5 * own.seconds["sampling"] if own else 0) + likely.trajectories
+        if experiment.sampling.state != "mean_field":
+            experiment = replace(experiment, sampling=replace(experiment.sampling, state="coherent", temperature=0.0))
+        own = attempt(experiment)
     if not own.is_whole:
-        assert own.pace
+        if own.pace is None:
+            return None, False
         own.seconds |= {"evolution": own.work / own.pace.rate, "moments": cost.disk / STORED_BYTES_PER_SECOND}
-    seconds = sum(start.seconds.values()) + sum(own.seconds.values()) + estimated
-    return Forecast(seconds, own.is_whole or not own.is_on_trial, estimated), own.is_whole and not estimated
+    seconds += sum(own.seconds.values()) + estimated
+    return Forecast(seconds, own.is_whole or not own.is_on_trial, estimated), own.is_whole
+
+
+def _initial_state_seconds(experiment: Experiment, ground_state: Artifact, cost: Cost) -> Seconds:
+    if not is_costly(experiment):
+        return Seconds(cost.sampling_seconds, 0.0)
+    modes, backend = select_modes(experiment.basis), open_with_doubles(resolve_backend(BackendChoice(), "single")[0])
+    with np.errstate(under="ignore"):
+        return likely_seconds(
+            sampling_settings(experiment), modes, ground_state, backend, experiment.sampling.trajectories
+        )

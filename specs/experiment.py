@@ -190,7 +190,8 @@ class GroundState:
 
     system: System
     atoms: tuple[float, ...] | float
-    method: Literal["imaginary_time", "thomas_fermi", "profile"] = "imaginary_time"
+    # No spec can ask for "first_guess", the start of imaginary time, which serves to rehearse a run.
+    method: Literal["imaginary_time", "thomas_fermi", "profile", "first_guess"] = "imaginary_time"
     # Per component: the shape of the wave function, which is then normalised. None for an empty component.
     profiles: tuple[Expression | ProfileFile | None, ...] = ()
     # Of `atoms` by component: each population is held, or only the combinations that the Hamiltonian conserves.

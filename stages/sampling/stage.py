@@ -58,7 +58,8 @@ def _noise(
                 if is_thermal:
                     return coherent_noise(modes), plan_thermal(dynamics, groups, temperature, applier)
                 return coherent_noise(modes), plan_bogoliubov(forms[0], temperature, applier)
-        report(DIAGONALISING)
+        if not all(map(is_diagonal, forms)):
+            report(DIAGONALISING)
         if is_thermal:
             return thermal_noise(dynamics, groups, temperature, memory, arrays), None
         return bogoliubov_noise(forms[0], temperature, memory, arrays), None

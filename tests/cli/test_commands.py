@@ -207,7 +207,7 @@ def test_check_says_how_much_of_the_time_it_did_not_rehearse(command, monkeypatc
     monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True, estimated))
     out = " ".join(command("check", "spec.json").out.split())
     assert "about 42.0 s here" in out
-    assert ("30.0 s of that is for the initial state" in out) == bool(estimated)
+    assert ("30.0 s of that is for preparing the gas" in out) == bool(estimated)
 
 
 def test_the_time_left_outlasts_a_trial_of_the_step_and_says_what_it_rests_on(monkeypatch):

@@ -1,14 +1,11 @@
 """What choosing the stepper and the step gives, and what it costs."""
 
-import itertools
-
 import numpy as np
 import pytest
 from small_runs import line_spec
-from wignerflow.pipeline import InputError, load, rehearsal, run
-from wignerflow.pipeline.graph import StageGraph
-from wignerflow.specs.study import expand
-from wignerflow.stages.evolution import recorder
+from wignerflow.pipeline import InputError, load, run
+from wignerflow.stages.evolution import precision, recorder
+from wignerflow.stages.evolution.trials import Trials
 
 from benchmarks import experiments
 
@@ -78,13 +75,16 @@ def test_a_large_field_needs_no_mean_field_if_two_trajectories_meet_the_toleranc
     assert 0 < result["V_step_error"].max() < tolerance
 
 
-def test_a_rehearsal_forecasts_the_whole_run_from_its_start(monkeypatch):
-    """On a clock that ticks with each report, as a steady machine's would."""
-    ticks = itertools.count()
-    monkeypatch.setattr(rehearsal, "time", type("Clock", (), {"monotonic": staticmethod(lambda: 0.1 * next(ticks))}))
-    spec = line_spec(numerics={"step": 0.01, "check_step": False}, sampling={"state": "mean_field"})
-    spec["sequence"][1]["evolve"] = {"duration": 10, "samples": 1000}
-    graph = StageGraph(expand(load(spec)))
-    forecast = rehearsal.rehearse(graph, graph.cases[0]["evolution"], 0)
-    assert forecast.seconds == pytest.approx(100, rel=0.1)
-    assert next(ticks) < 200
+def test_a_mean_field_whose_error_is_rounding_moves_to_double_after_two_trials(tmp_path, monkeypatch):
+    monkeypatch.setattr(precision, "LEAST_WORK", 1)
+    tried, error = [], Trials.error
+
+    def with_rounding(trials, grid, mean_field, enough):
+        found = error(trials, grid, mean_field, enough)
+        tried.append(trials.economises(mean_field))
+        return 2e-3 * (1 + len(tried) / 10) if tried[-1] else found
+
+    monkeypatch.setattr(Trials, "error", with_rounding)
+    result = run(line_spec(numerics={"tolerance": 1e-3}), cache=tmp_path, backend="cpu")
+    assert tried[:3] == [True, True, False]
+    assert not result.artifact("evolution")["warnings"]

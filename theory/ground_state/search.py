@@ -85,7 +85,7 @@ def _find(
     surveyed, done = 0, 0.0
     if not has_one_minimum(system, constraints.filled):
         rotation = system.rotation if isinstance(system.rotation, float) and not _is_ideal(system) else 0.0
-        done, plain = SURVEY_SHARE, SURVEY_SHARE * (0.2 if rotation else 1)
+        done, plain = SURVEY_SHARE, SURVEY_SHARE * (0.07 if rotation else 1)
         found = survey([start, *_starts(dynamics, system, constraints, workspace_for)], 0, plain)
         if rotation:
             still = amplitudes_of(modes, list(np.abs(modes.position_grid.fields(found[0].amplitudes))))

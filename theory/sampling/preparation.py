@@ -49,20 +49,14 @@ class Preparation:
         return round(sum(costs) - part * sum(costs[:1]))
 
 
-def settling_cost(dynamics: Dynamics, steps: Steps) -> float:
-    return len(steps) * stepper(dynamics).cost + 6 * np.count_nonzero(steps.jump_spans)
-
-
-def term_cost(dynamics: Dynamics) -> float:
-    """Of applying the force once: every axis is transformed there and back, and several vectors are updated."""
-    return 2 * (NONLOCAL_SPLIT_STEP.cost if dynamics.nonlocal_force else 1)
-
-
 def _cost(operation: PreparingStep) -> float:
     if isinstance(operation, Settling):
-        return settling_cost(operation.dynamics, operation.steps)
+        jumps = np.count_nonzero(operation.steps.jump_spans)
+        return len(operation.steps) * stepper(operation.dynamics).cost + 6 * jumps
     if isinstance(operation, ProjectedSeries):
         return 10 * len(operation.series.coefficients)
-    if isinstance(operation, ChebyshevSeries):
-        return len(operation.coefficients) * (1 + operation.squared) * term_cost(operation.dynamics)
-    return 0
+    if not isinstance(operation, ChebyshevSeries):
+        return 0
+    # A force transforms every axis there and back, where a split step shares that with its neighbours.
+    force = 2 * (NONLOCAL_SPLIT_STEP.cost if operation.dynamics.nonlocal_force else 1)
+    return len(operation.coefficients) * (1 + operation.squared) * force
