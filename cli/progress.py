@@ -10,10 +10,10 @@ from time import monotonic
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 from rich.text import Text
 
-from ..pipeline.pace import Pace
 from ..pipeline.reports import LOG
 from ..stages.evolution.trials import ON_TRIAL
 from .interrupts import raise_if_interrupted
+from .pace import Pace
 from .terminal import console, duration, notice, printable
 
 _LOG_INTERVAL = 15.0  # seconds between lines when standard error is not a terminal

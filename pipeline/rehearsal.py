@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +22,13 @@ from .cache.store import Cache
 from .cluster.executors import InlineExecutor
 from .cost import Cost
 from .graph import STAGES, Node, StageGraph
-from .pace import Pace
 from .placement import choose_backends
 from .reports import WarningLog
 from .runner import Runner
 
 SECONDS = 6.0  # of evolution, over which its pace is taken
 PATIENCE = 20.0  # with each of the ground state, the initial state and the trials of the step
+WINDOW, LEVEL = 2.0, 1.3  # seconds over which a rate is taken, and the most by which two that are level differ
 LONGEST_BUILD = 7.0
 STORED_BYTES_PER_SECOND = 1e8  # that the moments read and sum
 
@@ -36,7 +37,7 @@ STORED_BYTES_PER_SECOND = 1e8  # that the moments read and sum
 class Forecast:
     seconds: float
     step_is_known: bool  # if not, the step may yet have to be shortened
-    estimated: float = 0.0  # those of the seconds that are for an initial state which was not rehearsed
+    estimated: float = 0.0  # those of the seconds that are for stages which were not rehearsed
 
 
 class _Enough(Exception):
@@ -50,10 +51,14 @@ class _Attempt:
         self._graph, self._cache, self._last = graph, cache, last
         self.seconds: dict[str, float] = {}  # of each stage that was begun
         self.is_whole, self.is_on_trial, self.work = False, False, 0.0
-        self.pace: Pace | None = None  # of the evolution
         self.seconds_left = 0.0  # of an earlier stage
         self.artifact: Artifact = {}  # of the last stage
-        self._began = self._paced_from = 0.0
+        self._began, self._marks = 0.0, list[tuple[float, float]]()
+
+    @property
+    def rates(self) -> list[float]:
+        """Of the evolution's work, in each window."""
+        return [(done - before) / (now - began) for (began, before), (now, done) in pairwise(self._marks)]
 
     def run(self) -> "_Attempt":
         nodes, backends = self._graph.cases[0], choose_backends(STAGES, "auto", None, "auto", None)
@@ -79,12 +84,14 @@ class _Attempt:
             if spent > PATIENCE or (activity == DIAGONALISING and is_costly(self._graph.study.cases[0].experiment)):
                 raise _Enough
             return
-        if self.pace is None:
-            self.pace, self._paced_from = Pace(now, done), now
-        self.pace.record(now, done)
         self.work, self.is_on_trial = total, activity.startswith(ON_TRIAL)
-        if self.pace.rate and now - self._paced_from > (PATIENCE if self.is_on_trial else SECONDS):
-            raise _Enough
+        if not self._marks or now - self._marks[-1][0] >= WINDOW:
+            self._marks.append((now, done))
+            # The pace rises until the kernels are built and the trajectories, which fill the lanes, have begun.
+            rates, paced = self.rates, now - self._marks[0][0]
+            is_level = len(rates) > 2 and max(rates[-2:]) < LEVEL * min(rates[-2:]) and not self.is_on_trial
+            if len(rates) > 1 and paced > (SECONDS if is_level else PATIENCE):
+                raise _Enough
 
 
 def rehearse(graph: StageGraph, evolution: Node, cost: Cost) -> Forecast | None:
@@ -122,9 +129,9 @@ def _forecast(attempt: Callable[..., _Attempt], experiment: Experiment, cost: Co
             experiment = replace(experiment, sampling=replace(experiment.sampling, state="coherent", temperature=0.0))
         own = attempt(experiment)
     if not own.is_whole:
-        if own.pace is None:
+        if not any(own.rates):
             return None, False
-        own.seconds |= {"evolution": own.work / own.pace.rate, "moments": cost.disk / STORED_BYTES_PER_SECOND}
+        own.seconds |= {"evolution": own.work / max(own.rates), "moments": cost.disk / STORED_BYTES_PER_SECOND}
     seconds += sum(own.seconds.values()) + estimated
     return Forecast(seconds, own.is_whole or not own.is_on_trial, estimated), own.is_whole
 

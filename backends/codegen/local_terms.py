@@ -1,6 +1,6 @@
 """C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -43,6 +43,12 @@ def _coefficient_part(
             array = array * along(np.array(fractions) * step.size, 0, 1 + step.dynamics.modes.dimensions)
     # Whole turns change nothing, and a hard wall has more than single precision can count.
     return array - np.rint(array) if periodic else array
+
+
+def _coefficient_aspect(number: int, step: Step) -> Hashable:
+    """All that its tables depend on. From one segment to the next, most stay as they are."""
+    own = step.dynamics.coefficients[number]
+    return step.size, own.static.tobytes(), *(np.asarray(weight).tobytes() for weight, _ in own.moving)
 
 
 def _moving_formula(number: int, part: int, step: Step) -> Expression:
@@ -187,7 +193,8 @@ class LocalTerms:
 
         def array(part: int | None) -> str:
             recipe = self._recipe(_coefficient_part, number, part, fractions, periodic and part is None)
-            return routine.on_grid(recipe, self._grid, *index)
+            with routine.parameters.depending_on(self._recipe(_coefficient_aspect, number)):
+                return routine.on_grid(recipe, self._grid, *index)
 
         value = array(None) if own.has_static else ""
         for part in range(len(own.moving)):

@@ -15,6 +15,9 @@ from .compilers import Compiler
 from .libraries import load_library
 from .translation import kernel_names
 
+# The launches under way that could each fill the cores. They share them, since taking turns empties the caches.
+_FILLING: set[object] = set()
+
 
 @dataclass(frozen=True, eq=False)
 class HostBuffer:
@@ -63,7 +66,10 @@ class NativeRuntime:
 
     def launch(self, kernel: NativeKernel, items: int, group: int, row: int = 0, members: int = 1) -> None:
         assert members == 1
-        parts, arguments = min(self._threads, -(-items // group)), list(kernel.arguments.values())
+        groups, arguments, token = -(-items // group), list(kernel.arguments.values()), object()
+        if groups >= self._threads:
+            _FILLING.add(token)
+        parts = min(-(-self._threads // max(len(_FILLING), 1)), groups)
 
         def run(part: int) -> None:
             kernel.entry(*map(ctypes.c_size_t, (items * part // parts, items * (part + 1) // parts, row)), *arguments)
@@ -73,6 +79,7 @@ class NativeRuntime:
             if parts:
                 run(0)
         finally:
+            _FILLING.discard(token)
             for future in others:
                 future.result()
 

@@ -155,6 +155,16 @@ def test_a_few_projected_fields_in_the_lanes(generated, monkeypatch, basis, spli
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("precision", "lanes", "tolerance"), [("single", 8, 1e-4), ("double", 2, 1e-9)])
+def test_a_lone_projected_field_in_vectors_of_other_widths(native, monkeypatch, precision, lanes, tolerance):
+    monkeypatch.setattr(few_fields, "LEAST_POINTS", 1)
+    monkeypatch.setattr(generator.GeneratedBackend, "_native_lanes", lambda *_: lanes)
+    problem = Problem(plane_waves(19, 7, cutoffs=(9.0, 1.9)), splits=True)
+    found, expected = (problem.advance(problem.ensemble(own, 1, 5, precision), 0.1, 12) for own in (native, "cpu"))
+    np.testing.assert_allclose(found, expected, atol=tolerance)
+
+
 @pytest.mark.parametrize(
     ("name", "quantum", "splits"), [("three axes", False, None), ("cut-offs", True, None), ("cut-offs", True, True)]
 )

@@ -1,5 +1,5 @@
 import pytest
-from wignerflow.pipeline.pace import Pace
+from wignerflow.cli.pace import Pace
 
 
 def estimates(reports, total):

@@ -19,11 +19,6 @@ class Pace:
     def done(self) -> float:
         return self._last[1]
 
-    @property
-    def rate(self) -> float:
-        """A slow start lowers that of the whole time, and work that is reported in lumps that of its second half."""
-        return max(_rate(self._first, self._last), _rate(self._marks[0], self._last))
-
     def record(self, now: float, done: float) -> None:
         self._last = now, done
         if now - self._marks[-1][0] >= MARK_SECONDS:
@@ -37,9 +32,11 @@ class Pace:
         early, late = _rate(self._first, middle), _rate(middle, self._last)
         is_steady = now - began >= STEADY_SECONDS and 0 < max(early, late) <= STEADY_RATIO * min(early, late)
         is_telling = now - began >= LEAST_SECONDS and done - before >= TELLING_SHARE * (total - before)
-        if not total or not self.rate or not (is_steady or is_telling):
+        # A slow start lowers the first of these, and work that is reported in lumps lowers the second.
+        rate = max(_rate(self._first, self._last), late)
+        if not total or not rate or not (is_steady or is_telling):
             return None
-        return max(total - done, 0) / self.rate
+        return max(total - done, 0) / rate
 
 
 def _rate(earlier: tuple[float, float], later: tuple[float, float]) -> float:
