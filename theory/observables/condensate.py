@@ -19,7 +19,7 @@ from .estimator import Estimator, RunData
 from .recording import Recording, group_count
 from .request import Request
 
-SUBSPACE_VALUES = 1 << 21  # samples x modes x trial orbitals
+SUBSPACE_VALUES = 1 << 20  # samples x modes x trial orbitals
 FEWEST_ORBITALS, MOST_ORBITALS = 6, 64
 MOST_PASSES = 40
 HELD_BYTES = 2**29  # amplitudes that take no more are read once, and not in every pass
