@@ -274,7 +274,7 @@ class Numerics(Model):
 
     step: Value | None = _key("An upper bound on the time step. Without it, one is chosen from `tolerance`.")
     tolerance: Value = _key("The relative time-step error to aim for.", 1e-3)
-    check_step: Flag = _key("Estimate the step error by rerunning some trajectories at half the step.", True)
+    check_step: Flag = _key("Estimate the step error by rerunning some trajectories at another step.", True)
     check_truncation: Flag = _key("Also run positive-P, and give `NAME_truncation_error` while that holds.", False)
     positive_p_trajectories: Value | None = _key(
         "How many `check_truncation` runs. The default is `sampling`'s number."

@@ -23,7 +23,8 @@ class Step:
 
     def kinetic_aspect(self) -> Hashable:
         """All that the motion of the modes depends on."""
-        return self.size, self.dynamics.equation.offsets.tobytes(), self.dynamics.equation.dispersions
+        equation = self.dynamics.equation
+        return self.size, equation.offsets.tobytes(), equation.dispersions, self.dynamics.energy_caps
 
     @cached_property
     def structure(self) -> Hashable:

@@ -52,9 +52,10 @@ class Records:
         return (read_block(self.parts, name).until(self.samples) for name in self.artifact["blocks"])
 
     def step_checks(self) -> Iterator[tuple[Block, Block, float]]:
-        """A few trajectories at the step and at a half or a third of it, and the step error over their change."""
+        """A few trajectories at two steps, the longer first, and the step error over their change."""
+        is_stretched = self.artifact.get("check_is_stretched", False)
         for split, fine in enumerate(self._checked[1:], 2):
-            yield self._checked[0], fine, error_factor(split, self.artifact["order"])
+            yield self._checked[0], fine, error_factor(split, self.artifact["order"], is_stretched)
 
     @cached_property
     def _checked(self) -> list[Block]:
@@ -76,8 +77,8 @@ class Records:
             yield noisy, read_part(self.parts, name)
 
 
-def error_factor(split: int, order: int) -> float:
-    return 1 / (1 - float(split) ** -order)
+def error_factor(split: int, order: int, is_stretched: bool) -> float:
+    return 1.0 if is_stretched else 1 / (1 - float(split) ** -order)
 
 
 SUMMED_KINDS = ("means", "squares", "sums")

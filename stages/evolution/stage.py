@@ -76,6 +76,7 @@ def _evolve(settings: EvolutionSettings, prepared: Prepared, blocks: Blocks) -> 
         "trajectories": settings.trajectories,
         "blocks": [own.name for own in spans],
         "check": [own.name for own in check],
+        "check_is_stretched": trials.stretches,
         "mean_field": [own.name for own in pilot],
         "watched": {
             span.name: own.representation.stochastic for span, own in timelines.items() if own.is_watched(span.grid)

@@ -87,10 +87,19 @@ class _Search:
     def _run(self) -> Iterator[bool]:
         """Pauses whenever the step has changed."""
         trials, enough = self.trials, ENOUGH * self._tolerance
-        if trials.timeline.representation.stochastic and not trials.needs_pilot:
+
+        def passes() -> bool:
             with suppress(DivergenceError):
-                if trials.error(self.grid, False, enough) <= enough:
-                    return
+                return trials.error(self.grid, False, enough) <= enough
+            return False
+
+        trials.stretches = trials.may_stretch(self.grid)
+        if trials.stretches and passes():
+            return
+        trials.stretches = False
+        if trials.timeline.representation.stochastic and not trials.needs_pilot:
+            if passes():
+                return
             trials.needs_pilot = True
         for mean_field in (True, False) if trials.needs_pilot else (False,):
             start, tolerance = self._scale, max(self._tolerance, self.worst)

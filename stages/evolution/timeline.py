@@ -24,6 +24,7 @@ from ...theory.observables.standard_records import field_recording, standard_rec
 from ...theory.random import Stream
 from ...theory.sampling.distribution import Distribution
 from ...theory.sampling.doubling import doubled_distribution
+from ...theory.stepping.energy_caps import axis_reaches, energy_caps
 from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
@@ -129,6 +130,8 @@ class Timeline:
         self._copies = range(0, self.stepped_modes.components, self.modes.components)  # where each begins
         kept, modes = equations.kept, self.stepped_modes
         self.dynamics = lru_cache(kept)(self._dynamics)
+        self._reaches = lru_cache(kept)(lambda system: axis_reaches(self.dynamics(system), distribution.mean))
+        self._capped = lru_cache(kept)(lambda system, caps: replace(self.dynamics(system), energy_caps=caps))
         self.recordings = lru_cache(kept)(self._recordings)
         self._pulse = lru_cache(2 * kept)(partial(pulse_operation, modes, representation=self.representation))
         self._imprint = lru_cache(kept)(partial(imprint_operation, modes, representation=self.representation))
@@ -196,6 +199,10 @@ class Timeline:
         dynamics = [self.dynamics(segment.system) for segment in self.plan.segments]
         return TimeGrid.of(self.intervals, steps, [step_unit(own) for own in dynamics])
 
+    def energy_caps(self, system: System, row: GridRow) -> tuple[float, ...] | None:
+        """For a row of a stretched grid."""
+        return energy_caps(self.dynamics(system), self._reaches(system), row.length / row.steps)
+
     def pulses(self, pulse: Pulse, stream: Stream, event: int, time: float) -> list[Rotation | LocalPulse]:
         """One for each copy of the fields."""
         copies = (
@@ -213,7 +220,7 @@ class Timeline:
     def is_watched(self, grid: TimeGrid) -> bool:
         """Watching slows a run. So of the noisy ones, it is done on the few that check the step."""
         is_watchable = bool(self.modes.dimensions) and not self.representation.is_doubled
-        return is_watchable and grid.split == 1 + self.representation.stochastic
+        return is_watchable and grid.split == 1 + self.representation.stochastic and not grid.is_stretched
 
     def operations(self, grid: TimeGrid) -> Iterator[Operation]:
         """A sample waits for the pulses and imprints at its instant. It uses the system of the segment that it ends."""
@@ -242,7 +249,8 @@ class Timeline:
     def _interval(
         self, grid: TimeGrid, system: System, row: GridRow, done: int, planned: deque[Inspection]
     ) -> Iterator[Operation]:
-        dynamics = self.dynamics(system)
+        caps = grid.is_stretched and self.energy_caps(system, row)
+        dynamics = self._capped(system, caps) if caps else self.dynamics(system)
         batches = (
             own.steps(grid.split)
             for own in step_batches(dynamics, row.start, row.length, row.steps, done, row.per_jump)

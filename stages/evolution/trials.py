@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...theory.errors import RunError
+from ...theory.stepping.steppers import SPLIT_STEP
 from ...theory.stepping.time_grid import TimeGrid
+from ...theory.stepping.time_steps import LARGE_FIELD
 from .blocks import Blocks, Span
 from .comparison import relative_change
 from .precision import FEWEST_TRAJECTORIES, LEAST_TOLERANCE, may_use_single, rounding_errors
@@ -17,6 +19,7 @@ from .settings import EvolutionSettings
 MOST_STEPS = 2**32 - 1  # a step's number is one word of the random counter
 ON_TRIAL = "trying"  # begins the report of a step that may well be shortened
 MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
+FEWEST_STRETCHED = 5  # steps in an interval: with fewer, a whole number of them is too far from a root of two
 
 
 class Trials:
@@ -30,6 +33,7 @@ class Trials:
         # field has nothing to add.
         self.needs_pilot = self._is_noisy and (self._checked > LARGE_CHECKED or settings.step is not None)
         self.precision = self._pilot_precision = settings.plan.precision
+        self.stretches = False  # whether the check takes longer steps, in place of shorter ones
         self.rounding: np.ndarray | None = None  # of `precision.rounding_errors`, where `auto` took single precision
 
     def error(self, grid: TimeGrid, mean_field: bool, enough: float) -> float:
@@ -46,8 +50,26 @@ class Trials:
                 change = relative_change(
                     timeline, self._settings.watch_shape, before, after, strict=not self.needs_pilot
                 )
-                error = max(error, change * error_factor(fine.grid.split, self.timeline.order))
+                error = max(error, change * error_factor(fine.grid.split, self.timeline.order, self.stretches))
         return error
+
+    def may_stretch(self, grid: TimeGrid) -> bool:
+        """Whether longer steps, which cost a third as much as halved ones, are fit to check this grid.
+
+        The error must go as the square of the step, which sharp shapes spoil, and jump steps would not stretch with
+        the others. Noise would resonate in the fast modes, and overstate the error many times.
+        """
+        timeline = self.timeline
+        if self._is_noisy or timeline.modes.size < LARGE_FIELD or timeline.modes.projected or timeline.has_shapes:
+            return False
+        has_jumps = any(own.system.jumps for own in timeline.plan.segments)
+        if has_jumps or timeline.steppers != [SPLIT_STEP] or len(timeline.plan.times) <= MANY_SAMPLES:
+            return False
+        return all(
+            row.steps >= FEWEST_STRETCHED and timeline.energy_caps(segment.system, row) is not None
+            for segment, rows in zip(timeline.plan.segments, grid.stretched().segments, strict=True)
+            for row in rows
+        )
 
     def economises(self, mean_field: bool) -> bool:
         """Whether `auto` has any runs of the mean field in single precision."""
@@ -71,12 +93,17 @@ class Trials:
             self.precision = "double"
 
     def checks(self, grid: TimeGrid, mean_field: bool) -> list[Span]:
-        """The first trajectories at the step, and at half. A mean field gets a third too, where chance may deceive."""
+        """The first trajectories at the step and at another, the longer first.
+
+        That is usually a half. A mean field gets a third too, where chance may deceive.
+        """
         timeline, has_scatter = self.timeline, self._is_noisy and not mean_field
         needs_third = len(timeline.plan.times) <= MANY_SAMPLES or timeline.is_cheap(grid)
         splits = (2, 3) if needs_third and grid.total_steps and not has_scatter else (2,)
         count, finer = (self._checked, self.precision) if has_scatter else (1, self._pilot_precision)
         first = self._span(grid, count, finer if mean_field else self.precision, mean_field)
+        if self.stretches:
+            return [self._span(grid.stretched(), count, finer), first]
         return [first, *(self._span(replace(grid, split=split), count, finer, mean_field) for split in splits)]
 
     def comparison(self, grid: TimeGrid) -> list[Span]:

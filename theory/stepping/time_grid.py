@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -33,6 +33,7 @@ class GridRow(NamedTuple):
 class TimeGrid:
     segments: tuple[tuple[GridRow, ...], ...]
     split: int = 1  # into how many parts each of those steps is cut, to check it
+    is_stretched: bool = field(default=False, repr=False)  # whether it checks a grid of shorter steps
 
     @classmethod
     def of(
@@ -61,6 +62,14 @@ class TimeGrid:
             )
         )
 
+    def stretched(self) -> "TimeGrid":
+        """Steps longer by at least a root of two. At second order, that changes a result by its own error."""
+
+        def row(own: GridRow) -> GridRow:
+            return own._replace(steps=int(own.steps / math.sqrt(2)))
+
+        return TimeGrid(tuple(tuple(map(row, rows)) for rows in self.segments), is_stretched=True)
+
     @cached_property
     def total_steps(self) -> int:
         return self.split * sum(row.steps for rows in self.segments for row in rows)
@@ -80,7 +89,7 @@ class TimeGrid:
                 tuple(rows[0].per_jump for rows in self.segments),
                 False,
             )
-        return hashlib.sha256(repr(spelling).encode()).hexdigest()[:16]
+        return hashlib.sha256((repr(spelling) + "stretched" * self.is_stretched).encode()).hexdigest()[:16]
 
 
 def brief_intervals(intervals: Sequence[Sequence[Interval]]) -> list[np.ndarray]:
