@@ -8,6 +8,7 @@ temperature is an angular frequency, a mass is m / hbar and an interaction is U 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
 # A number, one of "x", "y", "z", "t", or (operation, operand, ...). `formula.operations` lists the operations.
@@ -19,6 +20,7 @@ WAVE_NUMBERS = ("kx", "ky", "kz")  # as they are written. A resolved formula in 
 Space: TypeAlias = Literal["position", "momentum", "modes"]
 
 
+@lru_cache(4096)
 def variables(expression: Expression) -> frozenset[str]:
     if isinstance(expression, tuple):
         return frozenset().union(*(variables(operand) for operand in expression[1:]))

@@ -11,6 +11,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ...specs.experiment import AXES, Expression, variables
+from ..basis.grids import Grid
 from ..equations.coefficients import Coefficient
 from ..equations.dynamics import Dynamics
 from ..errors import RunError
@@ -29,6 +30,8 @@ MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could s
 TIMES_IN_CELL = 9
 PROBES = 32  # points that stand for where the atoms are
 
+Forces = dict[tuple[Expression, int, Grid], float]  # on a typical atom, by constant potential, axis and grid
+
 
 @dataclass(frozen=True)
 class StepLimits:
@@ -45,8 +48,13 @@ class StepLimits:
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
 
 
-def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start: float, stop: float) -> StepLimits:
-    """`amplitudes` is the initial mean field, and `vacuum` the atoms that noise adds to each mode."""
+def step_limits(
+    dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start: float, stop: float, forces: Forces | None = None
+) -> StepLimits:
+    """`amplitudes` is the initial mean field, and `vacuum` the atoms that noise adds to each mode.
+
+    Segments with the same amplitudes may share `forces`, since they mostly have the same potentials.
+    """
     equation, modes = dynamics.equation, dynamics.modes
     breakpoints, cells = time_features(
         [own for own in equation.formulas if "t" in variables(own)], dynamics.grid, start, stop
@@ -79,7 +87,7 @@ def step_limits(dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start
         limits["the positive-P noise is not resolved"] = unit * np.maximum(noise, kinetic / math.pi * (noise > 0))
         limits["the interaction is not resolved"] = rates.interaction / DOUBLED_TURN_PER_STEP
     limits["a force changes the momentum too much in one step"] = acceleration = (
-        rates.acceleration() / MOMENTUM_PER_STEP
+        rates.acceleration({} if forces is None else forces) / MOMENTUM_PER_STEP
     )
     limits["a formula in t is not resolved"] = 1 / cells.scales
 
@@ -237,16 +245,22 @@ class _Rates:
         plain = (own for rate in self._dynamics.rates for powers, own in rate.items() if not any(powers))
         return reduce(np.maximum, (self._largest(own, 0) for own in plain), self._none)
 
-    def acceleration(self) -> np.ndarray:
+    def acceleration(self, known: Forces) -> np.ndarray:
         """The force on a typical atom, over the largest momentum of the basis."""
         modes, worst = self._dynamics.modes, self._none
         for j, axis in np.ndindex(modes.components, modes.dimensions):
-            potential, shift = self._equation.potential(j), 1e-4 * self._grid.weights[axis].min()
+            potential = self._equation.potential(j)
             if AXES[axis] in variables(potential) and modes.shape[axis] > 1:
-                ahead, behind = (self._at_atoms(potential, axis, sign * shift) for sign in (1, -1))
-                force = np.median(np.abs(ahead - behind), axis=2).max(axis=1) / (2 * shift)
+                if (key := (potential, axis, self._grid)) not in known and "t" not in variables(potential):
+                    known[key] = self._force(potential, axis)[0]
+                force = known[key] if key in known else self._force(potential, axis)
                 worst = np.maximum(worst, force / np.sqrt(2 * modes.masses[j] * modes.axis_energies(j, axis).max()))
         return worst
+
+    def _force(self, potential: Expression, axis: int) -> np.ndarray:
+        shift = 1e-4 * self._grid.weights[axis].min()
+        ahead, behind = (self._at_atoms(potential, axis, sign * shift) for sign in (1, -1))
+        return np.median(np.abs(ahead - behind), axis=2).max(axis=1) / (2 * shift)
 
     def _largest(self, coefficient: Coefficient, fields: int) -> np.ndarray:
         """Of the coefficient times that many fields."""
