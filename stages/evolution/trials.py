@@ -104,6 +104,10 @@ class Trials:
         first = self._span(grid, count, finer if mean_field else self.precision, mean_field)
         if self.stretches:
             return [self._span(grid.stretched(), count, finer), first]
+        # In a gas that keeps its trap, the mean field's frequent looks at accelerating atoms serve for these too.
+        is_calm = self._settings.step is None and not (self._settings.is_stirred or timeline.modes.projected)
+        if has_scatter and self.needs_pilot and is_calm and timeline.modes.size < LARGE_FIELD:
+            grid = grid.without_extra_watches()
         return [first, *(self._span(replace(grid, split=split), count, finer, mean_field) for split in splits)]
 
     def comparison(self, grid: TimeGrid) -> list[Span]:

@@ -5,6 +5,7 @@ import pytest
 from small_runs import line_spec
 from wignerflow.pipeline import InputError, load, run
 from wignerflow.stages.evolution import precision, recorder
+from wignerflow.stages.evolution.blocks import Blocks
 from wignerflow.stages.evolution.trials import Trials
 
 from benchmarks import experiments
@@ -88,3 +89,21 @@ def test_a_mean_field_whose_error_is_rounding_moves_to_double_after_two_trials(t
     result = run(line_spec(numerics={"tolerance": 1e-3}), cache=tmp_path, backend="cpu")
     assert tried[:3] == [True, True, False]
     assert not result.artifact("evolution")["warnings"]
+
+
+@pytest.mark.parametrize(("potential", "is_calm"), [(0, True), ("0.01 * x", False)])
+def test_only_in_a_calm_gas_are_the_looks_at_accelerating_atoms_left_to_the_mean_field(
+    potential, is_calm, tmp_path, monkeypatch
+):
+    looks, finish = {}, Blocks.finish
+
+    def noting(blocks, needed, *others, **named):
+        looks.update({(own.variant.mean_field, own.grid.split): own.grid.segments[0][0].watches for own in needed})
+        finish(blocks, needed, *others, **named)
+
+    monkeypatch.setattr(Blocks, "finish", noting)
+    spec = line_spec(numerics={"tolerance": 0.05})
+    spec["system"]["potential"] = potential
+    run(spec, cache=tmp_path, backend="cpu")
+    assert looks[True, 1] > 0
+    assert looks[False, 2] == (0 if is_calm else looks[True, 1])

@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -64,11 +64,13 @@ class TimeGrid:
 
     def stretched(self) -> "TimeGrid":
         """Steps longer by at least a root of two. At second order, that changes a result by its own error."""
+        return replace(self._with_rows(lambda own: own._replace(steps=int(own.steps / 2**0.5))), is_stretched=True)
 
-        def row(own: GridRow) -> GridRow:
-            return own._replace(steps=int(own.steps / math.sqrt(2)))
+    def without_extra_watches(self) -> "TimeGrid":
+        return self._with_rows(lambda own: own._replace(watches=0))
 
-        return TimeGrid(tuple(tuple(map(row, rows)) for rows in self.segments), is_stretched=True)
+    def _with_rows(self, changed: Callable[[GridRow], GridRow]) -> "TimeGrid":
+        return replace(self, segments=tuple(tuple(map(changed, rows)) for rows in self.segments))
 
     @cached_property
     def total_steps(self) -> int:
