@@ -57,7 +57,7 @@ SINGLE_MODE = Basis("single_mode", MASSES, (None, None))
 TILED = {
     "planes": (plane_waves(3, 20, 4), 3, 2**15, {}),
     "a lone trajectory": (plane_waves(5, 18), 1, 2**13, {"general": True}),
-    "planes too large": (plane_waves(5, 6, 4), 1, 16 * 15, {}),
+    "planes too large": (plane_waves(5, 7, 4), 1, 16 * 15, {}),
     "lines too large": (plane_waves(17, 2), 18, 16 * 8, {}),
     "a cut-off": (plane_waves(9, 3, cutoffs=(3.0, 1.9)), 2, 2**15, {"splits": True}),
     "oscillators": (oscillators(3, 2), 2, 2**15, {"losses": False}),
