@@ -60,7 +60,7 @@ class Trials:
         the others. Noise would resonate in the fast modes, and overstate the error many times.
         """
         timeline = self.timeline
-        if self._is_noisy or timeline.modes.size < LARGE_FIELD or timeline.modes.projected or timeline.has_shapes:
+        if self._is_noisy or timeline.modes.size < LARGE_FIELD or timeline.has_shapes:
             return False
         has_jumps = any(own.system.jumps for own in timeline.plan.segments)
         if has_jumps or timeline.steppers != [SPLIT_STEP] or len(timeline.plan.times) <= MANY_SAMPLES:
