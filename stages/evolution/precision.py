@@ -6,12 +6,10 @@ Under one constant equation rounding goes on at a steady rate, so a long run is 
 """
 
 import math
-from itertools import dropwhile
 
 import numpy as np
 
 from ...backends.protocol import Ensemble
-from ...specs.experiment import Evolve, variables
 from ...theory.observables.recording import Block
 from ...theory.stepping.imprints import InstantOperation
 from .. import Artifact
@@ -32,14 +30,6 @@ def may_use_single(timeline: Timeline, work: float) -> bool:
     return work >= LEAST_WORK and np.vdot(mean := timeline.distribution.mean, mean).real <= MOST_ATOMS
 
 
-def _is_steady(timeline: Timeline) -> bool:
-    """Whether nothing happens, once time runs, but the motion under one constant equation."""
-    items = dropwhile(lambda own: not isinstance(own, Evolve), timeline.plan.sequence)
-    system = timeline.plan.first_system
-    is_constant = not any("t" in variables(own) for own in timeline.dynamics(system).equation.formulas)
-    return is_constant and all(isinstance(own, Evolve) and own.system == system for own in items)
-
-
 class Twin:
     """Follows the first trajectory of a block, in double precision.
 
@@ -52,7 +42,7 @@ class Twin:
         self._single, self._double, self._total = single, double, total_steps
         self._probes = [probe for record in timeline.standard.values() for probe in record.probes]
         self._windows = list(state.get("windows", []))
-        self._is_sampled = total_steps * timeline.values >= SAMPLED_WORK and _is_steady(timeline)
+        self._is_sampled = total_steps * timeline.values >= SAMPLED_WORK and timeline.is_steady
         # The steps after which it joined the block or, if it rests, past which it may not.
         self._mark, self._rests = state.get("twin_rest", (state["steps"], False))
         saved = state.get("twin")

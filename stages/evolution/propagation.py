@@ -197,7 +197,7 @@ def propagate(
         if has_twin:
             double = lent.enter_context(prepared.ensemble(backend, replace(variant, precision="double"), 1))
             twin = Twin(timeline, ensemble, double, state, grid.total_steps)
-        recorder = (DoubledRecorder if is_doubled else Recorder)(timeline, backend, ensemble, state)
+        recorder = (DoubledRecorder if is_doubled else Recorder)(timeline, grid, backend, ensemble, state)
         advance = lockstep.advance if lockstep else _advance_alone
         state = _carry_out(recorder, timeline, ensemble, advance, twin, grid, state, deadline, report)
         state |= twin.saved(state["finished"]) if twin else {}

@@ -15,6 +15,7 @@ from ...theory.observables.recording import Recording
 from ...theory.random import Stream
 from ...theory.statistics.probes import Probe
 from ...theory.stepping.imprints import InstantOperation
+from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import LARGE_FIELD
 from .. import Artifact
 from .timeline import Sample, Timeline, Watch
@@ -22,6 +23,7 @@ from .timeline import Sample, Timeline, Watch
 FEWEST_CHECKED = 8
 LARGE_CHECKED = 2  # a large field averages over itself
 PAIRED_VALUES = 2**22  # of a pooled record: if the checked trajectories have no more, they keep their own too
+MOST_CAPPED = 1e-8  # of a component's atoms, in the modes whose energies are capped
 MOST_WATCHED = 16  # trajectories
 WATCHED = ("overlap", "crowding", "shell", "edge")
 # The axis along which each kind of record grows. "between" has the watched records, and "watch" their times.
@@ -42,7 +44,10 @@ def check_size(timeline: Timeline) -> int:
 
 
 class Recorder:
-    def __init__(self, timeline: Timeline, backend: Backend, ensemble: Ensemble, state: Artifact) -> None:
+    def __init__(
+        self, timeline: Timeline, grid: TimeGrid, backend: Backend, ensemble: Ensemble, state: Artifact
+    ) -> None:
+        self._capped_atoms = timeline.capped_atoms(grid)
         self._backend, self._groups = backend, dict(state["groups"])
         self._timeline, self._ensemble, self._state = timeline, ensemble, state
         self._new: dict[str, dict[str, list[np.ndarray]]] = {kind: defaultdict(list) for kind in RECORD_KINDS}
@@ -92,8 +97,7 @@ class Recorder:
 
     def inspect(self, products: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
         """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
-        by_mode = any(own.record in ("mode_population", "momentum_density") for own in self._timeline.plan.requests)
-        for acting in (replace(own, by_mode=by_mode) for own in products):
+        for acting in (replace(own, by_mode=self._timeline.plan.shows_modes) for own in products):
             error = aliasing_error(self._timeline.modes, acting, amplitudes.astype(complex))
             if error > self._aliasing.get(acting.name, {"error": 1e-9})["error"]:
                 self._aliasing[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}
@@ -118,11 +122,13 @@ class Recorder:
     def _values(
         self, group: Mapping[str, Recording], time: float, readouts: Sequence[InstantOperation]
     ) -> dict[str, np.ndarray]:
-        measured = self._probed((probe for own in group.values() for probe in own.probes), time, readouts)
+        probes = [probe for own in group.values() for probe in own.probes]
+        measured = self._probed([*probes, *(() if readouts else self._capped_atoms)], time, readouts)
         with np.errstate(all="ignore"):  # the norms show a divergence
             values = {name: r.from_probes([measured[own] for own in r.probes]) for name, r in group.items() if r.probes}
         if not readouts:
             self._check_norms(values["overlap"], time)
+            self._check_caps(values["overlap"], [measured[own] for own in self._capped_atoms], time)
         functions = {name: (r.function, r.in_double) for name, r in group.items() if r.function}
         amplitudes = self._amplitudes(readouts) if functions else np.zeros(())
         for name, (function, in_double) in functions.items():
@@ -140,6 +146,11 @@ class Recorder:
         for readout in readouts:
             amplitudes = readout.apply(amplitudes.astype(complex), self._timeline.start.key, trajectories)
         return amplitudes
+
+    def _check_caps(self, overlap: np.ndarray, capped: Sequence[np.ndarray], time: float) -> None:
+        norms = overlap.T[:: self._timeline.modes.components + 1]
+        if any(np.any(own > MOST_CAPPED * norm) for own, norm in zip(capped, norms, strict=False)):
+            raise DivergenceError(f"Atoms reached the modes whose energies are capped by t = {time:.4g}.")
 
     def _check_norms(self, overlap: np.ndarray, time: float) -> None:
         """A norm far above what the equations and the vacuum's fluctuations allow has diverged."""

@@ -53,9 +53,9 @@ class Records:
 
     def step_checks(self) -> Iterator[tuple[Block, Block, float]]:
         """A few trajectories at two steps, the longer first, and the step error over their change."""
-        is_stretched = self.artifact.get("check_is_stretched", False)
+        order, stretch = self.artifact["order"], self.artifact.get("check_stretch")
         for split, fine in enumerate(self._checked[1:], 2):
-            yield self._checked[0], fine, error_factor(split, self.artifact["order"], is_stretched)
+            yield self._checked[0], fine, error_factor(split, order, stretch)
 
     @cached_property
     def _checked(self) -> list[Block]:
@@ -77,8 +77,9 @@ class Records:
             yield noisy, read_part(self.parts, name)
 
 
-def error_factor(split: int, order: int, is_stretched: bool) -> float:
-    return 1.0 if is_stretched else 1 / (1 - float(split) ** -order)
+def error_factor(split: int, order: int, stretch: float | None) -> float:
+    """For a check whose steps are those of the result cut into `split`, or else `stretch` times as long."""
+    return 1 / (stretch**order - 1) if stretch else 1 / (1 - float(split) ** -order)
 
 
 SUMMED_KINDS = ("means", "squares", "sums")

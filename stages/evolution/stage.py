@@ -25,6 +25,8 @@ from .step_control import choose_time_grid, given_time_grid
 from .timeline import Equations, Timeline
 from .trials import Trials
 
+CAPPED = " with capped energies"
+
 
 def _compute(settings: EvolutionSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
     prepared = Prepared(job_of(settings, upstream, context.asked_backends.get("sampling", BackendChoice())))
@@ -76,14 +78,14 @@ def _evolve(settings: EvolutionSettings, prepared: Prepared, blocks: Blocks) -> 
         "trajectories": settings.trajectories,
         "blocks": [own.name for own in spans],
         "check": [own.name for own in check],
-        "check_is_stretched": trials.stretches,
+        "check_stretch": trials.stretch(grid),
         "mean_field": [own.name for own in pilot],
         "watched": {
             span.name: own.representation.stochastic for span, own in timelines.items() if own.is_watched(span.grid)
         },
         "parts": names,
         "order": timeline.order,
-        "stepper": " and ".join(dict.fromkeys(own.name for own in timeline.steppers)),
+        "stepper": " and ".join(dict.fromkeys(own.name for own in timeline.steppers)) + CAPPED * grid.is_capped,
         "precision": trials.precision,
         "rounding": trials.rounding,
         "step": max((float(sizes.max()) for sizes in grid.step_sizes), default=0.0),

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import LARGE_FIELD
+from .long_steps import may_stretch, with_caps
 from .recorder import DivergenceError
 from .timeline import Timeline
 from .trials import Trials
@@ -24,6 +25,7 @@ ENOUGH = 0.9  # of the tolerance, which leaves room for the error of the estimat
 MARGIN = 0.8  # of the tolerance, aimed at when the step is shortened
 WORTH_LENGTHENING = {True: 1.1, False: 1.3}  # by a trial of the mean field, or of the noisy trajectories
 SMALLEST_SCALE = 2.0**-12
+PAST_RESONANCE = (2.0, 2**0.5)  # times the step limit: the first that the atoms leave room for is tried
 
 
 def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str]]:
@@ -87,18 +89,11 @@ class _Search:
     def _run(self) -> Iterator[bool]:
         """Pauses whenever the step has changed."""
         trials, enough = self.trials, ENOUGH * self._tolerance
-
-        def passes() -> bool:
-            with suppress(DivergenceError):
-                return trials.error(self.grid, False, enough) <= enough
-            return False
-
-        trials.stretches = trials.may_stretch(self.grid)
-        if trials.stretches and passes():
+        if may_stretch(trials.timeline, self.grid) and self._passes_against_longer_steps():
             return
-        trials.stretches = False
+        trials.longer = None
         if trials.timeline.representation.stochastic and not trials.needs_pilot:
-            if passes():
+            if self._error() <= enough:
                 return
             trials.needs_pilot = True
         for mean_field in (True, False) if trials.needs_pilot else (False,):
@@ -108,6 +103,36 @@ class _Search:
                 self._move(start)
                 error = yield from self._refine(mean_field, tolerance)
             self.worst = max(self.worst, error)
+
+    def _error(self, longer: TimeGrid | None = None) -> float:
+        self.trials.longer = longer
+        with suppress(DivergenceError):
+            return self.trials.error(self.grid, False, ENOUGH * self._tolerance)
+        return math.inf
+
+    def _passes_against_longer_steps(self) -> bool:
+        """A failed trial past the resonance is not lost: it shows which step will do, and may serve as its check."""
+        enough = ENOUGH * self._tolerance
+        if first := next((scale for scale in PAST_RESONANCE if self._move_past_resonance(scale)), None):
+            failed = self.grid
+            if (error := self._error(failed.stretched())) <= enough:
+                return True
+            self._move(1.0)
+            if error < 0.01:  # a larger one may be a resonance, which says nothing of shorter steps
+                scale = first * min(_rounded(math.sqrt(MARGIN * self._tolerance / error)), 2**-0.5)
+                if scale < FIRST_TRIAL or not self._move_past_resonance(scale):
+                    self._move(float(np.clip(scale, 1 / 2, 1)))
+                if self._error(failed if self._scale >= first / 2 else self.grid.stretched()) <= enough:
+                    return True
+                self._move(min(self._scale, 1.0))
+                return False
+        return self._error(self.grid.stretched()) <= enough
+
+    def _move_past_resonance(self, scale: float) -> bool:
+        timeline = self.trials.timeline
+        if grid := with_caps(timeline, timeline.time_grid([scale * steps for steps in self._longest])):
+            self._scale, self.grid = scale, grid
+        return bool(grid)
 
     def _move(self, scale: float) -> None:
         self._scale, self.grid = scale, self.trials.timeline.time_grid([scale * steps for steps in self._longest])

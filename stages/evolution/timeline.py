@@ -5,6 +5,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import dropwhile
 from typing import TypeAlias
 
 import numpy as np
@@ -24,7 +25,14 @@ from ...theory.observables.standard_records import field_recording, standard_rec
 from ...theory.random import Stream
 from ...theory.sampling.distribution import Distribution
 from ...theory.sampling.doubling import doubled_distribution
-from ...theory.stepping.energy_caps import axis_reaches, energy_caps
+from ...theory.statistics.probes import Probe
+from ...theory.stepping.energy_caps import (
+    CHECK_HEADROOM,
+    RESULT_HEADROOM,
+    axis_reaches,
+    capped_atom_probes,
+    energy_caps,
+)
 from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
@@ -40,6 +48,7 @@ MOST_WATCHES, FEWEST_WATCHES = 1024, 16
 STEPS_PER_WATCH, STEPS_PER_NOISY_WATCH = 32, 256  # the mean field is the cheaper place to see a brief excursion
 TAIL_LOOKS = 64  # at doubled fields in a sequence, since one may make an excursion and return
 KEPT_VALUES = 2**22  # of the equations of different systems
+MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,10 @@ class SequencePlan:
     @cached_property
     def segments(self) -> list[Evolve]:
         return [item for item in self.sequence if isinstance(item, Evolve)]
+
+    @property
+    def shows_modes(self) -> bool:
+        return any(own.record in ("mode_population", "momentum_density") for own in self.requests)
 
     @cached_property
     def segment_times(self) -> list[np.ndarray]:
@@ -179,6 +192,13 @@ class Timeline:
         kicks = (isinstance(own, Imprint) or (isinstance(own, Pulse) and own.variables) for own in instants)
         return any(kicks) or not all(self._equations.of(own.system).is_polynomial for own in self.plan.segments)
 
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether nothing happens, once time runs, but the motion under one constant equation."""
+        items, system = dropwhile(lambda own: not isinstance(own, Evolve), self.plan.sequence), self.plan.first_system
+        is_constant = not any("t" in variables(own) for own in self.dynamics(system).equation.formulas)
+        return is_constant and all(isinstance(own, Evolve) and own.system == system for own in items)
+
     def is_cheap(self, grid: TimeGrid) -> bool:
         return grid.total_steps * self.modes.size <= CHEAP_WORK * grid.split
 
@@ -199,9 +219,18 @@ class Timeline:
         dynamics = [self.dynamics(segment.system) for segment in self.plan.segments]
         return TimeGrid.of(self.intervals, steps, [step_unit(own) for own in dynamics])
 
-    def energy_caps(self, system: System, row: GridRow) -> tuple[float, ...] | None:
-        """For a row of a stretched grid."""
-        return energy_caps(self.dynamics(system), self._reaches(system), row.length / row.steps)
+    def energy_caps(self, grid: TimeGrid, segment: int, row: GridRow) -> tuple[float, ...] | None:
+        if not (grid.is_stretched or grid.is_capped):
+            return ()
+        system, headroom = self.plan.segments[segment].system, RESULT_HEADROOM if grid.is_capped else CHECK_HEADROOM
+        step, interaction = row.length / row.steps, self.limits[segment].interaction
+        return energy_caps(self.dynamics(system), self._reaches(system), step, interaction, headroom)
+
+    def capped_atoms(self, grid: TimeGrid) -> tuple[Probe, ...]:
+        """Under the lowest caps in the run of a result, which has one system."""
+        rows = ((number, row) for number, own in enumerate(grid.segments) for row in own if grid.is_capped)
+        caps = [own for number, row in rows if (own := self.energy_caps(grid, number, row))]
+        return capped_atom_probes(self._capped(self.plan.first_system, min(caps))) if caps else ()
 
     def pulses(self, pulse: Pulse, stream: Stream, event: int, time: float) -> list[Rotation | LocalPulse]:
         """One for each copy of the fields."""
@@ -239,7 +268,7 @@ class Timeline:
                 for row in rows:
                     if sampled:
                         yield due
-                    yield from self._interval(grid, item.system, row, done, planned)
+                    yield from self._interval(grid, events[Evolve], row, done, planned)
                     done += row.steps
                     if sampled := row.ends_in_sample:
                         due = Sample(next(times), item.system)
@@ -247,9 +276,9 @@ class Timeline:
         yield due
 
     def _interval(
-        self, grid: TimeGrid, system: System, row: GridRow, done: int, planned: deque[Inspection]
+        self, grid: TimeGrid, segment: int, row: GridRow, done: int, planned: deque[Inspection]
     ) -> Iterator[Operation]:
-        caps = grid.is_stretched and self.energy_caps(system, row)
+        system, caps = self.plan.segments[segment].system, self.energy_caps(grid, segment, row)
         dynamics = self._capped(system, caps) if caps else self.dynamics(system)
         batches = (
             own.steps(grid.split)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...theory.errors import RunError
-from ...theory.stepping.steppers import SPLIT_STEP
 from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import LARGE_FIELD
 from .blocks import Blocks, Span
@@ -15,11 +14,10 @@ from .propagation import Prepared, Variant
 from .recorder import FEWEST_CHECKED, LARGE_CHECKED, check_size
 from .records import as_block, error_factor
 from .settings import EvolutionSettings
+from .timeline import MANY_SAMPLES
 
 MOST_STEPS = 2**32 - 1  # a step's number is one word of the random counter
 ON_TRIAL = "trying"  # begins the report of a step that may well be shortened
-MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
-FEWEST_STRETCHED = 5  # steps in an interval: with fewer, a whole number of them is too far from a root of two
 
 
 class Trials:
@@ -33,7 +31,7 @@ class Trials:
         # field has nothing to add.
         self.needs_pilot = self._is_noisy and (self._checked > LARGE_CHECKED or settings.step is not None)
         self.precision = self._pilot_precision = settings.plan.precision
-        self.stretches = False  # whether the check takes longer steps, in place of shorter ones
+        self.longer: TimeGrid | None = None  # the steps of the check, if they are not the usual shorter ones
         self.rounding: np.ndarray | None = None  # of `precision.rounding_errors`, where `auto` took single precision
 
     def error(self, grid: TimeGrid, mean_field: bool, enough: float) -> float:
@@ -50,26 +48,12 @@ class Trials:
                 change = relative_change(
                     timeline, self._settings.watch_shape, before, after, strict=not self.needs_pilot
                 )
-                error = max(error, change * error_factor(fine.grid.split, self.timeline.order, self.stretches))
+                error = max(error, change * error_factor(fine.grid.split, self.timeline.order, self.stretch(grid)))
         return error
 
-    def may_stretch(self, grid: TimeGrid) -> bool:
-        """Whether longer steps, which cost a third as much as halved ones, are fit to check this grid.
-
-        The error must go as the square of the step, which sharp shapes spoil, and jump steps would not stretch with
-        the others. Noise would resonate in the fast modes, and overstate the error many times.
-        """
-        timeline = self.timeline
-        if self._is_noisy or timeline.modes.size < LARGE_FIELD or timeline.has_shapes:
-            return False
-        has_jumps = any(own.system.jumps for own in timeline.plan.segments)
-        if has_jumps or timeline.steppers != [SPLIT_STEP] or len(timeline.plan.times) <= MANY_SAMPLES:
-            return False
-        return all(
-            row.steps >= FEWEST_STRETCHED and timeline.energy_caps(segment.system, row) is not None
-            for segment, rows in zip(timeline.plan.segments, grid.stretched().segments, strict=True)
-            for row in rows
-        )
+    def stretch(self, grid: TimeGrid) -> float | None:
+        """How much longer the steps of the check are, if they are."""
+        return grid.times_as_fine(self.longer) if self.longer else None
 
     def economises(self, mean_field: bool) -> bool:
         """Whether `auto` has any runs of the mean field in single precision."""
@@ -102,8 +86,8 @@ class Trials:
         splits = (2, 3) if needs_third and grid.total_steps and not has_scatter else (2,)
         count, finer = (self._checked, self.precision) if has_scatter else (1, self._pilot_precision)
         first = self._span(grid, count, finer if mean_field else self.precision, mean_field)
-        if self.stretches:
-            return [self._span(grid.stretched(), count, finer), first]
+        if self.longer:  # which, if it is not stretched, is a trial that has been run
+            return [self._span(self.longer, count, finer if self.longer.is_stretched else self.precision), first]
         # In a gas that keeps its trap, the mean field's frequent looks at accelerating atoms serve for these too.
         is_calm = self._settings.step is None and not (self._settings.is_stirred or timeline.modes.projected)
         if has_scatter and self.needs_pilot and is_calm and timeline.modes.size < LARGE_FIELD:

@@ -46,6 +46,7 @@ class StepLimits:
     stable_steps: np.ndarray  # the limit of the stepper alone, which sets how many steps share a jump step
     linear_jump_times: np.ndarray  # in which the jumps of single atoms change an amplitude
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
+    interaction: float  # the greatest energy that it gives an atom
 
 
 def step_limits(
@@ -111,6 +112,7 @@ def step_limits(
         stable_steps,
         linear_jump_times,
         acceleration_times,
+        float(_rounded(rates.interaction).max()),
     )
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class TimeGrid:
     segments: tuple[tuple[GridRow, ...], ...]
     split: int = 1  # into how many parts each of those steps is cut, to check it
     is_stretched: bool = field(default=False, repr=False)  # whether it checks a grid of shorter steps
+    is_capped: bool = field(default=False, repr=False)  # whether it gives a result, from steps past the resonance
 
     @classmethod
     def of(
@@ -64,7 +65,13 @@ class TimeGrid:
 
     def stretched(self) -> "TimeGrid":
         """Steps longer by at least a root of two. At second order, that changes a result by its own error."""
-        return replace(self._with_rows(lambda own: own._replace(steps=int(own.steps / 2**0.5))), is_stretched=True)
+        longer = self._with_rows(lambda own: own._replace(steps=int(own.steps / 2**0.5)))
+        return replace(longer, is_stretched=True, is_capped=False)
+
+    def times_as_fine(self, other: "TimeGrid") -> float:
+        """In the interval where the two differ least."""
+        pairs = zip(chain(*self.segments), chain(*other.segments), strict=True)
+        return min((own.steps / theirs.steps for own, theirs in pairs), default=2.0) * self.split / other.split
 
     def without_extra_watches(self) -> "TimeGrid":
         return self._with_rows(lambda own: own._replace(watches=0))
@@ -91,7 +98,8 @@ class TimeGrid:
                 tuple(rows[0].per_jump for rows in self.segments),
                 False,
             )
-        return hashlib.sha256((repr(spelling) + "stretched" * self.is_stretched).encode()).hexdigest()[:16]
+        kind = "stretched" * self.is_stretched + "capped" * self.is_capped
+        return hashlib.sha256((repr(spelling) + kind).encode()).hexdigest()[:16]
 
 
 def brief_intervals(intervals: Sequence[Sequence[Interval]]) -> list[np.ndarray]:

@@ -1,0 +1,51 @@
+"""Steps past the split-step resonance, for a large mean field: in the run that checks it, or in its own too."""
+
+from dataclasses import replace
+
+from ...theory.stepping.steppers import SPLIT_STEP
+from ...theory.stepping.time_grid import TimeGrid
+from ...theory.stepping.time_steps import LARGE_FIELD
+from .timeline import MANY_SAMPLES, Timeline
+
+FEWEST_STRETCHED = 5  # steps in an interval: with fewer, a whole number of them is too far from a root of two
+
+
+def may_stretch(timeline: Timeline, grid: TimeGrid) -> bool:
+    """Whether longer steps, which cost a third as much as halved ones, are fit to check this grid.
+
+    The error must go as the square of the step, which sharp shapes spoil, and jump steps would not stretch with
+    the others. Noise would resonate in the fast modes, and overstate the error many times.
+    """
+    if timeline.representation.stochastic or timeline.modes.size < LARGE_FIELD or timeline.has_shapes:
+        return False
+    has_jumps = any(own.system.jumps for own in timeline.plan.segments)
+    if has_jumps or timeline.steppers != [SPLIT_STEP] or len(timeline.plan.times) <= MANY_SAMPLES:
+        return False
+    longer = grid.stretched()
+    return all(row.steps >= FEWEST_STRETCHED for rows in longer.segments for row in rows) and _has_room(
+        timeline, longer
+    )
+
+
+def with_caps(timeline: Timeline, grid: TimeGrid) -> TimeGrid | None:
+    """That grid past the resonance, if a result may be taken from it.
+
+    Nothing may show the fast modes, nor be able to feed them: a drive or a conversion could be resonant with their
+    true energies and not with the capped ones. Then they would stay empty, and both runs would be wrong alike.
+    """
+    plan, capped = timeline.plan, replace(grid, is_capped=True)
+    is_shown = (
+        plan.keep_fields or plan.shows_modes or any(("space", "momentum") in own.arguments for own in plan.requests)
+    )
+    if is_shown or not (may_stretch(timeline, capped) and timeline.is_steady):
+        return None
+    return capped if not timeline.dynamics(plan.first_system).mixing and _has_room(timeline, capped) else None
+
+
+def _has_room(timeline: Timeline, grid: TimeGrid) -> bool:
+    """Whether the caps are far enough from the atoms."""
+    return all(
+        timeline.energy_caps(grid, segment, row) is not None
+        for segment, rows in enumerate(grid.segments)
+        for row in rows
+    )
