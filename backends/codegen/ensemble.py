@@ -138,7 +138,7 @@ class DeviceEnsemble:
             return [values[: self._count] for values in measurement.read(subject, compiled.results())]
 
     def _prepare_step(self, dynamics: Dynamics, size: float) -> tuple[Compiled, Step]:
-        step = Step(dynamics, size)
+        step = self._written.step(dynamics, size)
         return self._compiled("advance", step, step.structure, write_steps)[0], step
 
     def _prepare_probes(self, probes: tuple[Probe, ...]) -> tuple[Compiled, Measurement, Probes]:

@@ -16,6 +16,7 @@ from .program import KernelProgram, Launch, preamble
 from .routine import Routine
 from .rows import RowTable, packed_together
 from .runtime import Buffer, Device, Kernel, Runtime
+from .step import Step
 
 GPU_GROUP = 64
 QUEUED_ROWS = 256  # a bound on the launches in flight
@@ -138,9 +139,10 @@ class Compiled:
 
     def _upload_parameters(self, subjects: tuple[Hashable, ...]) -> Buffer:
         parameters = self._routine.parameters
+        contents = parameters.shared_contents if isinstance(subjects[0], Step) else parameters.contents
         if len(subjects) == 1:
-            return self._launcher.upload(parameters.contents(subjects[0]))
-        return self._launcher.upload(np.concatenate([parameters.contents(own).copy() for own in subjects]))
+            return self._launcher.upload(contents(subjects[0]))
+        return self._launcher.upload(np.concatenate([contents(own).copy() for own in subjects]))
 
     def _bind(self, buffers: list[Buffer], integers: list[int]) -> None:
         """Only those that have changed."""

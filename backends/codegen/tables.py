@@ -3,10 +3,12 @@
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 Recipe = Callable[[Any], Any]  # gives an array, or a formula, for any subject of a routine
+SHARED_PARAMETERS = 2**23
 
 
 def _flattened(array: Any, dtype: np.dtype) -> np.ndarray:
@@ -47,6 +49,7 @@ class Parameters:
         self._entries: dict[Hashable, tuple[Recipe, Recipe, int, tuple[int, ...]]] = {}
         self._aspect: Recipe = _whole_subject
         self._latest: np.ndarray | None = None
+        self._shared: WeakKeyDictionary[Any, np.ndarray] = WeakKeyDictionary()  # with every copy of this object
 
     @contextmanager
     def depending_on(self, aspect: Recipe) -> Iterator[None]:
@@ -62,6 +65,15 @@ class Parameters:
             self._entries[key] = recipe, self._aspect, self.size, array.shape
             self.size += array.size
         return self._entries[key][2:]
+
+    def shared_contents(self, subject: Any) -> np.ndarray:
+        """For a subject that the other blocks of a run will meet too."""
+        if (found := self._shared.get(subject)) is None:
+            found = self.contents(subject)
+            # Blocks go through a sequence in one order, so dropping the oldest would drop each before its next use.
+            if (len(self._shared) + 1) * self.size <= SHARED_PARAMETERS:
+                self._shared[subject] = found.copy()
+        return found
 
     def contents(self, subject: Any) -> np.ndarray:
         """They are overwritten by the next call."""

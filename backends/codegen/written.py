@@ -5,9 +5,12 @@ import threading
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
+from ...theory.equations.dynamics import Dynamics
 from .layout import Layout
 from .routine import Routine
+from .step import Step
 
 Written = TypeVar("Written")
 KEPT_ROUTINES = 64
@@ -17,6 +20,11 @@ class WrittenRoutines:
     def __init__(self) -> None:
         self._found: dict[Hashable, tuple[Routine, Any]] = {}
         self._lock = threading.Lock()
+        self._steps: WeakValueDictionary[tuple[Dynamics, float], Step] = WeakValueDictionary()
+
+    def step(self, dynamics: Dynamics, size: float) -> Step:
+        """One object for all the ensembles, which then share its structure and its tables."""
+        return self._steps.setdefault((dynamics, size), Step(dynamics, size))
 
     def get(self, blank: Routine, structure: Hashable, write: Callable[[Routine], Written]) -> tuple[Routine, Written]:
         """`blank` as `write` would leave it, and what that returns. The number of trajectories changes neither."""

@@ -36,7 +36,7 @@ from ...theory.stepping.energy_caps import (
 from ...theory.stepping.imprints import InstantOperation, imprint_operation
 from ...theory.stepping.intervals import Interval, cut_segment
 from ...theory.stepping.pulses import LocalPulse, Rotation, pulse_operation
-from ...theory.stepping.step_limits import Forces, StepLimits, step_limits
+from ...theory.stepping.step_limits import Cloud, StepLimits, step_limits
 from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, SPLIT_STEP, Stepper, order, stepper
 from ...theory.stepping.time_grid import GridRow, TimeGrid
 from ...theory.stepping.time_steps import Steps, step_batches, step_unit
@@ -152,13 +152,13 @@ class Timeline:
     @cached_property
     def limits(self) -> list[StepLimits]:
         found: dict[System, StepLimits] = {}  # of those that do not change with time
-        limits, forces = [], Forces()
+        limits, cloud = [], Cloud(self.start.mean)
         for segment, times in zip(self.plan.segments, self.plan.segment_times, strict=True):
             if known := found.get(segment.system):
                 limits.append(replace(known, edges=times[[0, -1]]))
                 continue
             dynamics, vacuum = self.dynamics(segment.system), self.representation.vacuum
-            limits.append(step_limits(dynamics, self.start.mean, vacuum, times[0], times[-1], forces))
+            limits.append(step_limits(dynamics, cloud, vacuum, times[0], times[-1]))
             if not any("t" in variables(own) for own in dynamics.equation.formulas):
                 found[segment.system] = limits[-1]
         return limits

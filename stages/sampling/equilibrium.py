@@ -24,7 +24,7 @@ from ...theory.ground_state.shapes import populations
 from ...theory.sampling.distribution import Distribution
 from ...theory.sampling.preparation import Settling
 from ...theory.statistics.probes import Probe, Term
-from ...theory.stepping.step_limits import MOST_STEPS_PER_JUMP, step_limits
+from ...theory.stepping.step_limits import MOST_STEPS_PER_JUMP, Cloud, step_limits
 from ...theory.stepping.steppers import RUNGE_KUTTA, stepper
 from ...theory.stepping.time_steps import step_batches
 from .settings import SamplingSettings
@@ -62,7 +62,7 @@ class Thermostat:
 
     def longest_step(self, dynamics: Dynamics, scale: float) -> tuple[float, int]:
         """With the steps that share one of the reservoir's. `scale` is a typical atom's energy."""
-        limits = step_limits(dynamics, self._mean, WIGNER.vacuum, 0.0, 1.0)
+        limits = step_limits(dynamics, Cloud(self._mean), WIGNER.vacuum, 0.0, 1.0)
         step = float(limits.steps.min())
         return min(step / 2, 0.25 / scale), int(np.clip(limits.jump_spans.min() / step, 1, MOST_STEPS_PER_JUMP))
 

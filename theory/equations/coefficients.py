@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,11 @@ class Coefficient:
         """Like `scaled`, but the weights stay of order 1."""
         return Coefficient(self.static * unit, tuple((weight, product(unit, own)) for weight, own in self.moving))
 
-    @property
+    @cached_property
     def has_static(self) -> bool:
         return not self.moving or bool(self.static.any())
 
-    @property
+    @cached_property
     def is_complex(self) -> bool:
         return any(map(np.iscomplexobj, (self.static, *(weight for weight, _ in self.moving))))
 

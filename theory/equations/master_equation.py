@@ -6,7 +6,7 @@ H = sum over modes of (energy + offset) a^dagger a + the integrals of the local 
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -145,10 +145,8 @@ class MasterEquation:
 
     def kappa(self, jump: JumpOperator, root: bool = False) -> Coefficient:
         """Or its square root, for fields in cell units."""
-        kappa = product(self.grid.cell ** (1 - jump.operator.order), jump.kappa)
-        if root:  # of each factor, so that space and time stay apart
-            kappa = product(*(("sqrt", ("abs", factor)) for factor in operands(kappa, "mul")))
-        return Coefficient.of(kappa, self.sampled)
+        # Most rates are plain numbers, which the systems of a long sequence have in common.
+        return (_kappa if is_spatial(jump.kappa) else _uniform_kappa)(jump, root, self.grid)
 
     def potential(self, component: int) -> Expression:
         """What a lone atom feels beyond its mode's energy."""
@@ -157,7 +155,7 @@ class MasterEquation:
 
     def sampled(self, expression: Expression) -> np.ndarray:
         """At the points of the grid, at t = 0."""
-        return finite_values(expression, self.grid.coordinates, "A potential or coefficient")
+        return _sampled(expression, self.grid)
 
     def mean_field_energy(self, amplitudes: np.ndarray) -> float:
         """At t = 0, but for the terms of `nonlocal_force`."""
@@ -170,10 +168,25 @@ class MasterEquation:
         return float(energy)
 
 
+def _sampled(expression: Expression, grid: Grid) -> np.ndarray:
+    return finite_values(expression, grid.coordinates, "A potential or coefficient")
+
+
+def _kappa(jump: JumpOperator, root: bool, grid: Grid) -> Coefficient:
+    kappa = product(grid.cell ** (1 - jump.operator.order), jump.kappa)
+    if root:  # of each factor, so that space and time stay apart
+        kappa = product(*(("sqrt", ("abs", factor)) for factor in operands(kappa, "mul")))
+    return Coefficient.of(kappa, partial(_sampled, grid=grid))
+
+
+_uniform_kappa = lru_cache(32)(_kappa)
+
+
 def reservoir_formulas(reservoir: Reservoir) -> list[Expression]:
     return [reservoir.gamma, reservoir.temperature, *(own or 0.0 for own in reservoir.chemical_potentials)]
 
 
+@lru_cache
 def trap_potential(trap: Trap | None, mass: float) -> Expression:
     if trap is None:
         return 0.0

@@ -30,7 +30,22 @@ MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could s
 TIMES_IN_CELL = 9
 PROBES = 32  # points that stand for where the atoms are
 
-Forces = dict[tuple[Expression, int, Grid], float]  # on a typical atom, by constant potential, axis and grid
+
+class Cloud:
+    """The initial mean field, and what the segments of a sequence can share of it: most have one grid and trap."""
+
+    def __init__(self, amplitudes: np.ndarray) -> None:
+        self._amplitudes = amplitudes
+        self.on_grid = lru_cache(2)(self._on_grid)
+        self.forces: dict[tuple[Expression, int, Grid], float] = {}  # on a typical atom, by constant potential and axis
+
+    def _on_grid(self, grid: Grid, copies: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The density of one copy of the atoms, and points that stand for where they are."""
+        atoms = np.sum(np.abs(grid.fields(self._amplitudes / math.sqrt(copies))) ** 2, axis=0)
+        shares = np.cumsum(atoms * grid.volumes() if atoms.any() else np.ones(grid.shape))
+        chosen = np.searchsorted(shares, shares[-1] * golden_fractions(np.arange(PROBES) + 0.5))
+        indices = np.unravel_index(chosen, grid.shape) if grid.shape else ()
+        return atoms, [nodes[own] for nodes, own in zip(grid.nodes, indices, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -49,20 +64,14 @@ class StepLimits:
     interaction: float  # the greatest energy that it gives an atom
 
 
-def step_limits(
-    dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, start: float, stop: float, forces: Forces | None = None
-) -> StepLimits:
-    """`amplitudes` is the initial mean field, and `vacuum` the atoms that noise adds to each mode.
-
-    Segments with the same amplitudes may share `forces`, since they mostly have the same potentials.
-    """
+def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, stop: float) -> StepLimits:
+    """`vacuum` is the atoms that noise adds to each mode."""
     equation, modes = dynamics.equation, dynamics.modes
     breakpoints, cells = time_features(
         [own for own in equation.formulas if "t" in variables(own)], dynamics.grid, start, stop
     )
-    # The rates count the atoms of both copies.
-    amplitudes = amplitudes / math.sqrt(2) if dynamics.classical else amplitudes
-    rates = _Rates(dynamics.classical or dynamics, amplitudes, vacuum, cells.edges)
+    copies = 2 if dynamics.classical else 1
+    rates = _Rates(dynamics.classical or dynamics, cloud, copies, vacuum, cells.edges)
     exchange, jump, growth = rates.exchange(), rates.jumps(), rates.growth()
     kinetic = float(np.ptp(equation.energies[modes.mask])) + rates.spectral
     limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
@@ -84,11 +93,11 @@ def step_limits(
     if dynamics.classical:
         # This noise creates pairs, so like the interaction it resonates with the fast modes unless it comes often.
         unit = 1 if stepper(dynamics).jump_within_step else 2
-        noise = _Rates(dynamics, amplitudes, vacuum, cells.edges).jumps() / DOUBLED_NOISE_PER_STEP
+        noise = _Rates(dynamics, cloud, copies, vacuum, cells.edges).jumps() / DOUBLED_NOISE_PER_STEP
         limits["the positive-P noise is not resolved"] = unit * np.maximum(noise, kinetic / math.pi * (noise > 0))
         limits["the interaction is not resolved"] = rates.interaction / DOUBLED_TURN_PER_STEP
     limits["a force changes the momentum too much in one step"] = acceleration = (
-        rates.acceleration({} if forces is None else forces) / MOMENTUM_PER_STEP
+        rates.acceleration() / MOMENTUM_PER_STEP
     )
     limits["a formula in t is not resolved"] = 1 / cells.scales
 
@@ -124,17 +133,13 @@ def _rounded(rates: np.ndarray) -> np.ndarray:
 class _Rates:
     """Each is an array over the cells. Pulses may put all the atoms in any component."""
 
-    def __init__(self, dynamics: Dynamics, amplitudes: np.ndarray, vacuum: float, edges: np.ndarray) -> None:
+    def __init__(self, dynamics: Dynamics, cloud: Cloud, copies: int, vacuum: float, edges: np.ndarray) -> None:
         self._dynamics, self._equation, self._grid = dynamics, dynamics.equation, dynamics.grid
-        atoms = dynamics.densities(amplitudes).sum(axis=0)
+        (atoms, self._probes), self._forces = cloud.on_grid(self._grid, copies), cloud.forces
         self._density, self._none = atoms + 2 * vacuum + 1e-30, np.zeros(len(edges) - 1)
         margin = np.minimum(rounding_margin(edges[:-1], edges[1:]), np.diff(edges) / 8)
         self._times = np.linspace(edges[:-1] + margin, edges[1:] - margin, TIMES_IN_CELL, axis=1)[..., None]
         self._instant = 1e3 * rounding_margin(edges[0], edges[-1])
-        shares = np.cumsum(atoms * self._grid.volumes() if atoms.any() else np.ones(self._grid.shape))
-        chosen = np.searchsorted(shares, shares[-1] * golden_fractions(np.arange(PROBES) + 0.5))
-        indices = np.unravel_index(chosen, self._grid.shape) if self._grid.shape else ()
-        self._probes = [nodes[own] for nodes, own in zip(self._grid.nodes, indices, strict=True)]
         self._anywhere = lru_cache(None)(self._values_anywhere)
         self._density = np.maximum(self._density, self._grown_density())
         further = dynamics.nonlocal_force
@@ -247,9 +252,9 @@ class _Rates:
         plain = (own for rate in self._dynamics.rates for powers, own in rate.items() if not any(powers))
         return reduce(np.maximum, (self._largest(own, 0) for own in plain), self._none)
 
-    def acceleration(self, known: Forces) -> np.ndarray:
+    def acceleration(self) -> np.ndarray:
         """The force on a typical atom, over the largest momentum of the basis."""
-        modes, worst = self._dynamics.modes, self._none
+        modes, worst, known = self._dynamics.modes, self._none, self._forces
         for j, axis in np.ndindex(modes.components, modes.dimensions):
             potential = self._equation.potential(j)
             if AXES[axis] in variables(potential) and modes.shape[axis] > 1:
