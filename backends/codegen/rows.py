@@ -32,6 +32,8 @@ class RowTable:
 
 def packed_together(tables: Sequence[RowTable], flags: list[str], real: np.dtype) -> np.ndarray:
     """(member, row), padded to the longest."""
+    if len(tables) == 1:
+        return tables[0].packed(flags, real)[None]
     rows = np.zeros((len(tables), max(len(own.moments) for own in tables)), _row_type(real))
     rows["flags"] = IDLE
     for padded, own in zip(rows, tables, strict=True):

@@ -51,7 +51,7 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     odd = (index % 2 == 1) & (dynamics.modes.dimensions > 1)
     flags = {"EVEN": ~odd, "ODD": odd, "LATER": index > 0, "EARLIER": index < index[-1], "JUMP": steps.jump_spans > 0}
     return RowTable(
-        flags, steps.times(0.5), index, steps.jump_spans, np.stack([steps.main, steps.detail], 1), steps.events
+        flags, steps.times(0.5), index, steps.jump_spans, np.array([steps.main, steps.detail]).T, steps.events
     )
 
 

@@ -47,7 +47,8 @@ class Recording:
         return not (self.function or self.derive or self.products)
 
     def from_probes(self, measured: list[np.ndarray]) -> np.ndarray:
-        return self.derive(*measured) if self.derive else np.stack(measured, axis=1)
+        # For many small arrays this is several times as fast as np.stack.
+        return self.derive(*measured) if self.derive else np.ascontiguousarray(np.array(measured).swapaxes(0, 1))
 
     def group_sums(self, values: np.ndarray, arrays: Arrays) -> np.ndarray:
         """(group, value), for consecutive trajectories. The first is in group 0, and there are no empty groups."""
