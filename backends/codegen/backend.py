@@ -68,7 +68,10 @@ class GeneratedBackend:
 
     def concurrency(self, values: int) -> int:
         """A trial of the step has few trajectories, which would leave most of a device idle."""
-        return 1 if values >= LARGE_VALUES else 4 if self._as_gpu else self._cores
+        if values < LARGE_VALUES:
+            return 4 if self._as_gpu else self._cores
+        # A second block fills the waits between short launches. With longer ones it would only take memory.
+        return min(2, self._cores) if values < 2 * LARGE_VALUES and not self._as_gpu else 1
 
     def ensemble(self, modes: Modes, distribution: Distribution, capacity: int, precision: str) -> DeviceEnsemble:
         layout = self._layout(modes, capacity, precision)
