@@ -22,24 +22,24 @@ def may_stretch(timeline: Timeline, grid: TimeGrid) -> bool:
     if has_jumps or timeline.steppers != [SPLIT_STEP] or len(timeline.plan.times) <= MANY_SAMPLES:
         return False
     longer = grid.stretched()
-    return all(row.steps >= FEWEST_STRETCHED for rows in longer.segments for row in rows) and _has_room(
-        timeline, longer
-    )
+    has_enough = all(row.steps >= FEWEST_STRETCHED for rows in longer.segments for row in rows)
+    return has_enough and _has_room(timeline, longer)
 
 
 def with_caps(timeline: Timeline, grid: TimeGrid) -> TimeGrid | None:
     """That grid past the resonance, if a result may be taken from it.
 
-    Nothing may show the fast modes, nor be able to feed them: a drive or a conversion could be resonant with their
-    true energies and not with the capped ones. Then they would stay empty, and both runs would be wrong alike.
+    Nothing may show the fast modes, nor be able to feed them: a drive, or the energy of an exchange of atoms, could be
+    resonant with their true energies and not with the capped ones. Both runs would then be wrong alike.
     """
     plan, capped = timeline.plan, replace(grid, is_capped=True)
-    is_shown = (
-        plan.keep_fields or plan.shows_modes or any(("space", "momentum") in own.arguments for own in plan.requests)
-    )
-    if is_shown or not (may_stretch(timeline, capped) and timeline.is_steady):
+    in_momentum = any(("space", "momentum") in own.arguments for own in plan.requests)
+    if plan.keep_fields or plan.shows_modes or in_momentum:
         return None
-    return capped if not timeline.dynamics(plan.first_system).mixing and _has_room(timeline, capped) else None
+    dynamics = timeline.dynamics(plan.first_system)
+    if dynamics.couplings or dynamics.mixing or not timeline.is_steady:
+        return None
+    return capped if may_stretch(timeline, capped) and _has_room(timeline, capped) else None
 
 
 def _has_room(timeline: Timeline, grid: TimeGrid) -> bool:

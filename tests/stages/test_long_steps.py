@@ -135,8 +135,15 @@ def test_checkpoints_change_no_bit(tmp_path, monkeypatch):
         edits.changed(
             breathing(), "system", components={name: {"mass": 1} for name in "apm"}, conversions={"a-a -> p-m": 1e-6}
         ),
+        edits.changed(
+            breathing(),
+            "system",
+            components={name: {"mass": 1} for name in "ab"},
+            couplings={"a-b": {"rabi": 1e-3}},
+            interactions=dict.fromkeys(("a-a", "a-b", "b-b"), 0.01),
+        ),
     ],
-    ids=["momenta", "pairs of momenta", "a drive", "another system", "a conversion"],
+    ids=["momenta", "pairs of momenta", "a drive", "another system", "a conversion", "a coupling"],
 )
 def test_what_shows_or_feeds_the_fast_modes_has_their_true_energies(spec, tmp_path):
     assert not is_capped(run(edits.changed(spec, "numerics", tolerance=0.05), cache=tmp_path, backend="cpu"))
