@@ -59,6 +59,14 @@ def test_the_step_is_near_the_longest_and_its_error_is_the_true_one(tolerance, c
     assert result["pairs_step_error"].values == pytest.approx(errors, abs=0.1 * errors.max())
 
 
+@pytest.mark.exhaustive
+def test_a_step_that_is_too_long_is_found_and_shortened(tmp_path):
+    spec = breathing(tolerance=3e-6)
+    result = run(spec, cache=tmp_path, backend="cpu")
+    assert not is_stretched(result)
+    assert true_errors(spec, result, tmp_path).max() < 3e-6 * result["pairs"].max()
+
+
 def test_the_caps_of_the_check_touch_no_result(tmp_path):
     spec = edits.changed(in_a_plane(), "numerics", keep_fields=True)
     result = run(spec, cache=tmp_path, backend="cpu")
