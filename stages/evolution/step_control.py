@@ -111,31 +111,36 @@ class _Search:
         return math.inf
 
     def _passes_against_longer_steps(self) -> bool:
-        """A failed trial past the resonance is not lost: it shows which step will do, and may serve as its check."""
         enough = ENOUGH * self._tolerance
-        if first := next((scale for scale in PAST_RESONANCE if self._move_past_resonance(scale)), None):
-            failed = self.grid
-            if (error := self._error(failed.stretched())) <= enough:
+        if any(self._move_past_resonance(scale) for scale in PAST_RESONANCE):
+            if (error := self._error(self.grid.stretched())) <= enough:
                 return True
-            self._move(1.0)
             if error < 0.01:  # a larger one may be a resonance, which says nothing of shorter steps
-                scale = first * min(_rounded(math.sqrt(MARGIN * self._tolerance / error)), 2**-0.5)
-                if scale < FIRST_TRIAL or not self._move_past_resonance(scale):
-                    self._move(float(np.clip(scale, 1 / 2, 1)))
-                if self._error(failed if self._scale >= first / 2 else self.grid.stretched()) <= enough:
-                    return True
-                self._move(min(self._scale, 1.0))
-                return False
+                return self._passes_when_shortened(error)
+            self._move(1.0)
         return self._error(self.grid.stretched()) <= enough
 
+    def _passes_when_shortened(self, error: float) -> bool:
+        """A failed trial past the resonance is not lost: it shows which step will do, and may serve as its check."""
+        first, failed = self._scale, self.grid
+        scale = first * min(_rounded(math.sqrt(MARGIN * self._tolerance / error)), 2**-0.5)
+        if scale < FIRST_TRIAL or not self._move_past_resonance(scale):
+            self._move(float(np.clip(scale, 1 / 2, 1)))
+        if self._error(failed if self._scale >= first / 2 else self.grid.stretched()) <= ENOUGH * self._tolerance:
+            return True
+        self._move(min(self._scale, 1.0))
+        return False
+
     def _move_past_resonance(self, scale: float) -> bool:
-        timeline = self.trials.timeline
-        if grid := with_caps(timeline, timeline.time_grid([scale * steps for steps in self._longest])):
+        if grid := with_caps(self.trials.timeline, self._grid_at(scale)):
             self._scale, self.grid = scale, grid
         return bool(grid)
 
     def _move(self, scale: float) -> None:
-        self._scale, self.grid = scale, self.trials.timeline.time_grid([scale * steps for steps in self._longest])
+        self._scale, self.grid = scale, self._grid_at(scale)
+
+    def _grid_at(self, scale: float) -> TimeGrid:
+        return self.trials.timeline.time_grid([scale * steps for steps in self._longest])
 
     def _lengthen(self, errors: dict[float, float], mean_field: bool, tolerance: float) -> float:
         """Near a resonance the error falls faster than its order says. One more trial may win that back."""

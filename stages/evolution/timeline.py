@@ -228,7 +228,9 @@ class Timeline:
 
     def capped_atoms(self, grid: TimeGrid) -> tuple[Probe, ...]:
         """Under the lowest caps in the run of a result, which has one system."""
-        rows = ((number, row) for number, own in enumerate(grid.segments) for row in own if grid.is_capped)
+        if not grid.is_capped:
+            return ()
+        rows = ((number, row) for number, own in enumerate(grid.segments) for row in own)
         caps = [own for number, row in rows if (own := self.energy_caps(grid, number, row))]
         return capped_atom_probes(self._capped(self.plan.first_system, min(caps))) if caps else ()
 

@@ -71,7 +71,7 @@ class TimeGrid:
     def times_as_fine(self, other: "TimeGrid") -> float:
         """In the interval where the two differ least."""
         pairs = zip(chain(*self.segments), chain(*other.segments), strict=True)
-        return min((own.steps / theirs.steps for own, theirs in pairs), default=2.0) * self.split / other.split
+        return min(own.steps / theirs.steps for own, theirs in pairs)
 
     def without_extra_watches(self) -> "TimeGrid":
         return self._with_rows(lambda own: own._replace(watches=0))
