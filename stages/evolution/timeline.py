@@ -294,6 +294,8 @@ class Timeline:
             return
         spacing = STEPS_PER_NOISY_WATCH if self.representation.stochastic else STEPS_PER_WATCH
         watches = min(MOST_WATCHES, max(FEWEST_WATCHES, grid.total_steps / spacing) * (4 if self.is_cheap(grid) else 1))
+        if grid.is_capped:  # a large field's looks are dear, so an interval gets the nearest number, not the next above
+            watches = max(FEWEST_WATCHES, watches - grid.total_steps / row.steps / 2)
         share = max(watches / grid.total_steps, row.watches / (row.steps * grid.split))
         left = row.steps * grid.split
         # Each look drops the leak of a projected split step. With more, the run at half the step could lose as much to

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from wignerflow.pipeline import run
-from wignerflow.stages.evolution import long_steps, step_control, trials
+from wignerflow.stages.evolution import long_steps, step_control, timeline, trials
+from wignerflow.stages.evolution.recorder import Recorder
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.dynamics import system_dynamics
 from wignerflow.theory.equations.representation import MEAN_FIELD
@@ -168,3 +169,19 @@ def test_what_shows_or_feeds_the_fast_modes_has_their_true_energies(spec, tmp_pa
 )
 def test_half_the_step_checks_what_longer_steps_could_misjudge(spec, tmp_path):
     assert not is_stretched(run(edits.changed(spec, "numerics", tolerance=0.05), cache=tmp_path, backend="cpu"))
+
+
+@pytest.mark.parametrize(
+    ("duration", "samples", "steps_each", "looks_each"),
+    [(8, 12, range(32), 2), (40, 24, range(33, 48), 1), (40, 18, range(49, 64), 2)],
+    ids=["at least 16", "rounded down", "rounded up"],
+)
+def test_a_capped_run_is_looked_at_about_every_32_steps(
+    duration, samples, steps_each, looks_each, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(timeline, "CHEAP_WORK", 0)
+    looks, record = [], Recorder.record
+    monkeypatch.setattr(Recorder, "record", lambda own, at: looks.append(bool(own._capped_atoms)) or record(own, at))
+    spec = breathing(0.05) | {"sequence": [{"evolve": {"duration": duration, "samples": samples}}]}
+    assert run(spec, cache=tmp_path, backend="cpu").artifact("evolution")["steps"] // samples in steps_each
+    assert sum(looks) == 1 + looks_each * samples

@@ -98,7 +98,7 @@ class TimeGrid:
                 tuple(rows[0].per_jump for rows in self.segments),
                 False,
             )
-        kind = "stretched" * self.is_stretched + "capped" * self.is_capped
+        kind = "stretched" * self.is_stretched + "with caps" * self.is_capped
         return hashlib.sha256((repr(spelling) + kind).encode()).hexdigest()[:16]
 
 
