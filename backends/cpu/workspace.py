@@ -12,7 +12,7 @@ from .force import projected_force
 from .local_terms import LocalTerms
 from .transforms import transform_for
 
-PIECE = 4096
+PIECE = 8192  # below the length from which BLAS starts threads
 
 
 class CpuWorkspace:

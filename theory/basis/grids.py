@@ -20,13 +20,18 @@ class FourierAxis:
     indices: np.ndarray  # in 0 .. points - 1
     factors: np.ndarray
 
-    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
-        padded = np.zeros((*amplitudes.shape[:-1], self.points), complex)
-        padded[..., self.indices] = amplitudes * self.factors
-        return np.fft.ifft(padded, norm="forward")
+    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
+        # On a large grid, new arrays and scattered writes cost more than the transform.
+        sources, factors = np.zeros(self.points, int), np.zeros(self.points, complex)
+        sources[self.indices], factors[self.indices] = np.arange(len(self.indices)), self.factors
+        padded = amplitudes.take(sources, axis).astype(complex, copy=False)
+        padded *= along(factors, axis % padded.ndim, padded.ndim)
+        return np.fft.ifft(padded, axis=axis, norm="forward", out=padded)
 
-    def adjoint(self, values: np.ndarray) -> np.ndarray:
-        return np.fft.fft(values)[..., self.indices] * self.factors.conj()
+    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        amplitudes = np.fft.fft(values, axis=axis).take(self.indices, axis).astype(complex, copy=False)
+        amplitudes *= along(self.factors.conj(), axis % values.ndim, values.ndim)
+        return amplitudes
 
     @property
     def densities(self) -> np.ndarray:
@@ -41,10 +46,10 @@ class SpectralAxis(FourierAxis):
     def of(cls, count: int) -> "SpectralAxis":
         return cls(count, np.arange(count), np.ones(count, complex))
 
-    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
+    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
         return amplitudes
 
-    def adjoint(self, values: np.ndarray) -> np.ndarray:
+    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
         return values
 
     @property
@@ -59,12 +64,13 @@ class MatrixAxis:
     matrix: np.ndarray
     factors: np.ndarray | None = None
 
-    def expand(self, amplitudes: np.ndarray) -> np.ndarray:
-        return (amplitudes if self.factors is None else amplitudes * self.factors) @ self.matrix.T
+    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
+        lines = np.moveaxis(amplitudes, axis, -1)
+        return np.moveaxis((lines if self.factors is None else lines * self.factors) @ self.matrix.T, -1, axis)
 
-    def adjoint(self, values: np.ndarray) -> np.ndarray:
-        amplitudes = values @ self.matrix
-        return amplitudes if self.factors is None else amplitudes * self.factors.conj()
+    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        lines = np.moveaxis(values, axis, -1) @ self.matrix
+        return np.moveaxis(lines if self.factors is None else lines * self.factors.conj(), -1, axis)
 
     @property
     def densities(self) -> np.ndarray:
@@ -125,14 +131,14 @@ class Grid:
     def expand(self, amplitudes: np.ndarray, component: int) -> np.ndarray:
         """Values in cell units, from one component's amplitudes. Leading axes are kept."""
         for axis, transform in self._axes(component):
-            amplitudes = np.moveaxis(transform.expand(np.moveaxis(amplitudes, axis, -1)), -1, axis)
+            amplitudes = transform.expand(amplitudes, axis)
         return amplitudes
 
     def project(self, values: np.ndarray, component: int) -> np.ndarray:
         """The overlaps of values in cell units with one component's box of modes; the caller applies its mask."""
         values = values * (self.volumes() / self.cell)
         for axis, transform in self._axes(component):
-            values = np.moveaxis(transform.adjoint(np.moveaxis(values, axis, -1)), -1, axis)
+            values = transform.adjoint(values, axis)
         return values
 
     def fields(self, amplitudes: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ class Exchange:
         values = view.cut(values)
         for axis in view.integrated:
             transform = view.grid.transforms[self._component][axis]
-            values = np.moveaxis(transform.adjoint(np.moveaxis(values, axis + 1, -1)), -1, axis + 1)
+            values = transform.adjoint(values, axis + 1)
         return values.transpose(0, *(1 + a for a in (*view.integrated, *self._others))).reshape(
             len(values), -1, view.size
         )
