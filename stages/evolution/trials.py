@@ -41,6 +41,8 @@ class Trials:
             self.settle_precision(grid)
         coarse, *finer = self.checks(grid, mean_field)
         timeline, error = self._prepared.timeline(mean_field, self._splits), 0.0
+        if mean_field and not timeline.is_cheap(grid):
+            coarse = replace(coarse, grid=grid.for_trial())
         for fine in finer:
             if error <= enough:
                 self._finish([fine, coarse], grid)

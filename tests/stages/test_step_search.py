@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from small_runs import line_spec
 from wignerflow.pipeline import InputError, load, run
-from wignerflow.stages.evolution import precision, recorder
+from wignerflow.pipeline.cache import entry_format
+from wignerflow.stages.evolution import precision, recorder, timeline
 from wignerflow.stages.evolution.blocks import Blocks
 from wignerflow.stages.evolution.trials import Trials
+from wignerflow.theory.stepping import time_grid
 
 from benchmarks import experiments
 
@@ -107,3 +109,21 @@ def test_only_in_a_calm_gas_are_the_looks_at_accelerating_atoms_left_to_the_mean
     run(spec, cache=tmp_path, backend="cpu")
     assert looks[True, 1] > 0
     assert looks[False, 2] == (0 if is_calm else looks[True, 1])
+
+
+@pytest.mark.parametrize(("is_cheap", "looks_fit"), [(False, False), (False, True), (True, False)])
+def test_a_trial_spares_dear_looks_and_the_chosen_step_still_gets_them(is_cheap, looks_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(timeline, "CHEAP_WORK", np.inf if is_cheap else 0)
+    monkeypatch.setattr(time_grid, "STEPS_IN_A_LOOK", 0 if looks_fit else 1000)
+    spec = line_spec(numerics={"tolerance": 0.05})
+    spec["sequence"][1]["evolve"]["duration"] = 1
+    evolution = run(spec, cache=tmp_path, backend="cpu").artifact("evolution")
+    coarse = evolution["mean_field"][0]
+    assert evolution["watched"][coarse] is False
+    looks = [len(decode_part(own)["watch"]) for own in tmp_path.glob("parts/*/block-mean-field-*")]
+    assert len(looks) - len(evolution["mean_field"]) == (not is_cheap and not looks_fit)
+    assert sum(looks) == 1
+
+
+def decode_part(path):
+    return entry_format.decode(path.read_bytes(), "/".join(path.parts[-3:]))

@@ -15,6 +15,7 @@ from .intervals import Interval
 
 BRIEF = 8  # an interval whose steps are this many times shorter than the usual ones is a brief feature
 MOST_EXTRA_WATCHES = 8
+STEPS_IN_A_LOOK = 10  # that cost as much
 
 
 class GridRow(NamedTuple):
@@ -35,6 +36,7 @@ class TimeGrid:
     split: int = 1  # into how many parts each of those steps is cut, to check it
     is_stretched: bool = field(default=False, repr=False)  # whether it checks a grid of shorter steps
     is_capped: bool = field(default=False, repr=False)  # whether it gives a result, from steps past the resonance
+    is_unwatched: bool = field(default=False, repr=False)  # whether it only tries a step
 
     @classmethod
     def of(
@@ -76,6 +78,11 @@ class TimeGrid:
     def without_extra_watches(self) -> "TimeGrid":
         return self._with_rows(lambda own: own._replace(watches=0))
 
+    def for_trial(self) -> "TimeGrid":
+        """Unwatched, if the looks would cost more than the steps. The step may well fail, and the looks be wasted."""
+        looks = sum(row.watches for row in chain(*self.segments))
+        return replace(self, is_unwatched=STEPS_IN_A_LOOK * looks > self.total_steps)
+
     def _with_rows(self, changed: Callable[[GridRow], GridRow]) -> "TimeGrid":
         return replace(self, segments=tuple(tuple(map(changed, rows)) for rows in self.segments))
 
@@ -98,7 +105,7 @@ class TimeGrid:
                 tuple(rows[0].per_jump for rows in self.segments),
                 False,
             )
-        kind = "stretched" * self.is_stretched + "with caps" * self.is_capped
+        kind = "stretched" * self.is_stretched + "with caps" * self.is_capped + "unwatched" * self.is_unwatched
         return hashlib.sha256((repr(spelling) + kind).encode()).hexdigest()[:16]
 
 
