@@ -9,7 +9,7 @@ import numpy as np
 from ...specs.experiment import AXES, Evolve, Experiment, Imprint, Pulse, variables
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
-from ...theory.equations.representation import representation_of
+from ...theory.equations.representation import REPRESENTATIONS, representation_of
 from ...theory.observables.registry import requests
 from ...theory.stepping.time_steps import LARGE_FIELD
 from ..sampling.settings import SamplingSettings, sampling_settings
@@ -81,12 +81,12 @@ def evolution_version(experiment: Experiment) -> int:
 
     Version 2 chose shorter steps, drifted in single precision, and checked a large field on more trajectories.
     Version 3 could scramble a moving formula of several axes, for a few trajectories on a lattice, and always checked
-    a large mean field at half the step. Version 4 kept such a field's steps below the resonance.
+    a large mean field at half the step. Version 4 kept every large field's steps below the resonance.
     """
     modes, plan = select_modes(experiment.basis), plan_of(experiment)
     names = _names_in([plan.first_system, *{own.system for own in plan.segments}])
     is_large, moves = modes.size >= LARGE_FIELD, "t" in names and len(names.intersection(AXES)) > 1
-    may_stretch = is_large and experiment.numerics.step is None and experiment.sampling.state == "mean_field"
+    may_stretch = is_large and experiment.numerics.step is None and not REPRESENTATIONS[plan.representation].is_doubled
     if not modes.projected and (moves or may_stretch):
         return 5 if may_stretch else 4
     if experiment.numerics.step is None or _precision(experiment) != "double" or is_large:

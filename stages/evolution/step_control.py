@@ -14,7 +14,7 @@ import numpy as np
 
 from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import LARGE_FIELD
-from .long_steps import may_stretch, with_caps
+from .long_steps import may_stretch, weak_resonance_scale, with_caps
 from .recorder import DivergenceError
 from .timeline import Timeline
 from .trials import Trials
@@ -26,6 +26,7 @@ MARGIN = 0.8  # of the tolerance, aimed at when the step is shortened
 WORTH_LENGTHENING = {True: 1.1, False: 1.3}  # by a trial of the mean field, or of the noisy trajectories
 SMALLEST_SCALE = 2.0**-12
 PAST_RESONANCE = (2.0, 2**0.5)  # times the step limit: the first that the atoms leave room for is tried
+WORTH_PASSING = 1.1  # times the step limit, for a noisy field
 
 
 def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str]]:
@@ -43,10 +44,10 @@ def given_time_grid(timeline: Timeline, step: float) -> tuple[TimeGrid, list[str
     return grid, []
 
 
-def first_time_grid(timeline: Timeline, tolerance: float) -> TimeGrid:
-    """The longest steps that are worth trying."""
+def first_time_grid(timeline: Timeline, tolerance: float, scale: float = 1.0) -> TimeGrid:
+    """The longest steps that are worth trying, with `scale` times their limit."""
     # A large field's trial has no scatter to hide the start of a resonance, so it can go up to the limit.
-    fraction = 1.0 if timeline.modes.size >= LARGE_FIELD else FIRST_TRIAL
+    fraction = scale * (1.0 if timeline.modes.size >= LARGE_FIELD else FIRST_TRIAL)
     # A jump step's error in the vacuum is about the square of its loss, and the mean field cannot show it.
     bounds = [
         np.array([min(fraction * own.step, math.sqrt(tolerance) * own.linear_jump_time) for own in segment])
@@ -88,12 +89,12 @@ class _Search:
 
     def _run(self) -> Iterator[bool]:
         """Pauses whenever the step has changed."""
-        trials, enough = self.trials, ENOUGH * self._tolerance
+        trials = self.trials
         if may_stretch(trials.timeline, self.grid) and self._passes_against_longer_steps():
             return
         trials.longer = None
         if trials.timeline.representation.stochastic and not trials.needs_pilot:
-            if self._error() <= enough:
+            if self._passes_without_pilot():
                 return
             trials.needs_pilot = True
         for mean_field in (True, False) if trials.needs_pilot else (False,):
@@ -109,6 +110,15 @@ class _Search:
         with suppress(DivergenceError):
             return self.trials.error(self.grid, False, ENOUGH * self._tolerance)
         return math.inf
+
+    def _passes_without_pilot(self) -> bool:
+        timeline = self.trials.timeline
+        if (scale := _rounded(weak_resonance_scale(timeline, self._tolerance))) >= WORTH_PASSING:
+            self.grid = first_time_grid(timeline, self._tolerance, scale)
+        if self._error() <= ENOUGH * self._tolerance:
+            return True
+        self._move(1.0)
+        return False
 
     def _passes_against_longer_steps(self) -> bool:
         enough = ENOUGH * self._tolerance

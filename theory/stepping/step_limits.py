@@ -29,6 +29,7 @@ MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
 TIMES_IN_CELL = 9
 PROBES = 32  # points that stand for where the atoms are
+RESONANCE = "the split-step method resonates"
 
 
 class Cloud:
@@ -62,6 +63,8 @@ class StepLimits:
     linear_jump_times: np.ndarray  # in which the jumps of single atoms change an amplitude
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
     interaction: float  # the greatest energy that it gives an atom
+    squared_interaction: float  # the mean of that energy's square over the box
+    room_past_resonance: float  # the factor by which the other limits would let every step grow
 
 
 def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, stop: float) -> StepLimits:
@@ -78,7 +81,7 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
     limits["the reservoir is not resolved"] = growth * (1 if stepper(dynamics).jump_within_step else 2)
     if stepper(dynamics) in (SPLIT_STEP, NONLOCAL_SPLIT_STEP):
         fastest = kinetic + rates.interaction + rates.rotation(at_atoms=True)
-        limits["the split-step method resonates"] = fastest / math.pi * bool(modes.dimensions)
+        limits[RESONANCE] = fastest / math.pi * bool(modes.dimensions)
     elif stepper(dynamics) is PROJECTED_SPLIT_STEP:
         # The leak changes its sign in each step. That must not be undone by a high potential, nor resonate with the
         # scattering of two atoms, one into the leak and one into the highest mode.
@@ -86,7 +89,7 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
         highest = np.maximum(
             1.25 * (kinetic * (local > 0) + local), 2 * (kinetic + rates.interaction) * (rates.interaction > 0)
         )
-        limits["the split-step method resonates"] = highest / math.pi
+        limits[RESONANCE] = highest / math.pi
     else:
         local = rates.local_energy()
         limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
@@ -107,6 +110,7 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
         # Between two jump steps, an exchange of atoms would hide its loss in the other component.
         spans = np.minimum(1 / np.maximum(_rounded(jump) / CHANGE_PER_JUMP_STEP, _rounded(exchange)), cells.scales)
         spans = np.zeros(len(spans)) if dynamics.classical else np.minimum(spans, 1 / _rounded(growth))
+        room = 1 / np.max(table[[own != RESONANCE for own in limits]] / np.maximum(table.max(axis=0), 1e-300))
         acceleration_times, linear_jump_times = 1 / _rounded(acceleration), 1 / rates.linear_jumps()
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)
@@ -122,6 +126,8 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
         linear_jump_times,
         acceleration_times,
         float(_rounded(rates.interaction).max()),
+        float(_rounded(rates.interaction**2 * rates.filling).max()),
+        float(room),
     )
 
 
@@ -155,6 +161,11 @@ class _Rates:
         self.interaction = (
             self.interaction + sum(self._size(own.strength) for own in further.convolutions) * self._density.max()
         )
+
+    @property
+    def filling(self) -> float:
+        """The mean square of the density, over that of its peak."""
+        return float(np.mean(np.square(self._density / self._density.max())))
 
     def _size(self, formula: Expression) -> np.ndarray:
         return np.abs(self._anywhere(formula)).max(axis=(1, 2))
