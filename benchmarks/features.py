@@ -49,9 +49,12 @@ class Features:
 
     def _numerics(self) -> Iterator[Figure]:
         default = experiments.ramsey(4 if self._size == "quick" else 100)
-        bare = _stepping_alone(default, self._run(default)[1] // edits.samples(default))
-        others = {"Choosing and checking the step and the precision": default}
-        yield from self._ratios(bare, others, "x stepping alone")
+        for name, spec in {
+            "Choosing and checking the step and the precision": default,
+            "The same at a tolerance of 0.5%": edits.changed(default, "numerics", tolerance=5e-3),
+        }.items():
+            bare = _stepping_alone(spec, self._run(spec)[1] // edits.samples(spec))
+            yield from self._ratios(bare, {name: spec}, "x stepping alone")
         short = _stepping_alone(experiments.ramsey(4))
         yield from self._ratios(
             short, {"Double precision": edits.changed(short, "numerics", precision="double")}, "x single"
