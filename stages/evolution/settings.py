@@ -9,7 +9,7 @@ import numpy as np
 from ...specs.experiment import AXES, Evolve, Experiment, Imprint, Pulse, variables
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
-from ...theory.equations.representation import REPRESENTATIONS, representation_of
+from ...theory.equations.representation import representation_of
 from ...theory.observables.registry import requests
 from ...theory.stepping.time_steps import LARGE_FIELD
 from ..sampling.settings import SamplingSettings, sampling_settings
@@ -86,9 +86,10 @@ def evolution_version(experiment: Experiment) -> int:
     modes, plan = select_modes(experiment.basis), plan_of(experiment)
     names = _names_in([plan.first_system, *{own.system for own in plan.segments}])
     is_large, moves = modes.size >= LARGE_FIELD, "t" in names and len(names.intersection(AXES)) > 1
-    may_stretch = is_large and experiment.numerics.step is None and not REPRESENTATIONS[plan.representation].is_doubled
-    if not modes.projected and (moves or may_stretch):
-        return 5 if may_stretch else 4
+    is_doubled = representation_of(experiment.sampling).is_doubled
+    may_pass_resonance = is_large and experiment.numerics.step is None and not is_doubled
+    if not modes.projected and (moves or may_pass_resonance):
+        return 5 if may_pass_resonance else 4
     if experiment.numerics.step is None or _precision(experiment) != "double" or is_large:
         return 3
     return 2 if _is_stirred(experiment) else 1

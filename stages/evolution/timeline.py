@@ -251,8 +251,8 @@ class Timeline:
     def is_watched(self, grid: TimeGrid) -> bool:
         """Watching slows a run. So of the noisy ones, it is done on the few that check the step."""
         is_watchable = bool(self.modes.dimensions) and not self.representation.is_doubled
-        is_kept = not (grid.is_stretched or grid.is_unwatched)
-        return is_watchable and is_kept and grid.split == 1 + self.representation.stochastic
+        only_tests_step = grid.is_stretched or grid.is_unwatched
+        return is_watchable and not only_tests_step and grid.split == 1 + self.representation.stochastic
 
     def operations(self, grid: TimeGrid) -> Iterator[Operation]:
         """A sample waits for the pulses and imprints at its instant. It uses the system of the segment that it ends."""
