@@ -11,9 +11,9 @@ import numpy as np
 from wignerflow.backends import BackendChoice, open_backend, resolve_backend
 from wignerflow.backends.codegen.backend import GeneratedBackend
 from wignerflow.backends.codegen.ensemble import step_rows
-from wignerflow.backends.codegen.runtime import Device
-from wignerflow.backends.codegen.tiles import Phase, TiledKernel, tiled_kernels
-from wignerflow.backends.codegen.views import Array
+from wignerflow.backends.codegen.ir.views import Array
+from wignerflow.backends.codegen.runtime.device import Device
+from wignerflow.backends.codegen.schedules.tiles import Phase, TiledKernel, tiled_kernels
 from wignerflow.backends.protocol import Move
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.equations.dynamics import Dynamics, system_dynamics

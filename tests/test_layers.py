@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["specs", "theory", "backends", "stages", "pipeline", "cli"]
+GENERATOR_LAYERS = ["ir", "schedules", "transforms", "kernels", "runtime"]
 
 
 def module_of(path):
@@ -42,9 +43,17 @@ def test_no_import_cycles():
 
 
 def test_the_kernel_generator_knows_no_runtime():
-    for path in (ROOT / "backends" / "codegen").glob("*.py"):
+    for path in (ROOT / "backends" / "codegen").rglob("*.py"):
         assert "pyopencl" not in path.read_text(encoding="utf-8"), path
         assert not any(name.startswith("wignerflow.backends.opencl") for name in imported_modules(path)), path
+
+
+@pytest.mark.parametrize("folder", GENERATOR_LAYERS)
+def test_imports_point_up_within_the_kernel_generator(folder):
+    paths = (ROOT / "backends" / "codegen" / folder).glob("*.py")
+    found = {name.split(".")[3] for path in paths for name in imported_modules(path) if ".codegen." in name}
+    assert folder in found
+    assert found <= set(GENERATOR_LAYERS[: GENERATOR_LAYERS.index(folder) + 1])
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -1,1 +1,3 @@
-"""The kernel generator. It knows no runtime: one builds and launches its output through `runtime.py`."""
+"""The kernel generator. `kernels` and `transforms` write routines in `ir`, `schedules` turns them into programs, and
+`runtime` runs those. `cl` holds the fixed code. The files beside them implement `backends.protocol`.
+"""

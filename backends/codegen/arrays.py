@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...theory.arrays import Arrays
-from .launcher import GPU_GROUP, allocate
-from .program import fixed_source
-from .runtime import Device, Runtime
+from .runtime.device import Device, Runtime
+from .runtime.launcher import GPU_GROUP, allocate
+from .schedules.program import fixed_source
 
 
 class DeviceArrays(Arrays):

@@ -12,14 +12,14 @@ from ...theory.stepping.time_steps import TABLE_VALUES
 from ..protocol import SCHEDULE_NAMES, AdvanceTogether, DeviceError
 from .arrays import DeviceArrays
 from .ensemble import ONE_TILE_VALUES, DeviceEnsemble, FewFieldsEnsemble, state_size, write_steps
-from .few_fields import suits_lanes
-from .launcher import Launcher, lay_out
-from .layout import Layout, Schedule, power_of_two
-from .routine import Routine
-from .runtime import Device, Runtime
-from .step import Step
+from .ir.layout import Layout, Schedule, power_of_two
+from .ir.routine import Routine
+from .kernels.step import Step
+from .runtime.device import Device, Runtime
+from .runtime.launcher import Launcher, lay_out
+from .runtime.written import WrittenRoutines
+from .transforms.few_fields import suits_lanes
 from .workspace import DeviceWorkspace
-from .written import WrittenRoutines
 
 CPU_BATCH_VALUES = 2**17  # for each core: enough that a launch outweighs the interpreter
 GPU_BATCH_VALUES = 2**24  # enough to fill a large GPU, and few enough that a pass takes milliseconds

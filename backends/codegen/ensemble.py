@@ -18,17 +18,17 @@ from ...theory.stepping.imprints import InstantOperation
 from ...theory.stepping.steppers import NONLOCAL_SPLIT_STEP, PROJECTED_SPLIT_STEP, RUNGE_KUTTA, SPLIT_STEP, stepper
 from ...theory.stepping.time_steps import Steps
 from ..protocol import Move
-from . import nonlocal_split_step, projected_split_step, runge_kutta, split_step
-from .few_fields import suits_lanes
-from .instants import operation_rows, operation_structure, write_draw, write_operation
-from .launcher import Compiled, Launcher
-from .layout import Layout
-from .measurement import Measurement, Probes
-from .routine import Routine
-from .rows import RowTable
-from .series import series_rows, write_series
-from .step import Step
-from .written import KEPT_ROUTINES, Written, WrittenRoutines
+from .ir.layout import Layout
+from .ir.routine import Routine
+from .ir.rows import RowTable
+from .kernels import nonlocal_split_step, projected_split_step, runge_kutta, split_step
+from .kernels.instants import operation_rows, operation_structure, write_draw, write_operation
+from .kernels.measurement import Measurement, Probes
+from .kernels.series import series_rows, write_series
+from .kernels.step import Step
+from .runtime.launcher import Compiled, Launcher
+from .runtime.written import KEPT_ROUTINES, Written, WrittenRoutines
+from .transforms.few_fields import suits_lanes
 
 _STEPPERS = {
     SPLIT_STEP: split_step,

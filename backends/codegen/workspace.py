@@ -9,14 +9,14 @@ import numpy as np
 from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import PRECONDITIONED, RESIDUAL, STATE, VECTORS, Preconditioner
 from .ensemble import state_size
-from .launcher import Compiled, Launcher
-from .local_terms import LocalTerms
-from .nonlocal_force import add_nonlocal_force
-from .routine import Routine
-from .step import Step
-from .transforms import GridTransform
-from .tree import block, serial_loop
-from .views import Array, Index, Point, affine
+from .ir.routine import Routine
+from .ir.tree import block, serial_loop
+from .ir.views import Array, Index, Point, affine
+from .kernels.local_terms import LocalTerms
+from .kernels.nonlocal_force import add_nonlocal_force
+from .kernels.step import Step
+from .runtime.launcher import Compiled, Launcher
+from .transforms.grid import GridTransform
 
 _PAIRS = list(combinations_with_replacement(range(VECTORS), 2))
 _SPARE, _STORED = VECTORS, VECTORS + 1  # a further vector, for the part of z within walls

@@ -3,8 +3,8 @@
 from functools import lru_cache, partial
 
 from ..codegen.backend import GeneratedBackend
-from ..codegen.runtime import Device
-from ..codegen.trial import passes_trial
+from ..codegen.runtime.device import Device
+from ..codegen.runtime.trial import passes_trial
 from ..machine import allowed_cores, available_memory
 from ..protocol import COMPILER_ADVICE, BackendChoice, DeviceError
 from .compilers import Compiler, find_compilers

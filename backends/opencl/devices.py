@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pyopencl as cl
 
-from ..codegen.runtime import Device
-from ..codegen.trial import passes_trial
+from ..codegen.runtime.device import Device
+from ..codegen.runtime.trial import passes_trial
 from ..machine import allowed_cores
 from ..protocol import RUNTIME_ADVICE, DeviceError
 from .runtime import OpenCLRuntime, is_processor

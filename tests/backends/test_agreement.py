@@ -7,7 +7,8 @@ import pytest
 from problems import SINGLE_MODE, Problem, assert_same_story, oscillators, plane_waves
 from wignerflow.backends import BackendChoice
 from wignerflow.backends.codegen import backend as generator
-from wignerflow.backends.codegen import few_fields, instants
+from wignerflow.backends.codegen.kernels import instants
+from wignerflow.backends.codegen.transforms import few_fields
 from wignerflow.backends.registry import open_backend
 from wignerflow.specs.experiment import Pulse
 from wignerflow.specs.formula.operations import FUNCTIONS

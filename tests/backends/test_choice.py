@@ -11,9 +11,10 @@ import pytest
 from problems import Problem, plane_waves
 from small_runs import line_spec
 from wignerflow.backends import BackendChoice, DeviceError, native, open_backend, resolve_backend
-from wignerflow.backends.codegen import launcher, program
 from wignerflow.backends.codegen.backend import COPIES, GeneratedBackend
-from wignerflow.backends.codegen.runtime import Device
+from wignerflow.backends.codegen.runtime import launcher
+from wignerflow.backends.codegen.runtime.device import Device
+from wignerflow.backends.codegen.schedules import program
 from wignerflow.backends.opencl import devices
 from wignerflow.pipeline import run
 from wignerflow.theory.stepping.time_steps import TABLE_VALUES, longest_batch

@@ -51,7 +51,7 @@ def test_each_pass_reads_and_writes_the_field_once_and_coalesces(spec, count, pa
 
 
 def test_work_items_in_the_order_of_their_loops_would_not_coalesce(monkeypatch):
-    monkeypatch.setattr("wignerflow.backends.codegen.tiles.SEGMENT", 0)
+    monkeypatch.setattr("wignerflow.backends.codegen.schedules.tiles.SEGMENT", 0)
     assert count_traffic(dynamics_of(experiments.ramsey()), 1).coalesced < 0.9
 
 

@@ -13,7 +13,7 @@ import pytest
 from problems import Problem, assert_same_story, plane_waves
 from wignerflow.backends import BackendChoice, DeviceError, open_backend
 from wignerflow.backends import native as backend
-from wignerflow.backends.codegen.program import preamble
+from wignerflow.backends.codegen.schedules.program import preamble
 from wignerflow.backends.native import compilers, libraries
 from wignerflow.backends.native.translation import as_c
 

@@ -2,7 +2,7 @@
 
 import pytest
 from small_runs import line_spec
-from wignerflow.backends.codegen import tables
+from wignerflow.backends.codegen.ir import tables
 from wignerflow.pipeline import run
 
 

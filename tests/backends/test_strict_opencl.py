@@ -11,8 +11,8 @@ from nonlocal_gases import PROGRAMS
 from problems import SINGLE_MODE, Problem, oscillators, plane_waves
 from wignerflow.backends import BackendChoice
 from wignerflow.backends.codegen.backend import GeneratedBackend
-from wignerflow.backends.codegen.runtime import Device
-from wignerflow.backends.codegen.trial import passes_trial
+from wignerflow.backends.codegen.runtime.device import Device
+from wignerflow.backends.codegen.runtime.trial import passes_trial
 from wignerflow.specs import load
 from wignerflow.specs.study import expand
 from wignerflow.stages.evolution import stage

@@ -1,0 +1,92 @@
+"""Time-dependent formulas, tabulated on the device once for all the trajectories of a batch.
+
+The parts that depend on position alone or on time alone are evaluated on the host, which is cheap. Only the operations
+that mix the two become source, and only from a fixed list, so nothing that a user wrote reaches the compiler.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ....theory.basis.grids import Grid
+from ....theory.expressions import AXES, OPERATIONS, Expression, evaluate, variables
+from .layout import Layout
+
+WIDTH = 8  # of the vectors in `tabulate`
+
+
+@dataclass
+class Inputs:
+    """What the source of a formula reads."""
+
+    spatial: list[np.ndarray] = field(default_factory=list)
+    temporal: list[np.ndarray] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingTable:
+    """Values (time, point) of a formula, starting at offset x the number of times."""
+
+    expression: Expression
+    grid: Grid
+    layout: Layout
+    offset: int
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """At one time. The last axis is the lanes."""
+        return self._folded(np.zeros((), bool)).shape
+
+    @property
+    def uniform(self) -> bool:
+        return variables(self.expression) == {"t"}
+
+    @property
+    def size(self) -> int:
+        return 1 if self.uniform else WIDTH * math.ceil(math.prod(self.shape) / WIDTH)
+
+    def source(self, times: np.ndarray) -> tuple[str, Inputs]:
+        """The C expression, which does not depend on `times`, and its inputs, which do."""
+        inputs = Inputs()
+        return self._unscaled(self.expression, times, inputs), inputs
+
+    def _folded(self, values: np.ndarray) -> np.ndarray:
+        names = variables(self.expression)
+        shape = [length if axis in names else 1 for axis, length in zip(AXES, self.grid.shape, strict=False)]
+        return self.layout.fold_on(np.broadcast_to(values, shape), self.grid)
+
+    def _unscaled(self, expression: Expression, times: np.ndarray, inputs: Inputs, unit: float = 1.0) -> str:
+        code, scale = self._scaled(expression, times, inputs)
+        return f"({code} * {self._of_time(np.full(len(times), scale / unit), inputs)})"
+
+    def _of_time(self, values: np.ndarray, inputs: Inputs) -> str:
+        inputs.temporal.append(values)
+        return f"TEMPORAL({len(inputs.temporal) - 1})"
+
+    def _scaled(self, expression: Expression, times: np.ndarray, inputs: Inputs) -> tuple[str, float]:
+        """Code of order 1 and its scale, since products of values in SI leave the range of single precision."""
+        names = variables(expression)
+        if "t" not in names or names == {"t"}:
+            values = evaluate(expression, self.grid.coordinates, times)
+            scale = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+            if names <= {"t"}:
+                return self._of_time(np.broadcast_to(values / scale, times.shape), inputs), scale
+            inputs.spatial.append(np.resize(self._folded(values / scale), self.size))
+            return f"SPATIAL({len(inputs.spatial) - 1})", scale
+        assert isinstance(expression, tuple)
+        operation, *operands = expression
+        if operation == "pow" and operands[1] in (2, 3, 4):
+            code, scale = self._scaled(operands[0], times, inputs)
+            return f"power({code}, {int(operands[1])})", scale ** operands[1]
+        if operation not in ("add", "sub", "mul", "div", "neg", "abs", "min", "max", "sqrt"):
+            return OPERATIONS[operation].source.format(*(self._unscaled(part, times, inputs) for part in operands)), 1.0
+        codes, scales = zip(*(self._scaled(part, times, inputs) for part in operands), strict=True)
+        if operation in ("add", "sub", "min", "max"):
+            scale = max(scales)
+            ratios = [self._of_time(np.full(len(times), own / scale), inputs) for own in scales]
+            codes = tuple(f"({code} * {ratio})" for code, ratio in zip(codes, ratios, strict=True))
+        else:
+            scale = abs(float(evaluate((operation, *scales))))
+        return OPERATIONS[operation].source.format(*codes), scale

@@ -1,0 +1,256 @@
+"""C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
+
+from collections.abc import Hashable, Iterable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ....theory.basis.grids import along
+from ....theory.equations.coefficients import Coefficient
+from ....theory.equations.dynamics import DensityPolynomial, Dynamics, Product
+from ....theory.expressions import Expression
+from ....theory.random import Stream
+from ....theory.stepping.steppers import CLASSICAL_RK4, Tableau, jump_method
+from ..ir.routine import Routine
+from ..ir.tree import block, serial_loop
+from ..ir.views import ALL, Array, Point, Symbol
+from ..transforms.butterflies import constant
+from .step import Step
+
+INTERLEAVED = 4  # phases that are computed side by side
+HALVED = Symbol.of("halved", -1)  # whether the row has a jump step, which cuts the flows around it in two
+
+
+def product(factors: Iterable[str], start: str) -> str:
+    """Of `cvec` factors."""
+    for factor in factors:
+        start = f"multiply({start}, {factor})"
+    return start
+
+
+def _repeated(template: str, powers: tuple[int, ...]) -> list[str]:
+    return [template.format(k) for k, power in enumerate(powers) for _ in range(power)]
+
+
+def _coefficient_part(
+    number: int, part: int | None, fractions: tuple[float, ...], periodic: bool, step: Step
+) -> np.ndarray:
+    """The static part of a coefficient, or the weight of a moving one."""
+    own = step.dynamics.coefficients[number]
+    array = np.asarray(own.static if part is None else own.moving[part][0], complex if own.is_complex else float)
+    if fractions:
+        with np.errstate(under="ignore"):
+            array = array * along(np.array(fractions) * step.size, 0, 1 + step.dynamics.modes.dimensions)
+    # Whole turns change nothing, and a hard wall has more than single precision can count.
+    return array - np.rint(array) if periodic else array
+
+
+def _coefficient_aspect(number: int, step: Step) -> Hashable:
+    """All that its tables depend on. From one segment to the next, most stay as they are."""
+    own = step.dynamics.coefficients[number]
+    return step.size, own.static.tobytes(), *(np.asarray(weight).tobytes() for weight, _ in own.moving)
+
+
+def _moving_formula(number: int, part: int, step: Step) -> Expression:
+    return step.dynamics.coefficients[number].moving[part][1]
+
+
+def _rotation_part(number: int, fraction: float, part: int, step: Step) -> Expression:
+    return step.rotation_parts(number, fraction)[part]
+
+
+class LocalTerms:
+    """The routine's subject is a `Step`. Durations are `fractions` of it, of which a row with a jump takes the last."""
+
+    def __init__(self, routine: Routine) -> None:
+        dynamics: Dynamics = routine.subject.dynamics
+        self._routine, self._dynamics, self._grid = routine, dynamics, dynamics.grid
+        self._components = range(dynamics.modes.components)
+        self._numbers = {own: number for number, own in enumerate(dynamics.coefficients)}
+        self._lookup = lru_cache(None)(partial)
+        self.convolved_noise: Array | None = None  # (channel, *grid): the last channels, where they are not white
+
+    def force(self, values: Array, point: Point) -> None:
+        """Replaces the values by F."""
+        self._routine.code(*self._read(values), *self.force_lines(point), *self._write(values, "new{0}"))
+
+    def force_lines(self, point: Point) -> list[str]:
+        """They define F as new0, new1, ..."""
+        dynamics = self._dynamics
+        energies = (self._polynomial(energy, "psi", point) for energy in dynamics.local_energies)
+        lines = [f"cvec new{j} = scale(psi{j}, {energy});" for j, energy in enumerate(energies)]
+        lines += [self._accumulated("new", own, "psi", point) for own in dynamics.couplings + dynamics.mixing]
+        return [*self._densities("psi"), *lines]
+
+    def turn_phase(self, values: Array, points: list[Point], fractions: tuple[float, ...], next_tile: int) -> None:
+        """At several points of `values` at once.
+
+        This is all arithmetic, so meanwhile the cache fetches the tile that lies `next_tile` elements on.
+        """
+        targets = [values[(j, *point)] for point in points for j in self._components]
+        lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
+        lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
+        turns = tuple(-own / (2 * np.pi) for own in fractions)
+        for number, point in enumerate(points):
+            angles = (
+                f"turns[{number * len(self._components) + j}] = {self._polynomial(own, 'psi', point, turns)};"
+                for j, own in enumerate(self._dynamics.local_energies)
+            )
+            lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *angles])
+        for start in range(0, len(targets), INTERLEAVED):
+            lines.append(f"phase_changes(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
+            lines += [
+                f"{targets[n]} = changed({targets[n]}, turned[{n}]);"
+                for n in range(len(targets))[start : start + INTERLEAVED]
+            ]
+        self._routine.code(*lines)
+
+    def couple(self, values: Array, point: Point, fraction: float, reverse: bool) -> None:
+        lines = []
+        for number, rotation in list(enumerate(self._dynamics.rotations))[:: -1 if reverse else 1]:
+            parts = (self._lookup(_rotation_part, number, fraction, part) for part in range(3))
+            d, real, imaginary = (
+                "splat(0)" if part(self._routine.subject) == 0 else self._routine.formula(part, self._grid, point)
+                for part in parts
+            )
+            lines.append(
+                "rotate_pair(&psi{}, &psi{}, ".format(*rotation.between) + f"{d}, complex_of({real}, {imaginary}));"
+            )
+        self._routine.code(*self._read(values), *lines, *self._write(values, "psi{0}"))
+
+    def mix(self, values: Array, point: Point, fractions: tuple[float, ...]) -> None:
+        """The flow of the force that is neither a phase nor a rotation."""
+        mixing = self._dynamics.mixing
+        lines = [
+            f"const {'cvec' if own.coefficient.is_complex else 'vec'} strength{n} = "
+            f"{self._coefficient(own.coefficient, point, fractions)};"
+            for n, own in enumerate(mixing)
+        ]
+        changes = [f"cvec change{j} = ZERO;" for j in self._components]
+        changes += [
+            self._accumulated("change", own, "guess", point, strength=f"strength{n}") for n, own in enumerate(mixing)
+        ]
+        changes += [f"change{j} = times_minus_i(change{j});" for j in self._components]
+        self._runge_kutta(CLASSICAL_RK4, values, ["const int halved = row.span > 0;", *lines], changes)
+
+    def jump_change(self, values: Array, point: Point, kept: Array, draws: str) -> None:
+        """Replaces the values by their first-order change over the row's jump step.
+
+        `kept` holds its noise, which is drawn afresh where the condition `draws` holds.
+        """
+        channels = range(len(self._dynamics.channels))
+        noise = block(f"if {draws}", [*self._increments(point), *(f"{kept[n]} = noise{n};" for n in channels)])
+        noise += [f"const cvec noise{n} = {kept[n]};" for n in channels]
+        self._routine.code(
+            *self._read(values), *noise, *self._jump_changes("psi", point), *self._write(values, "change{0}")
+        )
+
+    def jump_step(self, values: Array, point: Point) -> None:
+        self._runge_kutta(
+            jump_method(self._dynamics), values, self._increments(point), self._jump_changes("guess", point)
+        )
+
+    def _runge_kutta(self, method: Tableau, values: Array, preparation: list[str], changes: list[str]) -> None:
+        """`changes` defines change0, change1, ... from guess0, guess1, ..."""
+        lines = [
+            *self._read(values),
+            *preparation,
+            *(f"cvec guess{j} = psi{j}, sum{j} = psi{j};" for j in self._components),
+        ]
+        for weight, advance in zip(method.weights, method.advances, strict=True):
+            updates = [f"sum{j} = add_scaled(sum{j}, change{j}, {constant(weight)});" for j in self._components]
+            updates += [
+                f"guess{j} = add_scaled(psi{j}, change{j}, {constant(advance)});" for j in self._components if advance
+            ]
+            lines += block("", changes + updates)
+        self._routine.code(*lines, *self._write(values, "sum{0}"))
+
+    def _read(self, values: Array) -> list[str]:
+        return [f"cvec psi{j} = {values[j]};" for j in self._components]
+
+    def _write(self, values: Array, template: str) -> list[str]:
+        return [f"{values[j]} = {template.format(j)};" for j in self._components]
+
+    def _densities(self, name: str) -> list[str]:
+        return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
+
+    def _polynomial(self, polynomial: DensityPolynomial, name: str, point: Point, turns: tuple[float, ...] = ()) -> str:
+        """Lowest powers first, so that each further term is one multiply-add."""
+        terms = (
+            [
+                self._coefficient(polynomial[powers], point, turns, periodic=bool(turns) and not any(powers)),
+                *_repeated(name + "_density{}", powers),
+            ]
+            for powers in sorted(polynomial, key=sum)
+        )
+        return " + ".join(map(" * ".join, terms)) or "splat(0)"
+
+    def _coefficient(
+        self, own: Coefficient, point: Point, fractions: tuple[float, ...] = (), periodic: bool = False
+    ) -> str:
+        """Its value at the time of the current row, times the duration if given: a `cvec` if it is complex."""
+        routine, number, index = self._routine, self._numbers[own], (HALVED, *point) if fractions else point
+
+        def array(part: int | None) -> str:
+            lookup = self._lookup(_coefficient_part, number, part, fractions, periodic and part is None)
+            with routine.parameters.depending_on(self._lookup(_coefficient_aspect, number)):
+                return routine.on_grid(lookup, self._grid, *index)
+
+        value = array(None) if own.has_static else ""
+        for part in range(len(own.moving)):
+            factors = array(part), routine.formula(self._lookup(_moving_formula, number, part), self._grid, point)
+            term = ("scale({}, {})" if own.is_complex else "{} * {}").format(*factors)
+            value = ("add({}, {})" if own.is_complex else "({} + {})").format(value, term) if value else term
+        return value
+
+    def _accumulated(
+        self, result: str, own: Product, name: str, point: Point, *drivers: str, strength: str = ""
+    ) -> str:
+        """A statement that adds a product of the fields `name` and any `drivers` to its component of `result`."""
+        strength = strength or self._coefficient(own.coefficient, point)
+        factors = [*drivers, *_repeated(name + "{}", own.fields), *_repeated(f"conjugate({name}{{}})", own.conjugates)]
+        value = product(factors[1:], factors[0]) if factors else "complex_of(splat(1), splat(0))"
+        target, function = f"{result}{own.component}", "add_product" if own.coefficient.is_complex else "add_scaled"
+        return f"{target} = {function}({target}, {value}, {strength});"
+
+    def normals(self, point: Point) -> list[str]:
+        """The array `normals`. The second pass is the detail of a Brownian bridge, which only the step check has."""
+        count = len(self._dynamics.channels) - len(self._dynamics.nonlocal_force.noisy_components)
+        draws = [
+            f"add_normals(normals + {first}, {min(2, count - first)}, weight, key, "
+            f"{self._routine.site(point, self._grid.shape)}, row.event, {Stream.JUMP + first} + pass, TRAJECTORY);"
+            for first in range(0, count, 2)
+        ]
+        weight = "const real weight = pass ? row.weights[1] : row.weights[0];"
+        return [
+            f"cvec normals[{len(self._dynamics.channels)}];",
+            *(f"normals[{channel}] = ZERO;" for channel in range(count)),
+            *serial_loop("pass", "1 + (row.weights[1] != 0)", [weight, *draws]),
+        ]
+
+    def _increments(self, point: Point) -> list[str]:
+        """noise0, noise1, ..."""
+        channels, convolved = self._dynamics.channels, self.convolved_noise
+        if not channels:
+            return []
+        lines = self.normals(point)
+        if convolved:
+            first = len(channels) - convolved.shape[0]
+            lines += [f"normals[{first + row}] = {convolved[(row, *point)]};" for row in range(convolved.shape[0])]
+        turns = [_repeated("phase{}", own.annihilate) + _repeated("conjugate(phase{})", own.create) for own in channels]
+        return [
+            *lines,
+            *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),
+            *(f"const cvec noise{n} = {product(phases, f'normals[{n}]')};" for n, phases in enumerate(turns)),
+        ]
+
+    def _jump_changes(self, name: str, point: Point) -> list[str]:
+        """Stratonovich drift x span + noise x increments."""
+        lines = self._densities(name)
+        for j, rate in enumerate(self._dynamics.rates):
+            drift = f"scale({name}{j}, row.span * ({self._polynomial(rate, name, point)}))" if rate else "ZERO"
+            lines.append(f"cvec change{j} = {drift};")
+        for noise in self._dynamics.noises:
+            driver = f"conjugate(noise{noise.channel})" if noise.conjugate else f"noise{noise.channel}"
+            lines.append(self._accumulated("change", noise.product, name, point, driver))
+        return lines

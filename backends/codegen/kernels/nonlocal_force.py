@@ -1,0 +1,210 @@
+"""C for `theory.equations.nonlocal_force`. The routine's subject is a `Step`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+
+import numpy as np
+
+from ....theory.basis.grids import FourierAxis, Grid, along
+from ....theory.equations.nonlocal_force import levers
+from ....theory.expressions import Expression
+from ..ir.routine import Routine
+from ..ir.tables import Lookup
+from ..ir.views import Array, Point, affine
+from ..transforms.fourier import FourierLine
+from ..transforms.grid import GridTransform, each_mode
+from .local_terms import LocalTerms
+from .step import Step
+
+ModeTable = Callable[[Lookup], str]  # gives C for one mode's entry of an array (component, *shape)
+
+
+def of_time(routine: Routine, lookup: Lookup) -> str:
+    """A formula in t alone, at the time of the current row."""
+    grid = routine.subject.dynamics.grid
+    return routine.formula(lookup, grid, (0,) * len(grid.shape))
+
+
+def rotation_rate(routine: Routine) -> str:
+    return of_time(routine, lambda step: step.dynamics.nonlocal_force.rotation)
+
+
+@contextmanager
+def every_mode(routine: Routine, *arrays: Array) -> Iterator[tuple[list[Array], ModeTable, str]]:
+    """Loops over the modes of any basis. Gives each array's element, a reader of tables, and the mode's random site."""
+    modes = routine.subject.dynamics.modes
+    if modes.projected:
+        with each_mode(routine, modes.mask, *arrays) as (n, elements):
+            site = f"in_lanes({routine.integer(np.flatnonzero(modes.mask), n)}, 0)"
+            yield elements, lambda lookup: routine.number(lambda step: lookup(step)[modes.mask], n), site
+        return
+    with routine.loop(*arrays[0].shape) as index:
+        site = routine.site(index, modes.mask.shape, modes=True)
+        yield [own[index] for own in arrays], lambda lookup: routine.on_grid(lookup, modes.mode_grid, *index), site
+
+
+def spectral_energy(routine: Routine, table: ModeTable) -> str:
+    def whole(number: int, step: Step) -> np.ndarray:
+        own, modes = step.dynamics.nonlocal_force.spectral[number], step.dynamics.modes
+        return own.table * along(np.arange(modes.components) == own.component, 0, modes.mask.ndim)
+
+    def strength(number: int, step: Step) -> Expression:
+        return step.dynamics.nonlocal_force.spectral[number].strength
+
+    numbers = range(len(routine.subject.dynamics.nonlocal_force.spectral))
+    return (
+        " + ".join(f"{table(partial(whole, n))} * {of_time(routine, partial(strength, n))}" for n in numbers)
+        or "splat(0)"
+    )
+
+
+class LongRangePotential:
+    """Phi of each component that has a long-range term, in `field`. It is real, unless the fields are doubled."""
+
+    def __init__(self, routine: Routine) -> None:
+        self._routine, self._force = routine, routine.subject.dynamics.nonlocal_force
+        self.components = self._force.components
+        self._padded, layout = self._force.convolutions[0].spectrum.shape, routine.layout
+        self._lines = [
+            FourierLine(
+                routine,
+                FourierAxis(n, np.arange(n), np.full(n, n**-0.5)),
+                layout.lanes if axis == layout.lane_axis else 1,
+            )
+            for axis, n in enumerate(self._padded)
+        ]
+        shape = layout.folded(self._force.grid.shape)
+        self.field = routine.temporary(*shape[::-1], len(self.components)).transposed(*range(len(shape), -1, -1))
+
+    def carrier(self, values: Array, j: int, point: Point) -> str:
+        """The field that Phi multiplies."""
+        if self._force.about is None:
+            return str(values[j])
+        return self._routine.on_grid(lambda step: step.dynamics.nonlocal_force.about + 0j, self._force.grid, j, *point)
+
+    def set_source(self, values: Array, point: Point) -> None:
+        routine, lines = self._routine, []
+        for row, j in enumerate(self.components):
+            if self._force.is_doubled:
+                partner = values[self._force.partner(j)]
+                lines.append(f"{self.field[(row, *point)]} = multiply({values[j]}, conjugate({partner}));")
+                continue
+            source = f"inner({values[j]}, {self.carrier(values, j, point)})"
+            background = routine.on_grid(
+                lambda step: step.dynamics.nonlocal_force.backgrounds, self._force.grid, j, *point
+            )
+            source = f"{source} - {background}" if self._force.about is None else f"2 * {source}"
+            lines.append(f"{self.field[(row, *point)]} = complex_of({source}, splat(0));")
+        routine.code(*lines)
+
+    def convolve(self, field: Array | None = None, modes: Point = ()) -> None:
+        """Last axis first, so that padding is transformed only along the axes that need it."""
+        routine, field = self._routine, field or self.field
+        *leading, length = field.shape
+        axis = len(leading) - 1
+        padded = routine.layout.folded(self._padded)[axis]
+        with routine.scope():
+            spectrum = routine.temporary(padded, *leading).transposed(*range(1, len(leading) + 1), 0)
+            with routine.loop(*leading) as index:
+                line = field[index] if padded == length else routine.temporary(padded)
+                with routine.loop(length) if padded > length else nullcontext((0,)) as (n,):
+                    if padded > length:
+                        routine.code(
+                            f"{line[n]} = {field[(*index, n)]};", f"{line[affine((n, 1), (length, 1))]} = ZERO;"
+                        )
+                self._lines[axis].project(line, spectrum[index], index)
+            with routine.loop(padded) as (m,):
+                (self.convolve if axis else self._multiply)(spectrum.at_last(m), (m, *modes))
+            with routine.loop(*leading) as index:
+                line = field[index] if padded == length else routine.temporary(padded)
+                self._lines[axis].expand(spectrum[index], line, index)
+                if padded > length:
+                    with routine.loop(length) as (n,):
+                        routine.code(f"{field[(*index, n)]} = {line[n]};")
+
+    def times(self, value: str, row: int, point: Point) -> str:
+        if self._force.is_doubled:
+            return f"multiply({value}, complex_of({self.at(row, point)}, {self.field[(row, *point)]}.im))"
+        return f"scale({value}, {self.at(row, point)})"
+
+    def at(self, row: int, point: Point) -> str:
+        """The real part."""
+        terms = [f"{self.field[(row, *point)]}.re"]
+        for number, own in enumerate(self._force.convolutions):
+            if own.pair == (self.components[row],) * 2:
+                exchange = self._routine.number(
+                    lambda step, n=number: step.dynamics.nonlocal_force.convolutions[n].exchange
+                )
+                terms.append(f"{exchange} * {self._strength(number)}")
+        return " + ".join(terms)
+
+    def _strength(self, number: int) -> str:
+        return of_time(self._routine, lambda step: step.dynamics.nonlocal_force.convolutions[number].strength)
+
+    def _multiply(self, spectra: Array, mode: Point) -> None:
+        routine, rows = self._routine, range(len(self.components))
+        grid = Grid(tuple(map(np.arange, self._padded)), tuple(map(np.ones, self._padded)))
+        lines = [f"cvec sum{row} = ZERO;" for row in rows]
+        for number, own in enumerate(self._force.convolutions):
+            table = routine.on_grid(
+                lambda step, n=number: step.dynamics.nonlocal_force.convolutions[n].spectrum, grid, *mode
+            )
+            for j, k in dict.fromkeys([own.pair, own.pair[::-1]]):
+                target, source = f"sum{self.components.index(j)}", spectra[self.components.index(k)]
+                lines.append(f"{target} = add_scaled({target}, {source}, {table} * {self._strength(number)});")
+        routine.code(*lines, *(f"{spectra[row]} = sum{row};" for row in rows))
+
+
+def convolve_noise(routine: Routine, local: LocalTerms, flag: str) -> None:
+    """Works out the last channels of doubled fields with a long-range term, in the rows that begin a jump step."""
+    dynamics = routine.subject.dynamics
+    if not (count := len(dynamics.nonlocal_force.noisy_components)):
+        return
+    noise, first = LongRangePotential(routine), len(dynamics.channels) - 2 * count
+    with routine.when(flag):
+        with routine.loop(*noise.field.shape[:0:-1]) as backwards:
+            point = backwards[::-1]
+            sources = (f"{noise.field[(row, *point)]} = conjugate(normals[{first + row}]);" for row in range(count))
+            routine.code(*local.normals(point), *sources)
+        noise.convolve()
+    local.convolved_noise = noise.field
+
+
+def add_nonlocal_force(routine: Routine, state: Array, force: Array) -> None:
+    """Both are mode amplitudes."""
+    dynamics = routine.subject.dynamics
+    further, modes, components = dynamics.nonlocal_force, dynamics.modes, range(dynamics.modes.components)
+
+    def add(part: Array, factor: str = "splat(1)") -> None:
+        with every_mode(routine, force, part) as ((total, own), _, _):
+            routine.code(f"{total} = add_scaled({total}, {own}, {factor});")
+
+    def times(grid: Grid, lever: np.ndarray, values: Array, point: Point) -> None:
+        routine.code(
+            *(f"{values[j]} = scale({values[j]}, {routine.on_grid(lever, grid, *point)});" for j in components)
+        )
+
+    if further.spectral:
+        with every_mode(routine, force, state) as ((total, own), table, _):
+            routine.code(f"{total} = add_scaled({total}, {own}, {spectral_energy(routine, table)});")
+    with routine.scope():
+        part = routine.temporary(*state.shape) if further.rotation or further.convolutions else force
+        for grid, lever in levers(modes) if further.rotation else ():
+            GridTransform(routine, grid, modes.mask).visit(state, part, partial(times, grid, lever))
+            add(part, f"-{rotation_rate(routine)}")
+        if not further.convolutions:
+            return
+        potential, transform = LongRangePotential(routine), GridTransform(routine, dynamics.grid, modes.mask)
+
+        def multiply(values: Array, point: Point) -> None:
+            products = {
+                j: potential.times(potential.carrier(values, j, point), row, point)
+                for row, j in enumerate(potential.components)
+            }
+            routine.code(*(f"{values[j]} = {products.get(j, 'ZERO')};" for j in components))
+
+        transform.visit(state, None, potential.set_source)
+        potential.convolve()
+        transform.visit(state if further.about is None else None, part, multiply)
+        add(part)

@@ -1,0 +1,63 @@
+"""The subject of a stepper's routine, and what two such must share for one routine to serve both."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....theory.equations.coefficients import Coefficient
+from ....theory.equations.dynamics import Dynamics
+from ....theory.equations.master_equation import reservoir_formulas
+from ....theory.expressions import Expression, variables
+from ....theory.stepping.steppers import stepper
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    dynamics: Dynamics
+    size: float
+
+    def rotation_parts(self, number: int, fraction: float) -> tuple[Expression, ...]:
+        return self.dynamics.rotations[number].over(fraction * self.size)
+
+    def kinetic_aspect(self) -> Hashable:
+        """All that the motion of the modes depends on."""
+        equation = self.dynamics.equation
+        return self.size, equation.offsets.tobytes(), equation.dispersions, self.dynamics.energy_caps
+
+    @cached_property
+    def structure(self) -> Hashable:
+        dynamics = self.dynamics
+        formulas = [formula for own in dynamics.coefficients for _, formula in own.moving]
+        formulas += [
+            part
+            for number in range(len(dynamics.rotations))
+            for fraction in (1 / 2, 1 / 4)
+            for part in self.rotation_parts(number, fraction)
+        ]
+        further = dynamics.nonlocal_force
+        formulas += further.formulas + (reservoir_formulas(dynamics.reservoir) if dynamics.reservoir else [])
+        products = (dynamics.couplings, dynamics.mixing, [noise.product for noise in dynamics.noises])
+        return (
+            dynamics.grid,
+            stepper(dynamics),
+            dynamics.equation.axis_energies is None,
+            tuple((own.pair, own.spectrum.shape) for own in further.convolutions),
+            tuple(own.component for own in further.spectral),
+            (further.backgrounds.shape, further.about is None, further.is_doubled),
+            bool(dynamics.modes.dimensions or dynamics.energies.any()),
+            tuple(map(tuple, dynamics.local_energies + dynamics.rates)),
+            tuple(tuple((own.component, own.fields, own.conjugates) for own in group) for group in products),
+            tuple((noise.channel, noise.conjugate) for noise in dynamics.noises),
+            tuple(rotation.between for rotation in dynamics.rotations),
+            dynamics.channels,
+            tuple(map(_shapes, dynamics.coefficients)),
+            # Equal formulas share a table.
+            tuple((variables(own), own == 0, formulas.index(own)) for own in formulas),
+        )
+
+
+def _shapes(coefficient: Coefficient) -> Hashable:
+    weights = tuple(np.shape(weight) for weight, _ in coefficient.moving)
+    return coefficient.static.shape, coefficient.has_static, coefficient.is_complex, weights

@@ -1,0 +1,190 @@
+"""Running routines on a device: buffers, compiled programs and launches."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ....theory.expressions import evaluate
+from ...protocol import DeviceError
+from ..ir.formulas import WIDTH, MovingTable
+from ..ir.layout import Layout
+from ..ir.routine import Routine
+from ..ir.rows import RowTable, packed_together
+from ..kernels.step import Step
+from ..schedules import cpu_schedule, gpu_schedule
+from ..schedules.program import KernelProgram, Launch, preamble
+from .device import Buffer, Device, Kernel, Runtime
+
+GPU_GROUP = 64
+QUEUED_ROWS = 256  # a bound on the launches in flight
+KEPT_PARAMETERS = 2**22  # of the subjects that a routine last ran for
+_INTEGER_TYPES = (np.uint64, np.uint32, np.int32, np.int32, np.int32, np.int32)  # as in ARGUMENTS of kernels.cl
+LARGEST_INDEX = 2**31 - 1  # of tables everywhere, and of every array on a GPU
+
+
+def allocate(runtime: Runtime, device: Device, size: int) -> Buffer:
+    if size > device.largest_buffer:
+        raise DeviceError(
+            f"A batch needs {size / 2**30:.1f} GiB in one buffer, and {device.name} allows "
+            f"{device.largest_buffer / 2**30:.1f}. Set a smaller --batch, or use --backend cpu."
+        )
+    return runtime.allocate(size)
+
+
+class Launcher:
+    """The queue and the buffers that the routines of one batch share."""
+
+    def __init__(self, runtime: Runtime, device: Device, layout: Layout) -> None:
+        self.runtime, self.device, self.layout = runtime, device, layout
+        self._buffers: dict[str, tuple[Buffer, int]] = {}
+
+    def buffer(self, name: str, size: int) -> Buffer:
+        """At least `size` bytes. It loses its contents when it has to grow."""
+        if name not in self._buffers or self._buffers[name][1] < size:
+            self._buffers.pop(name, None)
+            self._buffers[name] = allocate(self.runtime, self.device, size), size
+        return self._buffers[name][0]
+
+    def upload(self, contents: np.ndarray, name: str | None = None) -> Buffer:
+        buffer = self.buffer(name, contents.nbytes) if name else allocate(self.runtime, self.device, contents.nbytes)
+        self.runtime.write(buffer, contents)
+        return buffer
+
+    def download(self, name: str, count: int) -> np.ndarray:
+        contents = np.empty(count, self.layout.real)
+        self.runtime.read(self._buffers[name][0], contents)
+        return contents
+
+    def copy(self, source: str, target: str) -> None:
+        buffer, size = self._buffers[source]
+        self.runtime.copy(buffer, self.buffer(target, size), size)
+
+    def check_indices(self, elements: int) -> None:
+        if elements > LARGEST_INDEX:
+            raise DeviceError(
+                f"A batch needs an array of {elements:.2g} elements, more than the kernels' 32-bit indices reach. "
+                "Set a smaller --batch, or use --backend cpu."
+            )
+
+
+def lay_out(routine: Routine) -> KernelProgram:
+    return (gpu_schedule if routine.layout.on_gpu else cpu_schedule).lay_out(routine)
+
+
+class Compiled:
+    def __init__(self, launcher: Launcher, routine: Routine) -> None:
+        self._launcher, self._routine, self._program = launcher, routine, lay_out(routine)
+        largest = launcher.layout.groups * max(*routine.sizes.values(), self._program.spill) * launcher.layout.on_gpu
+        launcher.check_indices(max(routine.reals.size, routine.parameters.size, largest))
+        self._kernels = launcher.runtime.build(self._program.source)
+        self._tables = [launcher.upload(table.contents()) for table in (routine.reals, routine.integers)]
+        kept = int(np.clip(KEPT_PARAMETERS // (routine.parameters.size + 1), 1, 1024))
+        self._parameters = lru_cache(kept)(self._upload_parameters)
+        self._tabulators: dict[str, Kernel] = {}
+        self._bound: list[Any] = [None] * 16
+
+    def run(
+        self,
+        subject: Hashable = None,
+        table: RowTable | None = None,
+        key: tuple[int, int] = (0, 0),
+        first: int = 0,
+        state: str = "state",
+        numbers: np.ndarray | None = None,
+    ) -> None:
+        """`numbers` fill `moving`, for a routine that has no formulas of time."""
+        self.run_together((subject,), [table or RowTable()], key, first, state, numbers)
+
+    def run_together(
+        self,
+        subjects: tuple[Hashable, ...],
+        tables: Sequence[RowTable],
+        key: tuple[int, int],
+        first: int,
+        state: str,
+        numbers: np.ndarray | None = None,
+    ) -> None:
+        """For several members in the same launches. Their states lie end to end in the buffer `state`."""
+        launcher, routine, layout = self._launcher, self._routine, self._launcher.layout
+        rows, members = packed_together(tables, routine.flags, layout.real), len(tables)
+        moments = max(len(own.times) for own in tables)
+        vector = members * layout.groups * layout.lanes * layout.real.itemsize
+        buffers = [
+            launcher.buffer(state, 2 * vector * routine.sizes["state"]),
+            launcher.buffer("work", 2 * vector * routine.sizes["work"]),
+            launcher.buffer("spill", 2 * vector * self._program.spill),
+            launcher.buffer("out", vector * routine.sizes["out"]),
+            *self._tables,
+            self._parameters(subjects),
+            self._moving(subjects, tables, moments)
+            if numbers is None
+            else launcher.upload(numbers.astype(layout.real), "moving"),
+            launcher.upload(rows, "rows"),
+        ]
+        self._bind(buffers, [key[0] | key[1] << 32, first, layout.groups, layout.workers, moments, rows.shape[1]])
+        launch, kernels = launcher.runtime.launch, self._kernels
+        for entry in self._program.launches:
+            if isinstance(entry, Launch):
+                launch(kernels[entry.kernel], entry.items, entry.group, 0, members)
+                continue
+            for row, flags in enumerate(np.bitwise_or.reduce(rows["flags"]).tolist()):
+                for own in entry:
+                    if flags & own.flags == own.flags:
+                        launch(kernels[own.kernel], own.items, own.group, row, members)
+                if (row + 1) % QUEUED_ROWS == 0:
+                    launcher.runtime.finish()
+
+    def _upload_parameters(self, subjects: tuple[Hashable, ...]) -> Buffer:
+        parameters = self._routine.parameters
+        contents = parameters.shared_contents if isinstance(subjects[0], Step) else parameters.contents
+        if len(subjects) == 1:
+            return self._launcher.upload(contents(subjects[0]))
+        return self._launcher.upload(np.concatenate([contents(own).copy() for own in subjects]))
+
+    def _bind(self, buffers: list[Buffer], integers: list[int]) -> None:
+        """Only those that have changed."""
+        for position, (new, old) in enumerate(zip([*buffers, *integers], self._bound, strict=False)):
+            is_buffer = position < len(buffers)
+            if new is not old and (is_buffer or new != old):
+                argument = new if is_buffer else _INTEGER_TYPES[position - len(buffers)](new)
+                for kernel in self._kernels.values():
+                    self._launcher.runtime.bind(kernel, [argument], position)
+                self._bound[position] = new
+
+    def results(self) -> np.ndarray:
+        """The routine's outputs, (group, element, lane)."""
+        layout = self._launcher.layout
+        return layout.by_group(
+            self._launcher.download("out", layout.groups * layout.lanes * self._routine.sizes["out"])
+        )
+
+    def _moving(self, subjects: tuple[Hashable, ...], tables: Sequence[RowTable], moments: int) -> Buffer:
+        launcher, real, size = self._launcher, self._launcher.layout.real, self._routine.moving_size
+        launcher.check_indices(len(subjects) * size * moments)
+        moving = launcher.buffer("moving", len(subjects) * size * moments * real.itemsize)
+        for member, (subject, rows) in enumerate(zip(subjects, tables, strict=True)):
+            for written, lookup in self._routine.moving.values():
+                table = replace(written, expression=lookup(subject), offset=member * size + written.offset)
+                times = rows.times.take(np.arange(moments), mode="clip")
+                with np.errstate(under="ignore"):
+                    if table.uniform:
+                        values = evaluate(table.expression, time=times).astype(real)
+                        launcher.runtime.write(moving, values, table.offset * values.nbytes)
+                    else:
+                        self._tabulate(table, times, moving)
+        return moving
+
+    def _tabulate(self, table: MovingTable, times: np.ndarray, moving: Buffer) -> None:
+        launcher, layout = self._launcher, self._launcher.layout
+        formula, inputs = table.source(times)
+        if formula not in self._tabulators:
+            source = f"#define FORMULA {formula}\n{preamble(layout.precision, WIDTH, 'tabulate')}"
+            self._tabulators[formula] = launcher.runtime.build(source)["tabulate"]
+        kernel = self._tabulators[formula]
+        values = launcher.upload(np.concatenate(inputs.spatial + inputs.temporal).astype(layout.real), "inputs")
+        sizes = (table.offset, table.size, len(times), len(inputs.spatial) * table.size)
+        launcher.runtime.bind(kernel, [moving, values, *map(np.int32, sizes)])
+        launcher.runtime.launch(kernel, len(times) * table.size // WIDTH, GPU_GROUP)

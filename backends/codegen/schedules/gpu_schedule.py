@@ -1,0 +1,96 @@
+"""The source and the launches of the kernels of `tiles`."""
+
+import math
+from collections.abc import Iterator
+
+from ..ir.routine import Routine
+from ..ir.tree import block, each_row
+from .program import KernelProgram, Launch, flag_bits
+from .tiles import GROUP_SIZE, LANE, SLOT, Phase, TiledKernel, tiled_kernels
+
+
+def lay_out(routine: Routine) -> KernelProgram:
+    groups, sources, spills = routine.layout.groups, list[str](), [0]
+
+    def launch(kernel: TiledKernel) -> Launch:
+        name, tiles = f"{routine.name}_{len(sources)}", math.prod(kernel.tiles.values())
+        if kernel.is_one_phase:
+            lines, items = _one_phase(kernel), groups * tiles * kernel.phases[0].items
+        else:
+            lines, items = _tiled(kernel), GROUP_SIZE * -(-groups // kernel.lanes) * -(-tiles // kernel.slots)
+        head = f"__attribute__((reqd_work_group_size({GROUP_SIZE}, 1, 1)))\n__kernel void {name}(ARGUMENTS)"
+        sources.append("\n".join(block(head, ["ENTER;", *lines])))
+        spills.append(0 if kernel.is_local else tiles * kernel.scratch)
+        return Launch(name, items, GROUP_SIZE, flag_bits(routine, kernel.flags))
+
+    plan: list[Launch | list[Launch]] = [
+        list(map(launch, own)) if isinstance(own, list) else launch(own) for own in tiled_kernels(routine)
+    ]
+    return KernelProgram.of(routine, sources, plan, max(spills))
+
+
+def _digits(number: str, extents: dict[str, int]) -> Iterator[str]:
+    """Defines each index from a flat one."""
+    stride = 1
+    for name, extent in extents.items():
+        yield f"const int {name} = {f'{number} / {stride} % {extent}' if extent > 1 else 0};"
+        stride *= extent
+
+
+def _scratch(kernel: TiledKernel) -> list[str]:
+    if kernel.is_local:
+        start = f"({SLOT} * {kernel.lanes} + {LANE}) * {kernel.scratch | 1}"
+        return [f"__local cvec *const scratch = tiles + {start};", "const int spacing = 1;"]
+    tile, stride = [], kernel.scratch
+    for name, extent in kernel.tiles.items():
+        tile.append(f"{stride} * {name}")
+        stride *= extent
+    pointer = f"__global cvec *const scratch = spill + AT({' + '.join(tile) or 0});"
+    return [pointer, "const int spacing = groups;"] if kernel.scratch else []
+
+
+def _is_due(kernel: TiledKernel, phase: Phase) -> str:
+    """A kernel is launched for all its members if any of them needs it."""
+    return " && ".join(f"row.flags & {flag}" for flag in kernel.flags + phase.flags) or "!(row.flags & IDLE)"
+
+
+def _one_phase(kernel: TiledKernel) -> list[str]:
+    (phase,) = kernel.phases
+    indices = kernel.indices(phase)
+    return [
+        "const int group = get_global_id(0) % groups, item = get_global_id(0) / groups;",
+        f"if (item >= {math.prod(indices.values())} || !({_is_due(kernel, phase)})) return;",
+        *_digits("item", indices),
+        *_scratch(kernel),
+        *phase.code.lines,
+    ]
+
+
+def _tiled(kernel: TiledKernel) -> list[str]:
+    # An odd size puts the same element of neighbouring tiles in different banks.
+    lines = [f"__local cvec tiles[{kernel.lanes * kernel.slots} * {kernel.scratch | 1}];"] * kernel.is_local
+    lines += [
+        f"const int across = (groups + {kernel.lanes - 1}) / {kernel.lanes};",
+        f"const int first_group = get_group_id(0) % across * {kernel.lanes};",
+        f"const int first_tile = get_group_id(0) / across * {kernel.slots};",
+    ]
+    for entry in kernel.body:
+        phases = [line for own in (entry if isinstance(entry, list) else [entry]) for line in _phase(kernel, own)]
+        lines += each_row(phases) if isinstance(entry, list) else phases
+    return lines if isinstance(kernel.body[-1], list) else lines[:-1]
+
+
+def _phase(kernel: TiledKernel, phase: Phase) -> list[str]:
+    """Its barrier stands outside any condition, which every compiler accepts."""
+    indices = {LANE: kernel.lanes} | kernel.indices(phase) | {SLOT: kernel.slots}
+    body = [
+        *_digits("item", indices),
+        f"const int group = first_group + {LANE}, tile = first_tile + {SLOT};",
+        f"if (group >= groups || tile >= {math.prod(kernel.tiles.values())}) continue;",
+        *_digits("tile", kernel.tiles),
+        *_scratch(kernel),
+        *phase.code.lines,
+    ]
+    lines = block(f"for (int item = get_local_id(0); item < {math.prod(indices.values())}; item += {GROUP_SIZE})", body)
+    lines = block(f"if ({_is_due(kernel, phase)})", lines)
+    return [*lines, f"barrier(CLK_LOCAL_MEM_FENCE{' | CLK_GLOBAL_MEM_FENCE' * bool(kernel.global_accesses(phase))});"]

@@ -1,0 +1,124 @@
+"""Dividing a routine into the kernels of a GPU.
+
+An iteration of an outermost loop is a tile. A work-group takes a few tiles through all the phases of that loop, with
+barriers between them and the tiles' scratch arrays in local memory. A tile too large for that gets a launch a phase.
+Work-items are numbered along whichever index moves least through global memory, so that their accesses coalesce.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from ..ir.layout import Layout, power_of_two
+from ..ir.routine import Routine
+from ..ir.tree import Code, Loop, Node, Rows, When
+from ..ir.views import Array, steps_of
+
+GROUP_SIZE = 128
+LARGEST_PHASE = 2048  # work-items for one tile: with more, a launch of its own fills a GPU better
+SEGMENT = 16  # elements: those further apart share no memory transaction
+LANE, SLOT = "lane", "slot"  # a trajectory and a tile among those of a work-group
+
+
+@dataclass(frozen=True)
+class Phase:
+    code: Code
+    extents: dict[str, int]  # of the loops around it, within the tile
+    flags: tuple[str, ...]
+
+    @property
+    def items(self) -> int:
+        return math.prod(self.extents.values())
+
+
+@dataclass(frozen=True)
+class TiledKernel:
+    tiles: dict[str, int]  # the extents of the outermost loop, the fastest first
+    body: list[Phase | list[Phase]]  # those in an inner list are repeated for each row
+    flags: tuple[str, ...]
+    scratch: int  # elements for each tile
+    is_local: bool = False  # whether those are in local memory
+    lanes: int = 1  # trajectories in a work-group
+    slots: int = 1  # and tiles of each
+
+    @property
+    def phases(self) -> list[Phase]:
+        return [phase for entry in self.body for phase in (entry if isinstance(entry, list) else [entry])]
+
+    @property
+    def is_one_phase(self) -> bool:
+        """Then it needs no barriers, and each work-item does one iteration."""
+        return len(self.body) == 1 and isinstance(self.body[0], Phase)
+
+    def global_accesses(self, phase: Phase) -> list[Array]:
+        return [own for own in phase.code.accesses if own.buffer != "scratch" or not self.is_local]
+
+    def step(self, access: Array, name: str) -> int:
+        """How many elements an access moves with an index."""
+        name = next(iter(self.tiles), "") if name == SLOT else name
+        return (
+            self.scratch if access.buffer == "scratch" and name in self.tiles else steps_of(access.offset).get(name, 0)
+        )
+
+    def indices(self, phase: Phase) -> dict[str, int]:
+        """The extents over which the work-items of a phase run after the trajectories, the fastest first."""
+        extents = self.tiles | phase.extents if self.is_one_phase else phase.extents | {SLOT: self.slots}
+        return self.ordered(extents, self.global_accesses(phase))
+
+    def ordered(self, extents: dict[str, int], accesses: list[Array]) -> dict[str, int]:
+        def spread(name: str) -> tuple[int, int]:
+            return sum(min(abs(self.step(own, name)), SEGMENT) for own in accesses), -list(extents).index(name)
+
+        return {name: extents[name] for name in sorted(extents, key=spread) if extents[name] > 1}
+
+
+def tiled_kernels(routine: Routine) -> list[TiledKernel | list[TiledKernel]]:
+    """In order. Those in an inner list are launched for each row."""
+    plan: list[TiledKernel | list[TiledKernel]] = []
+    for node in routine.body:
+        kernels = list(_kernels(routine.layout, node.body if isinstance(node, Rows) else [node], ()))
+        plan += [kernels] if isinstance(node, Rows) else kernels
+    return plan
+
+
+def _kernels(layout: Layout, nodes: list[Node], flags: tuple[str, ...]) -> Iterator[TiledKernel]:
+    for node in nodes:
+        if isinstance(node, When):
+            yield from _kernels(layout, node.body, (*flags, node.flag))
+            continue
+        loop = node if isinstance(node, Loop) else Loop({}, [node])
+        kernel = TiledKernel(loop.extents, list(_body(loop.body)), flags, loop.scratch)
+        kernel = replace(kernel, tiles=kernel.ordered(loop.extents, _accesses(kernel.phases)))
+        largest = max((phase.items for phase in kernel.phases), default=0)
+        is_local = 0 < loop.scratch < layout.local_values
+        if kernel.is_one_phase or (largest > LARGEST_PHASE and loop.extents and not is_local):
+            yield from (
+                replace(kernel, body=[replace(own, flags=())], flags=flags + own.flags) for own in kernel.phases
+            )
+        elif largest:
+            # Enough tiles for whole memory transactions, and for the butterflies to occupy the work-items.
+            width = power_of_two(max(SEGMENT, min(GROUP_SIZE, 8 * GROUP_SIZE // largest)))
+            width = min(width, power_of_two(layout.local_values // (loop.scratch | 1))) if is_local else width
+            lanes = min(width, power_of_two(2 * layout.count - 1))
+            slots = min(width // lanes, math.prod(loop.extents.values()))
+            yield replace(kernel, is_local=is_local, lanes=lanes, slots=slots)
+
+
+def _accesses(phases: Iterable[Phase]) -> list[Array]:
+    return [own for phase in phases for own in phase.code.accesses if own.buffer != "scratch"]
+
+
+def _body(nodes: list[Node]) -> Iterator[Phase | list[Phase]]:
+    for node in nodes:
+        yield from [list(_phases(node.body, {}, ()))] if isinstance(node, Rows) else _phases([node], {}, ())
+
+
+def _phases(nodes: list[Node], extents: dict[str, int], flags: tuple[str, ...]) -> Iterator[Phase]:
+    for node in nodes:
+        if isinstance(node, Code):
+            yield Phase(node, extents, flags)
+        elif isinstance(node, When):
+            yield from _phases(node.body, extents, (*flags, node.flag))
+        else:
+            assert isinstance(node, Loop), "rows are the outermost loop of a tile"
+            yield from _phases(node.body, extents | node.extents, flags)
