@@ -104,7 +104,8 @@ def run(
         check_room(loaded, graph, [node for node in nodes if node in stale or not store.has(node.slot)], store)
         for node in stale:
             store.discard(node.slot)
-        reports, moments = Runner(graph, store, executor, backends, warnings, progress).run(nodes, keep="moments")
+        kept = {node for node in nodes if node.stage.name == "moments"}
+        reports, moments = Runner(graph, store, executor, backends, warnings, progress).run(nodes, kept)
 
     work = CachedWork(graph, store, frozenset(nodes))
     points: dict[str, dict[tuple[int, ...], Artifact]] = defaultdict(dict)

@@ -42,7 +42,7 @@ def estimate(experiment: Experiment) -> Cost:
     is_doubled = representation_of(experiment.sampling).is_doubled
     values *= 1 + is_doubled
     segments = [item for item in experiment.sequence if isinstance(item, Evolve)]
-    samples = 1 + sum(segment.samples for segment in segments)
+    samples = 1 + sum(segment.sample_count for segment in segments)
 
     each = 8 * samples * components * (components + (3 * len(profile) + 4) * bool(profile))
     fields = 16 * samples * components * math.prod(profile)
@@ -61,8 +61,9 @@ def estimate(experiment: Experiment) -> Cost:
         + 4 * each * min(trajectories, 8),
     }
     steps = sum(
-        max(own.samples, own.duration / _likely_step(experiment, modes, own)) * padding_factor(own.system, modes)
-        for own in segments
+        max(segment.sample_count, segment.duration / _likely_step(experiment, modes, segment))
+        * padding_factor(segment.system, modes)
+        for segment in segments
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
     seconds *= DOUBLED_COST if is_doubled else 1

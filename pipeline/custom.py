@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from ..specs.errors import InputError
 from ..specs.experiment import Experiment
-from ..stages import Artifact, Context, Stage
+from ..stages import Artifact, Context, Stage, one_by_one
 from ..stages.evolution.records import Records
 from ..theory.basis.selection import read_modes
 from ..theory.errors import RunError
@@ -82,7 +82,7 @@ def _as_stage(name: str, function: StageFunction, earlier: list[str]) -> Stage:
         return _checked(name, function(**{key: views[key]() if key in views else own[key] for key in inputs}))
 
     needs = sorted({need for key in inputs if (need := _VIEWS.get(key, key))})
-    return Stage(name, 1, tuple(needs), settings, compute)
+    return Stage(name, 1, tuple(needs), settings, one_by_one(compute))
 
 
 def _checked(name: str, result: Any) -> Artifact:

@@ -100,4 +100,5 @@ def _make_node(stage: Stage, experiment: Experiment, earlier: dict[str, Node]) -
     version = stage.version(experiment) if callable(stage.version) else stage.version
     key = stage_key(stage.name, version, settings, keys)
     family = stage_key(stage.name, version, stage.family(settings), keys) if stage.family else key
-    return Node(stage, settings, Slot(stage.name, key, family), upstream, experiment)
+    lineage = stage_key(stage.name, "lineage", None, keys)
+    return Node(stage, settings, Slot(stage.name, key, family, lineage), upstream, experiment)

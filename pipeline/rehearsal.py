@@ -65,7 +65,7 @@ class _Attempt:
         runner = Runner(self._graph, self._cache, InlineExecutor(), backends, WarningLog(quiet=True), self._progress)
         try:
             wanted = list(nodes.values())[: list(nodes).index(self._last) + 1]
-            self.artifact = runner.run(wanted, keep=self._last)[1][nodes[self._last]]
+            self.artifact = runner.run(wanted, keep=wanted[-1:])[1][nodes[self._last]]
             self.is_whole = True
         except _Enough:
             pass

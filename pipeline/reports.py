@@ -5,7 +5,9 @@ import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
+
+from ..stages import Status
 
 # Called with the stage (and which cases it serves), the activity, work done and total work. From several threads when
 # there are workers.
@@ -20,7 +22,7 @@ class StageReport:
     """One node of the graph. `backend` and `devices` tell where it was computed, even when that was in another run."""
 
     name: str
-    status: Literal["computed", "cached", "resumed"]
+    status: Status
     backend: str  # cpu, native, opencl, or such as cpu+opencl for work begun on one and finished on the other
     seconds: float
     cases: str  # the variants and sweep points that it serves; empty when it serves all

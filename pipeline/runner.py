@@ -1,19 +1,22 @@
 """Walking the graph: take each node from the cache, or compute and store it."""
 
 import contextlib
+import heapq
 import queue
 import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Literal
+from collections import Counter
+from collections.abc import Container, Generator, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import networkx as nx
 
 from ..backends import BackendChoice, resolve_backend
 from ..backends.protocol import COMPILER_ADVICE, DeviceError
 from ..backends.registry import FALLBACK
 from ..specs.errors import InputError
-from ..stages import Artifact, Context, Executor
+from ..stages import Artifact, Context, Executor, Status
 from ..theory.errors import RunError
 from .cache.store import Cache
 from .graph import Node, StageGraph
@@ -24,6 +27,13 @@ _MOST_THREADS = 256
 
 class _Stopped(Exception):
     """Unwinds a thread once the run has failed or been interrupted elsewhere."""
+
+
+@dataclass(frozen=True)
+class _Finished:
+    node: Node
+    artifact: Artifact
+    report: StageReport
 
 
 class Runner:
@@ -47,71 +57,98 @@ class Runner:
         self._turns = threading.Condition()
         self._on_workers = 0
 
-    def run(self, nodes: Sequence[Node], keep: str) -> tuple[list[StageReport], dict[Node, Artifact]]:
-        """A report on each node, and the artifacts of the stage `keep`. Others are let go once they have been read."""
+    def run(self, nodes: Sequence[Node], keep: Container[Node]) -> tuple[list[StageReport], dict[Node, Artifact]]:
+        """A report on each node, and the artifacts of those in `keep`. Others are let go once they have been read.
+
+        Each of `nodes` comes after those that it reads.
+        """
         self._readers.update(source for node in nodes for source in node.upstream.values())
-        self._readers.update(node for node in nodes if node.stage.name == keep)
+        self._readers.update(node for node in nodes if node in keep)
+        groups = _grouped(nodes)
         try:
             if self._executor.remote:
-                self._run_concurrently(nodes)
+                self._run_concurrently(groups)
             else:
-                for node in nodes:
-                    self._record(node, *(self._recall(node) or self._compute(node)))
+                for group in groups:
+                    for finished in self._obtain(group):
+                        self._record(finished)
         finally:
             self._stopping.set()
         return [self._reports[node] for node in nodes], self._artifacts
 
-    def _run_concurrently(self, nodes: Sequence[Node]) -> None:
-        """Each node gets a thread that mostly waits for workers. Nodes that share their parts take turns."""
-        position = {node: number for number, node in enumerate(nodes)}
-        unmet = {node: set(node.upstream.values()) for node in nodes}
-        families: dict[str, list[Node]] = defaultdict(list)
-        for node in nodes:
-            unmet[node].update(families[node.slot.family][-1:])
-            families[node.slot.family].append(node)
-        followers: dict[Node, list[Node]] = defaultdict(list)
-        for node, sources in unmet.items():
-            for source in sources:
-                followers[source].append(node)
-        ready: queue.PriorityQueue[int] = queue.PriorityQueue()
-        finished: queue.Queue[tuple[Node, tuple[Artifact, StageReport] | BaseException]] = queue.Queue()
+    def _run_concurrently(self, groups: Sequence[Sequence[Node]]) -> None:
+        """Each group gets a thread that mostly waits for workers."""
+        waiting = _precedence(groups)
+        ready = [number for number, unmet in waiting.in_degree if not unmet]
+        events: queue.Queue[_Finished | BaseException | int] = queue.Queue()  # a number ends that group
 
-        def work(node: Node) -> None:
+        def work(number: int) -> None:
             try:
-                finished.put((node, self._recall(node) or self._compute(node)))
+                for finished in self._obtain(groups[number]):
+                    events.put(finished)
+                events.put(number)
             except BaseException as error:
-                finished.put((node, error))
+                events.put(error)
 
-        for node in nodes:
-            if not unmet[node]:
-                ready.put(position[node])
         running = 0
-        while running or not ready.empty():
-            while not ready.empty() and running < _MOST_THREADS:
+        while running or ready:
+            while ready and running < _MOST_THREADS:
                 # A daemon, so that an interrupt need not wait for a long step on the host.
-                threading.Thread(target=work, args=(nodes[ready.get()],), daemon=True).start()
+                threading.Thread(target=work, args=(heapq.heappop(ready),), daemon=True).start()
                 running += 1
-            node, outcome = finished.get()
+            event = events.get()
+            if isinstance(event, BaseException):
+                raise event
+            if isinstance(event, _Finished):
+                self._record(event)
+                continue
             running -= 1
-            if isinstance(outcome, BaseException):
-                raise outcome
-            self._record(node, *outcome)
-            for follower in followers[node]:
-                unmet[follower].discard(node)
-                if not unmet[follower]:
-                    ready.put(position[follower])
+            followers = list(waiting.successors(event))
+            waiting.remove_node(event)
+            for follower in followers:
+                if not waiting.in_degree(follower):
+                    heapq.heappush(ready, follower)
 
-    def _recall(self, node: Node) -> tuple[Artifact, StageReport] | None:
-        started = time.perf_counter()
-        artifact = self._cache.load(node.slot)
-        if artifact is None:
-            return None
-        self._cache.mark_used(node.slot)
-        return artifact, self._report(node, artifact, "cached", started)
+    def _obtain(self, group: Sequence[Node]) -> Iterator[_Finished]:
+        missing = []
+        for node in group:
+            started = time.perf_counter()
+            artifact = self._cache.load(node.slot)
+            if artifact is None:
+                missing.append(node)
+            else:
+                self._cache.mark_used(node.slot)
+                yield _Finished(node, artifact, self._report(node, artifact, "cached", started))
+        if missing:
+            # Stages on the host take turns: each may use every core, and users' code need not be safe for threads.
+            with self._turn_on_workers() if missing[0].stage.uses_workers else self._host:
+                yield from self._compute(missing)
 
-    def _compute(self, node: Node) -> tuple[Artifact, StageReport]:
-        stage, label = node.stage, self._graph.label(node)
-        title = f"{stage.name} ({label})" if label else stage.name
+    def _compute(self, group: Sequence[Node]) -> Iterator[_Finished]:
+        stage, started = group[0].stage, time.perf_counter()
+        contexts = [self._context(node) for node in group]
+        inputs = {name: self._artifacts[source] for name, source in group[0].upstream.items()}
+        artifacts = stage.compute_group([node.settings for node in group], inputs, contexts)
+        try:
+            for node, context in zip(group, contexts, strict=True):
+                context.progress("", 0, 0)
+                with _blaming(self._graph.label(node)):
+                    artifact = self._cache.save(node.slot, next(artifacts))
+                context.progress("done", 1, 1)
+                report = self._report(node, artifact, context.status, started)
+                if stage.takes_steps and self._executor.remote and _fell_back(context.backend, report):
+                    self._warnings.add(
+                        f"The workers used the slower cpu backend. They need a C compiler: {COMPILER_ADVICE}."
+                    )
+                yield _Finished(node, artifact, report)
+                started = time.perf_counter()
+        finally:
+            if isinstance(artifacts, Generator):  # it may hold threads
+                artifacts.close()
+
+    def _context(self, node: Node) -> Context:
+        label = self._graph.label(node)
+        title = f"{node.stage.name} ({label})" if label else node.stage.name
 
         def progress(activity: str, done: float, total: float) -> None:
             if self._stopping.is_set():
@@ -119,29 +156,17 @@ class Runner:
             if self._progress:
                 self._progress(title, activity, done, total)
 
-        # Stages on the host take turns: each may use every core, and users' code need not be safe for threads.
-        with self._turn_on_workers() if stage.uses_workers else self._host:
-            started = time.perf_counter()
-            progress("", 0, 0)
-            parts = {name: self._cache.parts(source.slot) for name, source in node.upstream.items()}
-            own_parts = self._cache.parts(node.slot)
-            backend, siblings = self._backend(node), self._siblings[stage.name]
-            context = Context(
-                backend, self._executor, own_parts, parts, progress, self._backends, siblings, self._warnings.add
-            )
-            inputs = {name: self._artifacts[source] for name, source in node.upstream.items()}
-            try:
-                artifact = stage.compute(node.settings, inputs, context)
-            except (InputError, RunError) as error:
-                if label:
-                    error.args = (f"{label}: {error}",)
-                raise
-            artifact = self._cache.save(node.slot, artifact)
-        progress("done", 1, 1)
-        report = self._report(node, artifact, "resumed" if context.resumed else "computed", started)
-        if self._executor.remote and (backend.name, stage.name, report.backend) == ("auto", "evolution", FALLBACK):
-            self._warnings.add(f"The workers used the slower cpu backend. They need a C compiler: {COMPILER_ADVICE}.")
-        return artifact, report
+        return Context(
+            backend=self._backend(node),
+            executor=self._executor,
+            parts=self._cache.parts(node.slot),
+            states=self._cache.states(node.slot),
+            upstream_parts={name: self._cache.parts(source.slot) for name, source in node.upstream.items()},
+            progress=progress,
+            asked_backends=self._backends,
+            siblings=self._siblings[node.stage.name],
+            warn=self._warnings.add,
+        )
 
     @contextlib.contextmanager
     def _turn_on_workers(self) -> Iterator[None]:
@@ -161,11 +186,11 @@ class Runner:
         stage, choice, host = node.stage, self._backends[node.stage.name], BackendChoice(FALLBACK)
         if choice.name == "auto" and not (stage.gains_from_device and stage.gains_from_device(node.experiment)):
             return host
-        # Each worker knows its own devices, and evolution knows when a job is long enough to need one.
-        if (self._executor.remote and stage.uses_workers) or (choice.name, stage.name) == ("auto", "evolution"):
+        # Each worker knows its own devices, and a stage that takes steps knows when they are enough to need one.
+        if (self._executor.remote and stage.uses_workers) or (choice.name == "auto" and stage.takes_steps):
             return choice
         # The other stages move to the host by themselves when the device lacks doubles, so they ask for none here.
-        precision = node.experiment.numerics.precision if stage.name == "evolution" else "single"
+        precision = node.experiment.numerics.precision if stage.takes_steps else "single"
         try:
             settled, notice = resolve_backend(choice, precision)
         except DeviceError as error:
@@ -174,34 +199,67 @@ class Runner:
             settled, notice = host, f"Stages that are not sent to the workers used the cpu backend. {error}"
         if notice:
             self._warnings.add(notice)
-        return settled if stage.name == "evolution" else replace(settled, device=choice.device)
+        return settled if stage.takes_steps else replace(settled, device=choice.device)
 
-    def _report(
-        self, node: Node, artifact: Artifact, status: Literal["computed", "cached", "resumed"], started: float
-    ) -> StageReport:
+    def _report(self, node: Node, artifact: Artifact, status: Status, started: float) -> StageReport:
         devices = tuple(dict.fromkeys(artifact.get("devices") or ["cpu: host"]))
         backend = "+".join(sorted({device.partition(":")[0] for device in devices}))
-        own = artifact if node.stage.name == "evolution" else {}
-        # An entry of the first release does not name its precision, which is then that of the spec.
-        precision = own.get("precision", node.settings.plan.precision) if own else None
         seconds = time.perf_counter() - started
-        return StageReport(
-            node.stage.name,
-            status,
-            backend,
-            seconds,
-            self._graph.label(node),
-            devices,
-            own.get("step"),
-            precision,
-            own.get("stepper"),
+        report = StageReport(node.stage.name, status, backend, seconds, self._graph.label(node), devices, None)
+        if not node.stage.takes_steps:
+            return report
+        # An entry of the first release does not name its precision, which is then that of the spec.
+        asked = "single" if node.experiment.numerics.precision == "single" else "double"
+        return replace(
+            report,
+            step=artifact.get("step"),
+            precision=artifact.get("precision", asked),
+            stepper=artifact.get("stepper"),
         )
 
-    def _record(self, node: Node, artifact: Artifact, report: StageReport) -> None:
-        self._reports[node], self._artifacts[node] = report, artifact
-        for text in artifact.get("warnings", []):
-            self._warnings.add(text, report.cases)
+    def _record(self, finished: _Finished) -> None:
+        node = finished.node
+        self._reports[node], self._artifacts[node] = finished.report, finished.artifact
+        for text in finished.artifact.get("warnings", []):
+            self._warnings.add(text, finished.report.cases)
         self._readers.subtract(node.upstream.values())
         for done in (node, *node.upstream.values()):
             if not self._readers[done]:
-                del self._artifacts[done]
+                self._artifacts.pop(done, None)
+
+
+def _grouped(nodes: Sequence[Node]) -> list[list[Node]]:
+    """The nodes that are computed together. They read the same nodes, so all can go where the first is."""
+    groups: dict[Hashable, list[Node]] = {}
+    for node in nodes:
+        key = (node.slot.lineage, node.stage.group(node.settings)) if node.stage.group else node
+        groups.setdefault(key, []).append(node)
+    return list(groups.values())
+
+
+def _precedence(groups: Sequence[Sequence[Node]]) -> nx.DiGraph:
+    """Which group waits for which, by number: for those that it reads, and for earlier ones that share its parts."""
+    number_of = {node: number for number, group in enumerate(groups) for node in group}
+    order = nx.empty_graph(len(groups), nx.DiGraph)
+    families: dict[str, set[int]] = {}
+    for node, number in number_of.items():
+        order.add_edges_from((number_of[source], number) for source in node.upstream.values())
+        families.setdefault(node.slot.family, set()).add(number)
+    for numbers in families.values():
+        order.add_edges_from(pairwise(sorted(numbers)))
+    return order
+
+
+def _fell_back(asked: BackendChoice, report: StageReport) -> bool:
+    return asked.name == "auto" and report.backend == FALLBACK
+
+
+@contextlib.contextmanager
+def _blaming(cases: str) -> Iterator[None]:
+    """Names the variants and sweep points in the errors inside."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        if cases:
+            error.args = (f"{cases}: {error}",)
+        raise

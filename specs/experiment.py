@@ -232,10 +232,32 @@ class Imprint:
 
 
 @dataclass(frozen=True)
+class Apply:
+    """A user's function of the fields and the coordinates, which returns new fields."""
+
+    name: str
+    # The pipeline fills these in. The function has its settings bound, and the fingerprint stands for both in keys.
+    function: Callable[..., Any] | None = field(default=None, compare=False)
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True)
 class Evolve:
     duration: float
-    samples: int
+    # So many, equally spaced with the last at its end; or their times after its start, ascending, in (0, duration].
+    samples: int | tuple[float, ...]
     system: System  # merged over the top-level one
+
+    @property
+    def sample_count(self) -> int:
+        return self.samples if isinstance(self.samples, int) else len(self.samples)
+
+    @property
+    def ends_on_sample(self) -> bool:
+        return self.samples > 0 if isinstance(self.samples, int) else self.samples[-1] == self.duration
+
+
+SequenceItem: TypeAlias = Pulse | Imprint | Apply | Evolve
 
 
 @dataclass(frozen=True)
@@ -295,7 +317,7 @@ class Experiment:
     basis: Basis
     ground_state: GroundState
     sampling: Sampling
-    sequence: tuple[Pulse | Imprint | Evolve, ...]
+    sequence: tuple[SequenceItem, ...]  # with every `repeat` written out
     numerics: Numerics
     observables: tuple[Observable, ...]  # in the order written
     # The 3D scattering length of largest magnitude in any segment, for the check against the grid step; 0 if none.

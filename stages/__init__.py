@@ -1,9 +1,9 @@
-"""The five stages of a run. Here is what a stage is, and what the pipeline lends it while it computes."""
+"""The built-in stages. Here is what a stage is, and what the pipeline lends it while it computes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from ..backends.protocol import BackendChoice
 from ..specs.experiment import Experiment
@@ -12,6 +12,7 @@ from ..specs.experiment import Experiment
 # meaning: "warnings" (a list of text), "devices" (descriptions of where it was computed; the host when absent) and
 # "parts" (the names of the parts that belong to it, without which it is not whole).
 Artifact = dict[str, Any]
+Status = Literal["computed", "resumed", "cached"]
 
 
 class Parts(Protocol):
@@ -46,12 +47,29 @@ class Context:
     backend: BackendChoice
     executor: Executor
     parts: Parts
+    states: Parts  # expendable work, shared by the stage's nodes that have the same inputs. Any of it may vanish
     upstream_parts: Mapping[str, Parts]
     progress: Callable[[str, float, float], None]  # the activity, then work done and total work in any one unit
     asked_backends: Mapping[str, BackendChoice] = field(default_factory=dict)  # of every stage, with `auto` still open
     siblings: int = 1  # how many variants and sweep points of the stage the run has
     warn: Callable[[str], None] = lambda _: None  # of what belongs to this run, and not to the stored artifact
-    resumed: bool = False  # set by a stage that found earlier work among its parts
+    status: Status = "computed"  # a stage that finds some or all of its work done says so here
+
+
+Compute = Callable[[Any, Mapping[str, Artifact], Context], Artifact]
+ComputeGroup = Callable[[Sequence[Any], Mapping[str, Artifact], Sequence[Context]], Iterator[Artifact]]
+
+
+def one_by_one(compute: Compute) -> ComputeGroup:
+    """For a stage whose nodes have no work in common."""
+
+    def compute_group(
+        settings: Sequence[Any], upstream: Mapping[str, Artifact], contexts: Sequence[Context]
+    ) -> Iterator[Artifact]:
+        for node_settings, context in zip(settings, contexts, strict=True):
+            yield compute(node_settings, upstream, context)
+
+    return compute_group
 
 
 @dataclass(frozen=True)
@@ -61,10 +79,21 @@ class Stage:
     version: int | Callable[[Experiment], int]
     needs: tuple[str, ...]  # every stage whose artifact it reads
     settings: Callable[[Experiment], Any]  # its slice of the spec: frozen dataclasses, tuples and scalars
-    compute: Callable[[Any, Mapping[str, Artifact], Context], Artifact]
+    # Takes the settings and a context for each node of a group, and yields their artifacts in order. Each is stored as
+    # it is yielded, and an error belongs to the node that was next.
+    compute_group: ComputeGroup
     # Whether `auto` looks for a device. If not, the host is faster: building kernels and copying would take longer.
     # None for a stage that takes no backend.
     gains_from_device: Callable[[Experiment], bool] | None = None
     uses_workers: bool = False
     # The slice without what only extends the work (the number of trajectories). Equal families share their parts.
     family: Callable[[Any], Any] | None = None
+    # Nodes with the same inputs and equal values of this are computed together. Without it, each is alone.
+    group: Callable[[Any], Hashable] | None = None
+    # Such a stage settles `auto` itself and works in the spec's precision. It stores "step", "stepper" and "precision".
+    takes_steps: bool = False
+
+    def compute(self, settings: Any, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
+        """A group of one."""
+        (artifact,) = self.compute_group([settings], upstream, [context])
+        return artifact

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from ..backends.registry import open_with_doubles
 from ..specs.experiment import Basis
 from ..theory.basis.selection import select_modes, stored_form
-from . import Artifact, Context, Stage
+from . import Artifact, Context, Stage, one_by_one
 
 
 def _compute(basis: Basis, _: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -13,4 +13,4 @@ def _compute(basis: Basis, _: Mapping[str, Artifact], context: Context) -> Artif
     return stored_form(select_modes(basis), backend.arrays) | {"devices": [backend.description]}
 
 
-BASIS = Stage("basis", 1, (), lambda experiment: experiment.basis, _compute, lambda _: False)
+BASIS = Stage("basis", 1, (), lambda experiment: experiment.basis, one_by_one(_compute), lambda _: False)

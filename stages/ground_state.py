@@ -15,7 +15,7 @@ from ..theory.features.in_space import is_spatial
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.ground_state.search import find_ground_state
 from ..theory.ground_state.starts import has_one_minimum
-from . import Artifact, Context, Stage
+from . import Artifact, Context, Stage, one_by_one
 
 DEVICE_VALUES = 2**17  # on the grid: with fewer, the host has converged before a device has built its kernels
 WIDE_SEARCH, TURNING_SEARCH = 10, 40  # the iterations from all the starts, over those from one
@@ -81,7 +81,7 @@ GROUND_STATE = Stage(
     _version,
     ("basis",),
     lambda experiment: experiment.ground_state,
-    _compute,
+    one_by_one(_compute),
     _gains_from_device,
     uses_workers=True,
 )

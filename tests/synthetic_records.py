@@ -185,7 +185,7 @@ def moments(experiment, amplitudes, cuts=(), check=None):
     evolution |= {"blocks": list(parts), "check": ["coarse", "fine"] if check else []}
     for name, array in zip(evolution["check"], check or (), strict=True):
         parts[name] = _block(record(experiment, sampled(array)), 0, len(array))
-    context = Context(BackendChoice("cpu"), None, None, {"evolution": parts}, lambda *_: None)
+    context = Context(BackendChoice("cpu"), None, None, None, {"evolution": parts}, lambda *_: None)
     upstream = {"basis": BASIS.compute(experiment.basis, {}, context), "evolution": evolution}
     upstream["ground_state"] = {"amplitudes": sampled(amplitudes)[:, 0].mean(axis=0)}
     return Outcome(MOMENTS.compute(MOMENTS.settings(experiment), upstream, context))

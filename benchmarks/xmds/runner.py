@@ -40,7 +40,7 @@ class Simulation:
         return Outcome(
             values=_read_values(problem, self._folder / f"{NAME}.h5"),
             trajectories=plan.paths * lanes(problem),
-            steps=plan.steps * problem.evolve.samples,
+            steps=plan.steps * problem.evolve.sample_count,
             seconds=max(map(float, re.findall(r"Time elapsed for simulation is: ([\d.]+)", log))),
             method=f"{plan.method.replace('_', ' ')}, {'single' if plan.single else 'double'}",
             device=version(),

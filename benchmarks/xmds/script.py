@@ -46,7 +46,7 @@ def table(problem: Problem) -> np.ndarray:
 
 
 def script(problem: Problem, plan: Plan) -> str:
-    interval = problem.evolve.duration / problem.evolve.samples
+    interval = problem.evolve.duration / problem.evolve.sample_count
     start = imaginary_time(problem, plan.relaxation_steps) if problem.ground_state is None else _coherent_state(problem)
     if plan.method == "split_step":
         advance = split_step(problem, interval, plan.steps, plan.losses)
@@ -60,7 +60,7 @@ def script(problem: Problem, plan: Plan) -> str:
     sequence = [
         *start.segments,
         *sample.segments,
-        repeat(problem.evolve.samples, *advance.segments, *sample.segments, leave),
+        repeat(problem.evolve.sample_count, *advance.segments, *sample.segments, leave),
     ]
     simulation = element(
         "simulation",

@@ -23,11 +23,11 @@ def samples_after_pulses(result: Result) -> dict[tuple[str, tuple[int, ...]], se
     }
     with suppress(InputError):
         for case in expand(load(spec)).cases:
-            sample, samples = 0, found.setdefault((case.variant or "", tuple(case.index)), set())
+            sample, is_sampled, samples = 0, False, found.setdefault((case.variant or "", tuple(case.index)), set())
             for item in case.experiment.sequence:
                 if isinstance(item, Evolve):
-                    sample += item.samples
-                elif sample:
+                    sample, is_sampled = sample + item.sample_count, item.ends_on_sample
+                elif is_sampled:
                     samples.add(sample)
     return found
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ...specs.errors import InputError
-from ...stages import Artifact
+from ...stages import Artifact, Parts
 from ...theory.errors import RunError
 from ..atomic import atomic_write, check_writable, remove_abandoned, write_error
 from . import entry_format
@@ -36,6 +36,7 @@ class Slot:
     stage: str
     key: str
     family: str
+    lineage: str = ""  # a hash of the stage's name and the keys of its inputs, without its settings
 
     @property
     def address(self) -> str:
@@ -90,6 +91,9 @@ class Cache:
 
     def parts(self, slot: Slot) -> "CachedParts":
         return CachedParts(self, slot)
+
+    def states(self, slot: Slot) -> Parts:
+        return self.parts(slot)
 
     def read(self, address: str, stage: str) -> Artifact | None:
         return self._attempt(address, stage, lambda path: entry_format.decode(path.read_bytes(), address))

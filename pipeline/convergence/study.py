@@ -57,7 +57,9 @@ def converge(
         graph = StageGraph(replace(study, cases=cases))
         nodes = graph.needed_for(stage)
         check_room(spec, graph, [node for node in nodes if not cache.has(node.slot)], cache)
-        _, artifacts = Runner(graph, cache, executor, backends, log, progress).run(nodes, keep=stage)
+        _, artifacts = Runner(graph, cache, executor, backends, log, progress).run(
+            nodes, {case[stage] for case in graph.cases}
+        )
         return [artifacts[own[stage]] for own in graph.cases]
 
     experiments, quiet = [case.experiment for case in study.cases], WarningLog(quiet=True)

@@ -204,7 +204,8 @@ class Blocks:
             and self._prepared.timeline(span.variant.mean_field, span.variant.splits).is_watched(span.grid)
         ):
             saved = None
-        self._context.resumed |= saved is not None and span.checkpoint in self._stored
+        if saved is not None and span.checkpoint in self._stored:
+            self._context.status = "resumed"
         initial = {} if saved or span.variant.mean_field else self._initial.load(span.start, span.stop)
         return fresh_state(span.start, span.stop) | (saved or initial)
 
@@ -213,11 +214,11 @@ class Blocks:
             if (part := self._context.parts.load(span.name)) is None:
                 self._stored.remove(span.name)
             else:
-                self.devices[span.name], self._context.resumed = part["devices"], True
+                self.devices[span.name], self._context.status = part["devices"], "resumed"
         if span.checkpoint in self._stored and span.name not in self.devices:
             part = self._context.parts.load(span.checkpoint)
             if part and part.get("finished"):
-                self.held[span], self.devices[span.name], self._context.resumed = part, part["devices"], True
+                self.held[span], self.devices[span.name], self._context.status = part, part["devices"], "resumed"
         return span.name in self.devices
 
     def _work(self, span: Span, taken: int) -> float:

@@ -53,7 +53,7 @@ def _precision(experiment: Experiment) -> str:
     if numerics.precision != "auto" or numerics.step is None:
         return numerics.precision
     segments = (item for item in experiment.sequence if isinstance(item, Evolve))
-    steps = sum(max(own.samples, own.duration / numerics.step) for own in segments)
+    steps = sum(max(own.sample_count, own.duration / numerics.step) for own in segments)
     work = trajectories * steps * math.prod(select_modes(experiment.basis).position_shape) * len(experiment.names)
     is_noisy = representation_of(experiment.sampling).stochastic and trajectories >= FEWEST_TRAJECTORIES
     return "auto" if is_noisy and work >= LEAST_WORK else "double"

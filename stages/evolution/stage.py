@@ -16,7 +16,7 @@ from ...theory.equations.representation import REPRESENTATIONS
 from ...theory.sampling.distribution import Distribution
 from ...theory.stepping.time_grid import TimeGrid
 from ...theory.stepping.time_steps import step_batches
-from .. import Artifact, Context, Stage
+from .. import Artifact, Context, Stage, one_by_one
 from .blocks import Blocks
 from .propagation import Job, Prepared
 from .running_sums import RunningSums
@@ -122,8 +122,9 @@ EVOLUTION = Stage(
     evolution_version,
     ("basis", "sampling"),
     evolution_settings,
-    _compute,
+    one_by_one(_compute),
     lambda _: True,
     uses_workers=True,
+    takes_steps=True,
     family=lambda settings: settings.plan,
 )

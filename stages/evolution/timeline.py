@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...specs.conservation import atom_weights
-from ...specs.experiment import Evolve, Imprint, Pulse, System, variables
+from ...specs.experiment import Evolve, Imprint, Pulse, SequenceItem, System, variables
 from ...theory.basis.modes import Modes
 from ...theory.equations.doubled_dynamics import doubled_dynamics, two_copies
 from ...theory.equations.dynamics import Dynamics, derive_dynamics
@@ -55,7 +55,7 @@ MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at t
 class SequencePlan:
     """What happens to a trajectory and what is recorded, whatever the step."""
 
-    sequence: tuple[Pulse | Imprint | Evolve, ...]
+    sequence: tuple[SequenceItem, ...]
     first_system: System  # in force at the first sample
     representation: str
     requests: tuple[Request, ...]
@@ -76,7 +76,7 @@ class SequencePlan:
         """For each segment, when it starts and then when its samples are."""
         starts = np.cumsum([0.0] + [segment.duration for segment in self.segments])
         times = [
-            start + own.duration * np.arange(own.samples + 1) / own.samples
+            start + own.duration * np.arange(own.sample_count + 1) / own.sample_count
             for start, own in zip(starts, self.segments, strict=False)
         ]
         return [np.append(own[:-1], stop) for own, stop in zip(times, starts[1:], strict=True)]
@@ -167,7 +167,7 @@ class Timeline:
     def intervals(self) -> list[list[Interval]]:
         """Of each segment."""
         parts = zip(self.limits, self.plan.segment_times, self.plan.segments, strict=True)
-        return [cut_segment(limits, times, segment.duration / segment.samples) for limits, times, segment in parts]
+        return [cut_segment(limits, times, segment.duration / segment.sample_count) for limits, times, segment in parts]
 
     @cached_property
     def order(self) -> int:
@@ -265,7 +265,7 @@ class Timeline:
             elif isinstance(item, Imprint):
                 for first in self._copies:
                     yield self._imprint(replace(item, component=first + item.component), events[Imprint], time=due.time)
-            else:
+            elif isinstance(item, Evolve):
                 rows, sampled = next(segments), True
                 planned = self._inspections(grid, events[Evolve])
                 for row in rows:

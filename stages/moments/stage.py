@@ -16,7 +16,7 @@ from ...theory.observables.estimator import Estimator, Profile, RunData, labelle
 from ...theory.observables.registry import estimator_of, request_of, requests
 from ...theory.observables.request import Request, record_names
 from ...theory.observables.views import View
-from .. import Artifact, Context, Stage
+from .. import Artifact, Context, Stage, one_by_one
 from ..evolution.records import Records
 from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator, SumAccumulator
 from .breakdown import breakdown_warnings, padded_in_time, trusted_records
@@ -200,4 +200,4 @@ def _describe_fields(settings: MomentsSettings, modes: Modes, count: int) -> dic
     return {"dims": list(coords), "coords": coords, "units": units}
 
 
-MOMENTS = Stage("moments", 3, ("basis", "ground_state", "evolution"), _settings, _compute, lambda _: False)
+MOMENTS = Stage("moments", 3, ("basis", "ground_state", "evolution"), _settings, one_by_one(_compute), lambda _: False)

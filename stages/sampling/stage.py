@@ -27,7 +27,7 @@ from ...theory.sampling.preparation import Preparation
 from ...theory.sampling.sectors import fits_dense, is_diagonal
 from ...theory.sampling.series import Linear, SeriesTooLongError
 from ...theory.sampling.warm_gas import classical_field_warnings
-from .. import Artifact, Context, Stage
+from .. import Artifact, Context, Stage, one_by_one
 from .drawing import apply_force, draw_samples, mean_field_dynamics, read_preparation
 from .equilibrium import find_equilibrium
 from .settings import QUADRATIC_STATES, SamplingSettings, is_costly, sampling_settings, takes_series
@@ -142,4 +142,4 @@ def _version(experiment: Experiment) -> int:
     return 1 + takes_series(experiment)
 
 
-SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, _compute, is_costly)
+SAMPLING = Stage("sampling", _version, ("basis", "ground_state"), sampling_settings, one_by_one(_compute), is_costly)
