@@ -11,7 +11,7 @@ import numpy as np
 from wignerflow.backends import BackendChoice, open_backend, resolve_backend
 from wignerflow.backends.codegen.backend import GeneratedBackend
 from wignerflow.backends.codegen.ensemble import step_rows
-from wignerflow.backends.codegen.ir.views import Array
+from wignerflow.backends.codegen.ir.views import Access
 from wignerflow.backends.codegen.runtime.device import Device
 from wignerflow.backends.codegen.schedules.tiles import Phase, TiledKernel, tiled_kernels
 from wignerflow.backends.protocol import Move
@@ -91,7 +91,7 @@ def count_traffic(dynamics: Dynamics, trajectories: int) -> Traffic:
     return Traffic(launches, moved, whole / moved if moved else 1.0)
 
 
-def _run(kernel: TiledKernel, phase: Phase, access: Array, trajectories: int) -> int:
+def _run(kernel: TiledKernel, phase: Phase, access: Access, trajectories: int) -> int:
     """How many neighbouring work-items touch neighbouring elements."""
     if not kernel.is_one_phase and kernel.lanes < trajectories:
         return kernel.lanes

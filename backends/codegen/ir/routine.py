@@ -18,7 +18,19 @@ from .formulas import MovingTable
 from .layout import Layout
 from .tables import Constants, Lookup, Parameters
 from .tree import Code, Loop, Node, Rows, When
-from .views import Array, Gather, Index, Point, Symbol, affine, depth_of, flat_index, steps_of, strides_of
+from .views import (
+    Array,
+    Gather,
+    Index,
+    Point,
+    Symbol,
+    affine,
+    depth_of,
+    flat_index,
+    split_accesses,
+    steps_of,
+    strides_of,
+)
 
 
 class Routine:
@@ -33,12 +45,10 @@ class Routine:
         self.sizes = {"state": state_size, "work": 0, "scratch": 0, "out": 0}  # elements for each group
         self._used = dict.fromkeys(self.sizes, 0)
         self._open: list[Loop | When | Rows] = []
-        self._accesses: list[Array] = []
         self._low_part = lru_cache(None)(self._low_part_of)
 
     def code(self, *lines: str) -> None:
-        self._append(Code(list(lines), self._accesses[:]))
-        self._accesses.clear()
+        self._append(Code(*split_accesses(lines)))
 
     @contextmanager
     def loop(self, *extents: int) -> Iterator[Point]:
@@ -84,24 +94,24 @@ class Routine:
         self._used.update(used)
 
     def state(self, *shape: int) -> Array:
-        return Array("state", 0, shape, strides_of(shape)[0], self._accesses)
+        return Array("state", 0, shape, strides_of(shape)[0])
 
     def output(self, *shape: int) -> Array:
         """Real numbers for the host."""
         strides, size = strides_of(shape)
-        return Array("out", self._reserve("out", size), shape, strides, self._accesses)
+        return Array("out", self._reserve("out", size), shape, strides)
 
     def temporary(self, *shape: int) -> Array:
         """An array for each iteration of the enclosing loops. A CPU reuses one, which then stays in its cache."""
         loops, on_gpu = self._loops(), self.layout.on_gpu
         strides, size = strides_of(shape, odd=not on_gpu)
         if not loops:
-            return Array("work", self._reserve("work", size), shape, strides, self._accesses)
+            return Array("work", self._reserve("work", size), shape, strides)
         inner = {name: extent for loop in loops[1:] for name, extent in loop.extents.items() if on_gpu}
         start = self._reserve("scratch", size * math.prod(inner.values()))
         loops[0].scratch = max(loops[0].scratch, self._used["scratch"])
         offset = affine((start, 1), (flat_index(tuple(inner), inner.values()), size))
-        return Array("scratch", offset, shape, strides, self._accesses)
+        return Array("scratch", offset, shape, strides)
 
     def integer(self, array: Any, *index: Index) -> Index:
         """array[index], as an integer if that is known now."""
@@ -185,7 +195,9 @@ class Routine:
         self, numbers: Any, kind: Hashable, arranged: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[str, int, tuple[int, ...]]:
         if callable(numbers):
-            return "parameters", *self.parameters.add((numbers, kind), lambda own: arranged(np.asarray(numbers(own))))
+            return "parameters", *self.parameters.add(
+                (numbers, kind), lambda subject: arranged(np.asarray(numbers(subject)))
+            )
         array = arranged(np.asarray(numbers))
         return "reals", self.reals.add(array), array.shape
 

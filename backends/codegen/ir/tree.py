@@ -7,13 +7,13 @@ but arrays.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .views import Array
+from .views import Access
 
 
 @dataclass
 class Code:
     lines: list[str]
-    accesses: list[Array]
+    accesses: list[Access]
 
 
 @dataclass

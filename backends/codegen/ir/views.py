@@ -1,16 +1,17 @@
 """Strided views of device buffers, indexed by integers or by C expressions."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 Index = int | str
 Point = tuple[Index, ...]
 ALL = slice(None)
-Own = TypeVar("Own", bound="Symbol")
+_ACCESS_NOTE = re.compile(r"/\*@(.*?)\*/")
 
 
 class Symbol(str):
@@ -20,7 +21,7 @@ class Symbol(str):
     steps: Mapping[str, int]  # how far it moves with each loop's index
 
     @classmethod
-    def of(cls: type[Own], text: str, depth: float, steps: Mapping[str, int] | None = None) -> Own:
+    def of(cls, text: str, depth: float, steps: Mapping[str, int] | None = None) -> Self:
         symbol = cls(text)
         symbol.depth, symbol.steps = depth, steps or {}
         return symbol
@@ -48,7 +49,7 @@ def affine(*terms: tuple[Index, int]) -> Index:
         for index, stride in terms
         if isinstance(index, str) and stride
     ]
-    text = " + ".join(symbols + [str(constant)] * bool(constant))
+    text = " + ".join([*symbols, str(constant)] if constant else symbols)
     steps: dict[str, int] = {}
     for index, stride in terms:
         for name, step in steps_of(index).items():
@@ -60,7 +61,8 @@ def strides_of(shape: Iterable[int], odd: bool = False) -> tuple[tuple[int, ...]
     """C-order strides and the total size. Odd strides keep a line of a power-of-two grid off a single cache set."""
     strides, size = [], 1
     for length in reversed(list(shape)):
-        size += odd and length > 1 and size > 4 and size % 2 == 0
+        if odd and length > 1 and size > 4 and size % 2 == 0:
+            size += 1
         strides.append(size if length > 1 else 0)
         size *= length
     return tuple(reversed(strides)), size
@@ -77,8 +79,6 @@ class Array:
     offset: Index
     shape: tuple[int, ...]
     strides: tuple[int, ...]
-    # The routine's list of the elements that its next block of code names, by which a GPU orders its work-items.
-    accesses: list["Array"] = field(compare=False, repr=False)
 
     def __getitem__(self, key: Index | slice | tuple[Index | slice, ...]) -> "Array":
         """Fixes the leading axes that are not given as ALL."""
@@ -101,12 +101,31 @@ class Array:
         return self.view(self[affine((index, length))].offset, (length,), self.strides)
 
     def view(self, offset: Index, shape: tuple[int, ...] = (), strides: tuple[int, ...] = ()) -> "Array":
-        return Array(self.buffer, offset, shape, strides, self.accesses)
+        return Array(self.buffer, offset, shape, strides)
 
     def __str__(self) -> str:
+        """C for a single element, with a note of the access in a comment, which `split_accesses` reads."""
         assert not self.shape, "only a single element can be written as C"
-        self.accesses.append(self)
-        return f"{self.buffer}[{'IN_SCRATCH' if self.buffer == 'scratch' else 'AT'}({self.offset})]"
+        note = " ".join([self.buffer, *(f"{name}={step}" for name, step in steps_of(self.offset).items())])
+        return f"{self.buffer}[{'IN_SCRATCH' if self.buffer == 'scratch' else 'AT'}({self.offset})/*@{note}*/]"
 
     def _with_axes(self, axes: list[int], offset: Index) -> "Array":
         return self.view(offset, tuple(self.shape[a] for a in axes), tuple(self.strides[a] for a in axes))
+
+
+class Access(NamedTuple):
+    """A read or a write of an element. A GPU orders its work-items by these."""
+
+    buffer: str
+    steps: Mapping[str, int]  # how many elements it moves with each loop's index
+
+
+def split_accesses(lines: Iterable[str]) -> tuple[list[str], list[Access]]:
+    """The lines of C without their notes, and the accesses that those tell of."""
+    plain, accesses = [], []
+    for line in lines:
+        plain.append(_ACCESS_NOTE.sub("", line))
+        for note in _ACCESS_NOTE.findall(line):
+            buffer, *steps = note.split()
+            accesses.append(Access(buffer, {name: int(step) for name, step in (pair.split("=") for pair in steps)}))
+    return plain, accesses

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from ..ir.layout import Layout, power_of_two
 from ..ir.routine import Routine
 from ..ir.tree import Code, Loop, Node, Rows, When
-from ..ir.views import Array, steps_of
+from ..ir.views import Access
 
 GROUP_SIZE = 128
 LARGEST_PHASE = 2048  # work-items for one tile: with more, a launch of its own fills a GPU better
@@ -50,22 +50,20 @@ class TiledKernel:
         """Then it needs no barriers, and each work-item does one iteration."""
         return len(self.body) == 1 and isinstance(self.body[0], Phase)
 
-    def global_accesses(self, phase: Phase) -> list[Array]:
+    def global_accesses(self, phase: Phase) -> list[Access]:
         return [own for own in phase.code.accesses if own.buffer != "scratch" or not self.is_local]
 
-    def step(self, access: Array, name: str) -> int:
+    def step(self, access: Access, name: str) -> int:
         """How many elements an access moves with an index."""
         name = next(iter(self.tiles), "") if name == SLOT else name
-        return (
-            self.scratch if access.buffer == "scratch" and name in self.tiles else steps_of(access.offset).get(name, 0)
-        )
+        return self.scratch if access.buffer == "scratch" and name in self.tiles else access.steps.get(name, 0)
 
     def indices(self, phase: Phase) -> dict[str, int]:
         """The extents over which the work-items of a phase run after the trajectories, the fastest first."""
         extents = self.tiles | phase.extents if self.is_one_phase else phase.extents | {SLOT: self.slots}
         return self.ordered(extents, self.global_accesses(phase))
 
-    def ordered(self, extents: dict[str, int], accesses: list[Array]) -> dict[str, int]:
+    def ordered(self, extents: dict[str, int], accesses: list[Access]) -> dict[str, int]:
         def spread(name: str) -> tuple[int, int]:
             return sum(min(abs(self.step(own, name)), SEGMENT) for own in accesses), -list(extents).index(name)
 
@@ -104,7 +102,7 @@ def _kernels(layout: Layout, nodes: list[Node], flags: tuple[str, ...]) -> Itera
             yield replace(kernel, is_local=is_local, lanes=lanes, slots=slots)
 
 
-def _accesses(phases: Iterable[Phase]) -> list[Array]:
+def _accesses(phases: Iterable[Phase]) -> list[Access]:
     return [own for phase in phases for own in phase.code.accesses if own.buffer != "scratch"]
 
 
