@@ -324,3 +324,4 @@ class Experiment:
     scattering_length: float = 0.0
     # The lowest frequency in `transverse`, and the largest ratio of a pair interaction to it. Only warnings read it.
     transverse: tuple[float, float] = field(default=(0.0, 0.0), compare=False)
+    keeps_end: bool = False  # whether evolution stores every trajectory's last state, for another experiment's start

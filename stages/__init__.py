@@ -73,6 +73,15 @@ def one_by_one(compute: Compute) -> ComputeGroup:
 
 
 @dataclass(frozen=True)
+class Segment:
+    """A node within a stage, whose result is kept among `Context.states` under names that begin with its key."""
+
+    key: str  # of its own settings and those of the segments before it. Within a lineage, equal keys are one node
+    label: str
+    share: float  # of the stage's work
+
+
+@dataclass(frozen=True)
 class Stage:
     name: str
     # Raised whenever the same settings would give a different artifact. A function can spare the unaffected entries.
@@ -92,6 +101,7 @@ class Stage:
     group: Callable[[Any], Hashable] | None = None
     # Such a stage settles `auto` itself and works in the spec's precision. It stores "step", "stepper" and "precision".
     takes_steps: bool = False
+    segments: Callable[[Any], Sequence[Segment]] = lambda _: ()  # from its settings, in order
 
     def compute(self, settings: Any, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
         """A group of one."""

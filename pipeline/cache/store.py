@@ -22,6 +22,7 @@ SUFFIX = ".wf.h5"
 KEY = re.compile(r"[0-9a-f]{64}")
 PART_NAME = re.compile(r"[a-z0-9_-]{1,200}")
 
+STATE_LIMIT = 2e9  # bytes of kept states: a few hundred Ramsey ensembles, and little of a laptop's disk
 _Read = TypeVar("_Read")
 
 
@@ -47,6 +48,7 @@ class Slot:
 class Cache:
     folder: Path
     warn: Callable[[str], None]
+    state_limit: float = STATE_LIMIT  # bytes
 
     def prepare(self) -> None:
         """Called before computing. A run that finds everything needs no right to write."""
