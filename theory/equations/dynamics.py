@@ -123,6 +123,11 @@ class Dynamics:
         """Whether it takes jump steps, in which a reservoir acts too."""
         return self.has_local_jumps or bool(self.reservoir)
 
+    @property
+    def has_source(self) -> bool:
+        """Whether some term beside the jump operators can add atoms without bound."""
+        return bool(self.reservoir)
+
     @cached_property
     def reservoir_mask(self) -> np.ndarray:
         assert self.reservoir
