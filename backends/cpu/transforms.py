@@ -6,36 +6,41 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ...theory.basis.grids import FourierAxis, Grid, MatrixAxis, along
+from ...theory.basis.grids import Grid, along
+from ...theory.basis.transforms import Fourier, RealMatrix
 from .fftw import fftw
 
 CALIBRATED_LINES = 1024  # the rounding of one transform is about 1e-7, and its mean is wanted to a few 1e-9
 
 
 class MatrixTransform:
-    """One real matrix an axis, or nothing at all for a grid of modes."""
+    """A real matrix along each axis that has one, and then `rest` along any others."""
 
-    def __init__(self, grid: Grid, dtype: np.dtype) -> None:
-        self._grid, self._dtype = grid, dtype
+    def __init__(self, grid: Grid, dtype: np.dtype, rest: "FourierTransform | None" = None) -> None:
+        self._dtype, self._rest = dtype, rest
         self._weights = (grid.volumes() / grid.cell).astype(np.finfo(dtype).dtype)
+        self._matrices = [
+            [(axis, transform) for axis, transform in enumerate(row, 1) if isinstance(transform, RealMatrix)]
+            for row in grid.transforms
+        ]
 
     def expand(self, amplitudes: np.ndarray) -> np.ndarray:
-        return self._apply(amplitudes, forward=True)
+        values = self._apply(amplitudes, forward=True)
+        return self._rest.expand(values) if self._rest else values
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        return self._apply(values * self._weights, forward=False)
+        values = values * self._weights
+        return self._apply(self._rest.project(values) if self._rest else values, forward=False)
 
     def _apply(self, source: np.ndarray, forward: bool) -> np.ndarray:
-        if not self._grid.transforms:
+        if not self._matrices:
             return source.copy()
         parts = []
-        for part, axes in zip(source, self._grid.transforms, strict=True):
+        for part, matrices in zip(source, self._matrices, strict=True):
             # The last axis is the slowest to multiply, so it goes where the array is smallest.
-            for axis, transform in list(enumerate(axes, 1))[:: -1 if forward else 1]:
-                assert isinstance(transform, MatrixAxis)
-                factors = (
-                    None if transform.factors is None else along(transform.factors.astype(self._dtype), axis, part.ndim)
-                )
+            for axis, transform in reversed(matrices) if forward else matrices:
+                factors = transform.factors
+                factors = None if factors is None else along(factors.astype(self._dtype), axis, part.ndim)
                 if forward:
                     part = _multiply(transform.matrix, part if factors is None else part * factors, axis)
                 else:
@@ -53,15 +58,18 @@ def _multiply(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
 
 
 class FourierTransform:
-    """In-place FFTs on one buffer. `expand` returns that buffer, so the next call overwrites its result."""
+    """In-place FFTs along the axes that have them. `expand` returns its buffer, which the next call overwrites."""
 
     def __init__(self, grid: Grid, count: int, dtype: np.dtype, threads: int) -> None:
-        axes = [axis for axis in grid.transforms[0] if isinstance(axis, FourierAxis)]
+        axes = [
+            transform if isinstance(transform, Fourier) else Fourier(points, np.arange(points), np.ones(points))
+            for transform, points in zip(grid.transforms[0], grid.shape, strict=True)
+        ]
         self._buffer = fftw().zeros_aligned((len(grid.transforms), count, *grid.shape), dtype)
         self._flat = self._buffer.reshape(len(grid.transforms), count, -1)
         self._factors = reduce(np.multiply.outer, [axis.factors for axis in axes]).astype(dtype)
         self._slots = np.ravel_multi_index(np.ix_(*(axis.indices for axis in axes)), grid.shape)
-        moved = [2 + axis for axis in range(len(axes)) if not grid.holds_modes(axis)]
+        moved = [axis for axis, transform in enumerate(grid.transforms[0], 2) if isinstance(transform, Fourier)]
         # Measured plans differ from run to run, and so would the last bits of a resumed result.
         self._forward, self._backward = (
             fftw().FFTW(self._buffer, self._buffer, moved, direction, ["FFTW_ESTIMATE"], threads)
@@ -99,7 +107,7 @@ class FourierTransform:
 
     @cached_property
     def _round_trip_gains(self) -> np.ndarray:
-        """FFTW's own, as measured on random spectra. They are a product over the axes, so many lines average."""
+        """Those of FFTW, as measured on random spectra. They are a product over the axes, so many lines average."""
         saved, shape, random = self._buffer.copy(), self._buffer.shape, np.random.default_rng(0)
         errors, repeats = np.zeros(shape[2:]), min(math.ceil(CALIBRATED_LINES * max(shape[2:]) / saved.size), 256)
         for _ in range(repeats):
@@ -119,6 +127,6 @@ def rotation(factors: np.ndarray, dtype: np.dtype) -> Callable[[np.ndarray], np.
 
 
 def transform_for(grid: Grid, count: int, dtype: np.dtype, threads: int = 1) -> MatrixTransform | FourierTransform:
-    if grid.transforms and isinstance(grid.transforms[0][0], FourierAxis):
-        return FourierTransform(grid, count, dtype, threads)
-    return MatrixTransform(grid, dtype)
+    kinds = {type(transform) for row in grid.transforms for transform in row}
+    fourier = FourierTransform(grid, count, dtype, threads) if Fourier in kinds else None
+    return fourier if fourier and RealMatrix not in kinds else MatrixTransform(grid, dtype, fourier)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...specs.experiment import Basis, Experiment
 from ...stages.moments.conditions import Conditions
-from ...theory.basis.plane_waves import smooth_size
 from ...theory.basis.selection import select_modes
+from ...theory.basis.transforms import smooth_size
 
 GROWTH = 1.25  # of the box, or of the modes along each axis
 EMPTY_EDGE = 0.01  # of the peak of a cloud's profile: with less on the outermost points, it does not fill the box

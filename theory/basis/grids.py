@@ -11,76 +11,17 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-
-@dataclass(frozen=True, eq=False)
-class FourierAxis:
-    """value_i = sum over m of factors_m exp(2 pi i indices_m i / points) amplitude_m."""
-
-    points: int
-    indices: np.ndarray  # in 0 .. points - 1
-    factors: np.ndarray
-
-    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
-        # On a large grid, new arrays and scattered writes cost more than the transform.
-        sources, factors = np.zeros(self.points, int), np.zeros(self.points, complex)
-        sources[self.indices], factors[self.indices] = np.arange(len(self.indices)), self.factors
-        padded = amplitudes.take(sources, axis).astype(complex, copy=False)
-        padded *= along(factors, axis % padded.ndim, padded.ndim)
-        return np.fft.ifft(padded, axis=axis, norm="forward", out=padded)
-
-    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
-        amplitudes = np.fft.fft(values, axis=axis).take(self.indices, axis).astype(complex, copy=False)
-        amplitudes *= along(self.factors.conj(), axis % values.ndim, values.ndim)
-        return amplitudes
-
-    @property
-    def densities(self) -> np.ndarray:
-        """The squared modulus of each mode, (point, mode), with one row for all the points."""
-        return np.full((1, len(self.indices)), 1 / self.points)
-
-
-class SpectralAxis(FourierAxis):
-    """An axis of plane waves that stays in wave number, while the others go to position."""
-
-    @classmethod
-    def of(cls, count: int) -> "SpectralAxis":
-        return cls(count, np.arange(count), np.ones(count, complex))
-
-    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
-        return amplitudes
-
-    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
-        return values
-
-    @property
-    def densities(self) -> np.ndarray:
-        return np.eye(self.points)
+from .transforms import AxisTransform, Identity
+from .transforms import along as along
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixAxis:
-    """value_i = sum over m of matrix_im factors_m amplitude_m, with a real matrix."""
+class AxisGrid:
+    """One axis of a grid."""
 
-    matrix: np.ndarray
-    factors: np.ndarray | None = None
-
-    def expand(self, amplitudes: np.ndarray, axis: int = -1) -> np.ndarray:
-        lines = np.moveaxis(amplitudes, axis, -1)
-        return np.moveaxis((lines if self.factors is None else lines * self.factors) @ self.matrix.T, -1, axis)
-
-    def adjoint(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
-        lines = np.moveaxis(values, axis, -1) @ self.matrix
-        return np.moveaxis(lines if self.factors is None else lines * self.factors.conj(), -1, axis)
-
-    @property
-    def densities(self) -> np.ndarray:
-        with np.errstate(under="ignore"):
-            return self.matrix**2
-
-
-def along(values: np.ndarray, axis: int, dimensions: int) -> np.ndarray:
-    """One-dimensional `values`, shaped to broadcast along one axis of a grid."""
-    return np.reshape(values, [-1 if index == axis else 1 for index in range(dimensions)])
+    nodes: np.ndarray
+    weights: np.ndarray
+    transforms: tuple[AxisTransform, ...]  # by component
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +30,18 @@ class Grid:
 
     nodes: tuple[np.ndarray, ...]
     weights: tuple[np.ndarray, ...]
-    transforms: tuple[tuple[FourierAxis | MatrixAxis, ...], ...] = ()  # by component, then axis
+    transforms: tuple[tuple[AxisTransform, ...], ...] = ()  # by component, then axis
+
+    @classmethod
+    def of(cls, axes: Sequence[AxisGrid]) -> "Grid":
+        nodes, weights = tuple(axis.nodes for axis in axes), tuple(axis.weights for axis in axes)
+        if all(isinstance(axis.transforms[0], Identity) for axis in axes):
+            return cls(nodes, weights)
+        return cls(nodes, weights, tuple(zip(*(axis.transforms for axis in axes), strict=True)))
+
+    def axis_grid(self, axis: int) -> AxisGrid:
+        """Of a grid that has transforms."""
+        return AxisGrid(self.nodes[axis], self.weights[axis], tuple(row[axis] for row in self.transforms))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,7 +68,7 @@ class Grid:
 
     def holds_modes(self, axis: int) -> bool:
         """Whether the values along that axis are mode amplitudes."""
-        return not self.transforms or isinstance(self.transforms[0][axis], SpectralAxis)
+        return not self.transforms or isinstance(self.transforms[0][axis], Identity)
 
     def volumes(self, axes: tuple[int, ...] | None = None) -> np.ndarray:
         """The weights of an integral over `axes` (default: all), broadcast no further than needed."""
@@ -145,15 +97,5 @@ class Grid:
         """The values of every component, from amplitudes (component, *shape)."""
         return np.stack([self.expand(part, j) for j, part in enumerate(amplitudes)])
 
-    def _axes(self, component: int) -> list[tuple[int, FourierAxis | MatrixAxis]]:
+    def _axes(self, component: int) -> list[tuple[int, AxisTransform]]:
         return list(enumerate(self.transforms[component], -len(self.nodes))) if self.transforms else []
-
-
-def joined_grid(grids: Sequence[Grid]) -> Grid:
-    """With each axis from another of them."""
-    sources = list(enumerate(grids))
-    return Grid(
-        tuple(grid.nodes[axis] for axis, grid in sources),
-        tuple(grid.weights[axis] for axis, grid in sources),
-        tuple(tuple(grid.transforms[j][axis] for axis, grid in sources) for j in range(len(grids[0].transforms))),
-    )

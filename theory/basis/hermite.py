@@ -60,13 +60,13 @@ def product_rule(count: int, orders: tuple[int, ...]) -> tuple[np.ndarray, np.nd
 
 
 def uniform_rule(
-    count: int, lengths: Collection[float], centers: Collection[float], order: int
+    count: int, lengths: Collection[float], centers: Collection[float], order: int, extra: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Equally spaced nodes for products of up to `order` eigenfunctions of several oscillators."""
+    """Equally spaced nodes for products of up to `order` eigenfunctions of several oscillators, and `extra` more."""
     turning = np.sqrt(2 * count - 1)
     tail = 4.2 / turning ** (1 / 3)  # the Airy tail, to a density of about 1e-12
     low = min(center - (turning + tail) * length for length, center in zip(lengths, centers, strict=True))
     high = max(center + (turning + tail) * length for length, center in zip(lengths, centers, strict=True))
     bandwidth = (order * turning + 1.5 * np.sqrt(order) * tail) / min(lengths)
-    points = 2 * int(np.ceil((high - low) * bandwidth / (4 * np.pi))) + 1
+    points = 2 * int(np.ceil((high - low) * bandwidth / (4 * np.pi))) + 1 + extra
     return np.linspace(low, high, points), np.full(points, (high - low) / (points - 1))

@@ -17,7 +17,7 @@ import numpy as np
 from ...specs.experiment import AXES, Expression, Operator, atoms_of, variables
 from ..basis.grids import Grid
 from ..basis.modes import Modes
-from ..basis.plane_waves import smooth_size
+from ..basis.transforms import smooth_size
 from ..equations.coefficients import separated
 from ..equations.master_equation import MasterEquation
 from ..expressions import at_time, evaluate, operands, phase_factor, product, total
@@ -248,7 +248,7 @@ def sufficient_points(
             break
         if error / factor <= tolerance:  # a wall is out of place by a fraction of a cell
             return spare
-        finer = replace(modes, points=np.array(points), limits=np.full(modes.components, np.inf), tables={})
+        finer = modes.with_points(points)
         margins = [
             (0, 0),
             *((n // 2 - m // 2, n - m - n // 2 + m // 2) for n, m in zip(points, modes.shape, strict=True)),

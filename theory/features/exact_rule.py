@@ -1,13 +1,12 @@
 """Quadratures for a formula times two fields, against which a run's own is judged."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from ...specs.experiment import AXES, Expression, variables
-from ..basis.grids import FourierAxis, Grid
+from ..basis.grids import Grid
 from ..basis.modes import Modes
 from ..expressions import evaluate
 from .in_space import FINE_POINTS, band_limited, feature_counts
@@ -29,23 +28,15 @@ def exact_rule(
         yield modes.uniform_grid(4), _filtered(formula, modes.uniform_grid(4), lasting)
         return
     axes = [axis for axis in range(modes.dimensions) if AXES[axis] in variables(formula)]
-    for weight, grid in [(1 - len(axes) / 2, lattice), *((1 / 2, _staggered(modes, axis)) for axis in axes)]:
-        yield grid, weight * evaluate(formula, grid.coordinates)
+    yield lattice, (1 - len(axes) / 2) * evaluate(formula, lattice.coordinates)
+    for axis in axes:
+        staggered = modes.shifted_grid((), {axis: lattice.weights[axis][0] / 2})
+        yield staggered, evaluate(formula, staggered.coordinates) / 2
 
 
 @lru_cache(maxsize=16)
 def _is_smooth(formula: Expression, grid: Grid) -> bool:
     return all(count <= 2 * points for count, points in zip(feature_counts(formula, grid), grid.shape, strict=True))
-
-
-def _staggered(modes: Modes, axis: int) -> Grid:
-    grid = modes.position_grid
-    nodes, axes, shift = list(grid.nodes), list(grid.transforms[0]), grid.weights[axis][0] / 2
-    own = axes[axis]
-    assert isinstance(own, FourierAxis)
-    nodes[axis] = nodes[axis] + shift
-    axes[axis] = replace(own, factors=own.factors * np.exp(1j * shift * modes.labels(axis)))
-    return Grid(tuple(nodes), grid.weights, (tuple(axes),) * modes.components)
 
 
 @lru_cache(maxsize=16)

@@ -85,6 +85,7 @@ def band_limited(expression: Expression, grid: Grid, points: float = FINE_POINTS
     """The formula without the wave numbers past those of an equally spaced grid, on that grid.
 
     A sum over the grid of this times any function that the grid can hold is the exact integral with the formula.
+    Along an axis whose points are the modes, the sum is exact as it stands.
     """
     return sum((_band_limited(part, grid, points) for part in operands(expression, "add")), np.zeros(()))
 
@@ -92,9 +93,11 @@ def band_limited(expression: Expression, grid: Grid, points: float = FINE_POINTS
 def _band_limited(expression: Expression, grid: Grid, points: float) -> np.ndarray:
     from scipy.fft import fft, ifft, next_fast_len  # slow to import
 
-    axes = [axis for axis in range(len(grid.shape)) if AXES[axis] in variables(expression)]
+    axes = [
+        axis for axis in range(len(grid.shape)) if AXES[axis] in variables(expression) and not grid.holds_modes(axis)
+    ]
     if not axes:
-        return finite_values(expression, (), "A formula")
+        return finite_values(expression, grid.coordinates, "A formula")
     least, counts = [2 * grid.shape[axis] for axis in axes], feature_counts(expression, grid)
     ample = (ALWAYS_AFFORDABLE * points / FINE_POINTS) ** (1 / len(axes))
     extra = affordable(least, [4 * counts[axis] + ample for axis in axes], points / (16 if len(axes) == 1 else 1))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...specs.experiment import GroundState
+from ..basis.axes.oscillator import GAUSSIAN_RADIUS
 from ..basis.modes import Modes
-from ..basis.oscillator import GAUSSIAN_RADIUS
 from .shapes import pair_strengths
 
 

@@ -1,7 +1,5 @@
 """A lattice with half the points, whose ground state is a cheap start on the whole one."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..basis.modes import Modes
@@ -14,7 +12,7 @@ def coarser(modes: Modes) -> Modes | None:
     if modes.projected or not modes.periodic or modes.size < LEAST_VALUES or max(modes.points) < FEWEST_POINTS:
         return None
     points = np.where(modes.points >= FEWEST_POINTS, modes.points // 2, modes.points)
-    return replace(modes, points=points, limits=np.full(modes.components, np.inf), tables={})
+    return modes.with_points(points)
 
 
 def refined(amplitudes: np.ndarray, modes: Modes) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...specs.experiment import Basis, Observable
-from ..basis.grids import joined_grid
+from ..basis.grids import Grid
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
@@ -22,8 +22,9 @@ from .views import View, require_inside
 def request(observable: Observable, basis: Basis) -> Request:
     require_inside(basis, "position", observable.at)
     is_profile = len(observable.axes) + len(observable.at) < len(basis.shape)
-    own = Request.of(observable, recorder, "at", *["shots"] * is_profile)
-    return replace(own, components=(), create=observable.create, annihilate=observable.annihilate)
+    arguments = ("at", "shots") if is_profile else ("at",)
+    plain = Request.of(observable, recorder, *arguments)
+    return replace(plain, components=(), create=observable.create, annihilate=observable.annihilate)
 
 
 def _view(modes: Modes, product: Observable) -> View:
@@ -33,7 +34,8 @@ def _view(modes: Modes, product: Observable) -> View:
         return view
     if len(product.axes) == modes.dimensions:
         return replace(view, grid=rule)
-    return replace(view, grid=joined_grid([rule if a in product.axes else view.grid for a in range(modes.dimensions)]))
+    axes = [(rule if axis in product.axes else view.grid).axis_grid(axis) for axis in range(modes.dimensions)]
+    return replace(view, grid=Grid.of(axes))
 
 
 def recorder(
@@ -53,7 +55,7 @@ def moment(observable: Observable, data: RunData) -> Estimator | Profile:
     powers = [(axis in observable.axes) - order / 2 for axis in range(modes.dimensions)]
     units = data.length_units(sum(powers))
     weights = _view(modes, replace(observable, at=())).grid.weights
-    one_atom = math.prod(float(own.sum()) ** power for own, power in zip(weights, powers, strict=True))
+    one_atom = math.prod(float(cells.sum()) ** power for cells, power in zip(weights, powers, strict=True))
     coords = view.coordinates(data.natural_units) | ({} if real else {"part": labelled("real", "imag")})
     spread = view.vacuum_spread(
         vacuum_spread(observable.create, data.representation.vacuum_densities(modes, view.grid))

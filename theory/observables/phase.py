@@ -38,17 +38,17 @@ def phase(observable: Observable, data: RunData) -> Estimator:
 
     def value(statistics: Statistics) -> np.ndarray:
         """Near copies stay on one side of the branch cut."""
-        own = fields(statistics)
-        return np.angle(own[0]) + np.angle(own * own[0].conj())
+        copies = fields(statistics)
+        return np.angle(copies[0]) + np.angle(copies * copies[0].conj())
 
     def shot(statistics: Statistics) -> np.ndarray:
-        own = fields(statistics)
+        field = fields(statistics)
         if not view.keep:
-            return np.angle(own)
+            return np.angle(field)
         vacuum = data.representation.vacuum_densities(modes, view.grid)
         floor = 0.0 if view.integrated else 2 * view.reduced(vacuum[observable.components[0]])
-        inside = within_cloud(np.abs(own.reshape(-1, *view.shape)) ** (2 / order), floor, modes.periodic)
-        return np.where(inside.reshape(own.shape), np.angle(own), np.nan)
+        inside = within_cloud(np.abs(field.reshape(-1, *view.shape)) ** (2 / order), floor, view.periodic)
+        return np.where(inside.reshape(field.shape), np.angle(field), np.nan)
 
     return Estimator(
         (data.record,),

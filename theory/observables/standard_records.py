@@ -27,19 +27,18 @@ def standard_recordings(modes: Modes) -> dict[str, Recording]:
         )
         probes["shell"] = tuple(Probe(modes.mode_grid, (Term(1.0 * modes.shell[j], (j,), (j,)),)) for j in components)
         probes["crowding"] = tuple(probe for j in components for probe in _crowding_probes(modes, j))
-    if modes.periodic:
+    if modes.periodic_axes:
         probes["edge"] = tuple(
             Probe(grid, (Term(edge_weight(modes, axis), (j,), (j,)),))
             for j in components
-            for axis in range(modes.dimensions)
+            for axis in modes.periodic_axes
         )
     return {name: Recording(group, covaries=name == "overlap") for name, group in probes.items()}
 
 
 def overlap_probes(modes: Modes) -> tuple[Probe, ...]:
     """G_jk = integral of conj(Psi_j) Psi_k, by rows: its real part for j <= k, its imaginary part for j > k."""
-    alike = all(modes.same_functions(0, k) for k in range(modes.components))
-    grid = modes.mode_grid if alike else modes.position_grid
+    grid = modes.mode_grid if modes.shares_functions else modes.position_grid
     pairs = np.ndindex(modes.components, modes.components)
     return tuple(Probe(grid, (Term(1.0 if j <= k else -1j, (j,), (k,)),)) for j, k in pairs)
 

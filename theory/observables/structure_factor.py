@@ -32,11 +32,8 @@ class _Spectrum:
     """From a profile to the wave numbers of `momentum_density`."""
 
     def __init__(self, modes: Modes, observable: Observable) -> None:
-        grid = modes.uniform_grid(3) if modes.projected and modes.periodic else modes.position_grid
-        self.view, self.momenta = (
-            View(modes, "position", grid, observable.axes, ()),
-            View.of(modes, observable, "momentum"),
-        )
+        self.view = View(modes, "position", modes.product_grid, observable.axes, ())
+        self.momenta = View.of(modes, observable, "momentum")
         self.modes, self.matrix = modes, density_matrix(observable, modes.components)
         self.involved = (
             np.flatnonzero(self.matrix.any(axis=0)).tolist() if observable.weights else observable.components
@@ -47,7 +44,7 @@ class _Spectrum:
         grid = self.view.grid
         for place, axis in enumerate(self.view.keep, 1):
             line = np.moveaxis(profiles, place, -1) * grid.weights[axis]
-            if self.modes.homogeneous:
+            if self.momenta.grid.holds_modes(axis):
                 line = grid.transforms[0][axis].adjoint(line) * np.sqrt(grid.shape[axis])
             else:
                 line = line @ np.exp(-1j * np.outer(grid.nodes[axis], self.momenta.grid.nodes[axis]))
@@ -59,7 +56,7 @@ class _Spectrum:
         return np.tensordot(self.matrix[component], fields, (0, 1))
 
 
-class _PlaneWaveExchange:
+class _HomogeneousExchange:
     """It counts the atoms that a kick of k, or of -k, leaves within the cut-off."""
 
     def __init__(self, spectrum: _Spectrum) -> None:
@@ -90,13 +87,15 @@ class _GeneralExchange:
     def fields(self, amplitudes: np.ndarray) -> np.ndarray:
         grid = self._spectrum.view.grid
         values = np.stack([grid.expand(amplitudes[:, j], j) for j in range(amplitudes.shape[1])], axis=1)
-        return np.stack([own.projected(self._spectrum.mixed(values, j)) for j, own in self._exchanges.items()], axis=1)
+        return np.stack(
+            [part.projected(self._spectrum.mixed(values, j)) for j, part in self._exchanges.items()], axis=1
+        )
 
     def sums(self, values: np.ndarray, arrays: Arrays) -> np.ndarray:
         """One group at a time, since each takes a matrix of all the points."""
         exchanges = list(enumerate(self._exchanges.values()))
         return np.array(
-            [self._diagonal(sum(own.sums(group[None, :, n], arrays)[0] for n, own in exchanges)) for group in values]
+            [self._diagonal(sum(part.sums(group[None, :, n], arrays)[0] for n, part in exchanges)) for group in values]
         )
 
     def in_vacuum(self) -> np.ndarray:
@@ -115,11 +114,11 @@ class _GeneralExchange:
         return np.sum(first * reduce(np.kron, waves), axis=0).real * spectrum.view.cell
 
 
-def _exchange(spectrum: _Spectrum, representation: Representation) -> _PlaneWaveExchange | _GeneralExchange | None:
+def _exchange(spectrum: _Spectrum, representation: Representation) -> _HomogeneousExchange | _GeneralExchange | None:
     """None where it equals the shot noise, or there is no ordering to correct."""
     if not (representation.vacuum and spectrum.modes.projected):
         return None
-    return _PlaneWaveExchange(spectrum) if spectrum.modes.homogeneous else _GeneralExchange(spectrum)
+    return _HomogeneousExchange(spectrum) if spectrum.modes.homogeneous else _GeneralExchange(spectrum)
 
 
 def recorder(
@@ -134,7 +133,7 @@ def recorder(
 
     density = view.probe(density_terms(spectrum.matrix, modes, view.grid, representation))
     matrices = np.diag(1.0 * np.isin(np.arange(modes.components), spectrum.involved)), spectrum.matrix @ spectrum.matrix
-    totals = tuple(Probe(view.grid, density_terms(own, modes, view.grid, representation)) for own in matrices)
+    totals = tuple(Probe(view.grid, density_terms(x, modes, view.grid, representation)) for x in matrices)
     made = {
         "spectrum": Recording((density,), derive=moments, groups=groups),
         "totals": Recording(totals, groups=groups),
@@ -147,7 +146,7 @@ def recorder(
 def structure_factor(observable: Observable, data: RunData) -> Estimator:
     spectrum = _Spectrum(data.modes, observable)
     exchange, momenta = _exchange(spectrum, data.representation), spectrum.momenta
-    on_lattice = np.sum(np.abs(spectrum.matrix) ** 2) * data.modes.counts[0] * bool(data.representation.vacuum)
+    on_lattice = np.sum(np.abs(spectrum.matrix) ** 2) * data.modes.counts[0] if data.representation.vacuum else 0.0
     vacuum = exchange.in_vacuum() if exchange else on_lattice
 
     def features(moments: np.ndarray, totals: np.ndarray, exchanged: np.ndarray | None = None) -> np.ndarray:
@@ -155,20 +154,22 @@ def structure_factor(observable: Observable, data: RunData) -> Estimator:
         real, imaginary, square = np.split(moments, 3, axis=-1)
         variance = square - real**2 - imaginary**2
         variance += -vacuum / 4 if exchanged is None else totals[..., 1:] - exchanged + vacuum / 4
-        variance += totals[..., 1:] * data.representation.is_doubled
+        if data.representation.is_doubled:
+            variance += totals[..., 1:]
         return np.concatenate([variance, totals[..., :1]], axis=-1)
 
     def value(statistics: Statistics) -> np.ndarray:
         ratio = statistics.mean[..., :-1] / statistics.mean[..., -1:]
         return momenta.padded(ratio.reshape(*ratio.shape[:2], *momenta.shape), fill=np.nan)
 
+    records = ("spectrum", "totals", "exchange") if exchange else ("spectrum", "totals")
     return Estimator(
-        tuple(data.record + name for name in ("spectrum", "totals", *["exchange"] * bool(exchange))),
+        tuple(data.record + name for name in records),
         features,
         value,
         coords=momenta.coordinates(data.natural_units),
         least_scale=1.0,
         divisor=lambda statistics: statistics.mean[..., -1],
         from_sums=True,
-        support=lambda own: momenta.padded(np.ones((*own.mean.shape[:2], *momenta.shape))),
+        support=lambda statistics: momenta.padded(np.ones((*statistics.mean.shape[:2], *momenta.shape))),
     )

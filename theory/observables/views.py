@@ -1,7 +1,7 @@
 """The points at which a profile is taken: along some axes, after an integral over some and a cut through the rest."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -40,6 +40,11 @@ class View:
         return tuple(axis for axis in range(self.modes.dimensions) if axis not in (*self.integrated, *self.cuts))
 
     @property
+    def periodic(self) -> list[bool]:
+        """For each axis that it keeps."""
+        return [self.modes.axes[axis].periodic for axis in self.keep]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.grid.shape[axis] for axis in self.keep)
 
@@ -50,7 +55,7 @@ class View:
     @property
     def cell(self) -> float:
         """The volume of a cell along the axes that are not integrated over."""
-        return math.prod(float(own[0]) for axis, own in enumerate(self.grid.weights) if axis not in self.integrated)
+        return math.prod(float(w[0]) for axis, w in enumerate(self.grid.weights) if axis not in self.integrated)
 
     @property
     def length_power(self) -> int:
@@ -67,10 +72,9 @@ class View:
         weight = reduce(np.multiply, spikes, np.ones(()))
         return Probe(grid, tuple(replace(term, weight=term.weight * weight) for term in terms), self.keep)
 
-    def complex_probes(self, terms: Iterable[Term]) -> tuple[Probe, Probe]:
+    def complex_probes(self, terms: Sequence[Term]) -> tuple[Probe, Probe]:
         """For the real and the imaginary part."""
-        own = tuple(terms)
-        return self.probe(own), self.probe(replace(term, weight=-1j * term.weight) for term in own)
+        return self.probe(terms), self.probe(replace(term, weight=-1j * term.weight) for term in terms)
 
     def cut(self, values: np.ndarray) -> np.ndarray:
         """Of an array whose last axes are the grid's. Each cut axis is left with one node."""
@@ -92,13 +96,13 @@ class View:
 
     def coordinates(self, natural_units: bool) -> Coordinates:
         return {
-            own.name: {"values": own.values, "units": length_units(own.length_power, natural_units)}
-            for own in self._labels
+            axis.name: {"values": axis.values, "units": length_units(axis.length_power, natural_units)}
+            for axis in self._labels
         }
 
     def padded(self, values: np.ndarray, points: int = 1, fill: float = 0.0) -> np.ndarray:
         """With the modes that a cut-off leaves out. The last axes are the view's, once for each of `points`."""
-        padding = [own.padding for own in self._labels] * points
+        padding = [axis.padding for axis in self._labels] * points
         if not np.any(padding):
             return values
         return np.pad(values, [(0, 0)] * (values.ndim - len(padding)) + padding, constant_values=fill)

@@ -33,18 +33,22 @@ def recorder(
     spacings = [view.grid.weights[axis][0] for axis in view.keep]
     shifts = dict(zip(view.keep, np.multiply(OFFSETS, spacings).tolist(), strict=True))
     view = replace(view, grid=modes.shifted_grid(observable.at, shifts))
-    centres = [x + view.grid.weights[a][0] / 2 * (a in view.keep) for a, x in enumerate(view.grid.coordinates)]
-    regions = [view.reduced(finite_values(own, centres, "A region")) for own in observable.regions]
+    centres = list(view.grid.coordinates)
+    for axis, spacing in zip(view.keep, spacings, strict=True):
+        centres[axis] = centres[axis] + spacing / 2
+    regions = [view.reduced(finite_values(region, centres, "A region")) for region in observable.regions]
     floor = 2 * view.reduced(representation.vacuum_densities(modes, view.grid)[component])
     is_cell = np.ones(view.shape)
-    is_cell[-1] = is_cell[:, -1] = modes.periodic
+    for place, wraps in enumerate(view.periodic):
+        if not wraps:
+            np.moveaxis(is_cell, place, 0)[-1] = 0
     handedness = -1 if view.keep == (0, 2) else 1
 
     def count(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
         fields = real + 1j * imaginary
         sizes = np.abs(fields)
         charges = handedness * is_cell * windings(np.angle(fields + NUDGE * sizes.max(axis=(1, 2), keepdims=True)))
-        weights = regions[0] if regions else within_cloud(sizes**2, floor, modes.periodic)
+        weights = regions[0] if regions else within_cloud(sizes**2, floor, view.periodic)
         return np.sum(weights * (charges if observable.signed else np.abs(charges)), axis=(1, 2))[:, None]
 
     return {"": Recording(view.complex_probes([Term(1.0, (), (component,))]), derive=count)}

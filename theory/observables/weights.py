@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...specs.experiment import Expression, Space
-from ..basis.grids import Grid, MatrixAxis
+from ..basis.grids import Grid
 from ..basis.modes import Modes
 from ..expressions import finite_values
 from ..features.in_space import band_limited
@@ -35,13 +35,13 @@ def weight_trace(modes: Modes, space: Space, weights: tuple[Expression, Expressi
     """tr(P_j w P_k w'), for the two weights w and w'."""
     grid = modes.weight_grid(space)
     first, second = (
-        np.broadcast_to(weight_values(modes, space, own) * relative_phase(modes, space, j, k), grid.shape)
-        for own in weights
+        np.broadcast_to(weight_values(modes, space, weight) * relative_phase(modes, space, j, k), grid.shape)
+        for weight in weights
     )
     if modes.is_discrete(space):
         return complex(np.sum(first * second * modes.mask[j] * modes.mask[k]))
     if modes.homogeneous:
-        left, right = (np.fft.fftn(modes.mask[own], grid.shape, range(modes.dimensions)) for own in (j, k))
+        left, right = (np.fft.fftn(mask, grid.shape, range(modes.dimensions)) for mask in modes.mask[[j, k]])
         pairs = np.fft.ifftn(left * right.conj()).real  # of modes, by the difference of their wave numbers
         return complex(np.sum(pairs * np.fft.fftn(first) * np.fft.fftn(second).conj()) / grid.size**2)
     total, count = 0j, modes.shape[0]
@@ -61,16 +61,15 @@ def _matrix_elements(
     The phases of the modes are left out, since they cancel in a trace.
     """
     left_mask, values = modes.mask[j][rows], weight
-    reach = [slice(1 + int(own.max(initial=0))) for own in np.nonzero(left_mask)]
+    reach = [slice(1 + int(indices.max(initial=0))) for indices in np.nonzero(left_mask)]
     for axis, (left, right) in enumerate(zip(grid.transforms[j], grid.transforms[k], strict=True)):
-        assert isinstance(left, MatrixAxis) and isinstance(right, MatrixAxis)
-        bras = left.matrix[:, rows][:, reach[0]] if axis == 0 else left.matrix[:, reach[axis]]
+        bras, kets = (left.matrix[:, rows] if axis == 0 else left.matrix)[:, reach[axis]].conj(), right.matrix
         with np.errstate(under="ignore"):
-            if values[0].size < right.matrix.shape[1]:
+            if values[0].size < kets.shape[1]:
                 values = np.tensordot(
-                    values[..., None] * np.expand_dims(bras, tuple(range(1, values.ndim))), right.matrix, (0, 0)
+                    values[..., None] * np.expand_dims(bras, tuple(range(1, values.ndim))), kets, (0, 0)
                 )
             else:
-                values = np.tensordot(values, bras[:, :, None] * right.matrix[:, None], (0, 0))
+                values = np.tensordot(values, bras[:, :, None] * kets[:, None], (0, 0))
     order = np.arange(2 * modes.dimensions).reshape(2, -1).T.ravel()
     return values, np.logical_and.outer(left_mask[tuple(reach)], modes.mask[k]).transpose(order)

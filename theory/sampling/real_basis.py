@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Arrays
-from ..basis.grids import FourierAxis, Grid, along
+from ..basis.grids import Grid, along
 from ..basis.modes import Modes
+from ..basis.transforms import Fourier
 from .bogoliubov import Fields, QuadraticForm
 
 
@@ -97,7 +98,7 @@ def _real_if_so(values: np.ndarray) -> np.ndarray:
 
 def _conjugate_axis(modes: Modes, grid: Grid, axis: int) -> tuple[np.ndarray, np.ndarray]:
     transform, count = grid.transforms[0][axis], modes.shape[axis]
-    if not isinstance(transform, FourierAxis):
+    if not isinstance(transform, Fourier):
         return np.arange(count), np.ones(count, complex)
     places = np.full(transform.points, -1)
     places[transform.indices] = np.arange(count)

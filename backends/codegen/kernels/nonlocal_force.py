@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ....theory.basis.grids import FourierAxis, Grid, along
+from ....theory.basis.grids import Grid, along
+from ....theory.basis.transforms import Fourier
 from ....theory.equations.nonlocal_force import levers
 from ....theory.expressions import Expression
 from ..ir.routine import Routine
@@ -69,7 +70,7 @@ class LongRangePotential:
         self._lines = [
             FourierLine(
                 routine,
-                FourierAxis(n, np.arange(n), np.full(n, n**-0.5)),
+                Fourier(n, np.arange(n), np.full(n, n**-0.5)),
                 layout.lanes if axis == layout.lane_axis else 1,
             )
             for axis, n in enumerate(self._padded)

@@ -1,15 +1,16 @@
-"""Transforms along one line by a real matrix, for oscillator modes.
+"""Transforms along one line by a real matrix, for standing waves such as oscillator modes.
 
 On a symmetric grid, even modes meet only the sums of mirror-image points and odd modes only their differences, which
 halves the work. A few rows are summed at once, as many as the registers hold.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from ....theory.basis.grids import MatrixAxis
+from ....theory.basis.grids import AxisGrid
+from ....theory.basis.transforms import RealMatrix
 from ..ir.routine import Routine
 from ..ir.tree import block, serial_loop
 from ..ir.views import Array, Index, Point, affine
@@ -18,20 +19,19 @@ ACCUMULATORS = 6
 
 
 class DenseLine:
-    def __init__(self, routine: Routine, axes: Sequence[MatrixAxis], weights: np.ndarray, reach: np.ndarray) -> None:
-        """`axes` has one entry a component, and `weights` are the quadrature's, relative to their mean.
-
-        `reach` counts the modes that matter in each line. Those past it are neither read nor written.
-        """
-        self._routine, self._factors = routine, axes[0].factors
-        matrices = np.stack([axis.matrix for axis in axes])
+    def __init__(self, routine: Routine, axis: AxisGrid, reach: np.ndarray) -> None:
+        """`reach` counts the modes that matter in each line. Those past it are neither read nor written."""
+        assert isinstance(axis.transforms[0], RealMatrix)
+        self._routine, self._factors = routine, axis.transforms[0].factors
+        matrices = np.stack([transform.matrix for transform in axis.transforms])
+        weights = axis.weights / axis.weights.mean()
         _, self._points, self._modes = matrices.shape
         mirrored = matrices[:, ::-1] * (-1.0) ** np.arange(self._modes)
         self._parities = 2 if np.allclose(matrices, mirrored, rtol=0, atol=1e-13) else 1
         self._pairs = -(-reach // self._parities)
         nodes = math.ceil(self._points / self._parities)
         padded = np.pad(matrices[:, :nodes], [(0, 0), (0, 0), (0, -self._modes % self._parities)])
-        self._forward = padded.reshape(len(axes), nodes, -1, self._parities)  # (component, node, mode pair, parity)
+        self._forward = padded.reshape(len(matrices), nodes, -1, self._parities)  # (component, node, mode pair, parity)
         self._backward = (self._forward * weights[:nodes, None, None]).swapaxes(1, 2)
 
     def expand(self, amplitudes: Array, values: Array, line: Point) -> None:
@@ -71,9 +71,7 @@ class DenseLine:
             modes = [affine((pair, self._parities), (parity, 1)) for parity in range(self._parities)]
             if self._factors is not None:
                 factors = np.pad(self._factors.conj(), (0, 2 * ACCUMULATORS))
-                sums = [
-                    f"multiply({own}, {self._routine.number(factors, n)})" for own, n in zip(sums, modes, strict=True)
-                ]
+                sums = [f"multiply({s}, {self._routine.number(factors, n)})" for s, n in zip(sums, modes, strict=True)]
             return [
                 f"if ({mode} < {self._modes}) {amplitudes[mode]} = {total};"
                 for mode, total in zip(modes, sums, strict=True)
@@ -103,17 +101,17 @@ class DenseLine:
             body = []
             for parity, value in enumerate(reads("n")):
                 body.append(f"const cvec in{parity} = {value};")
-                for row, own in enumerate(sums):
+                for row, names in enumerate(sums):
                     entry = routine.number(table, line[0], number, "n", parity, row)
-                    body.append(f"{own[parity]} = in_order(add_scaled({own[parity]}, in{parity}, {entry}));")
+                    body.append(f"{names[parity]} = in_order(add_scaled({names[parity]}, in{parity}, {entry}));")
             stores = []
-            for row, own in enumerate(sums):
+            for row, names in enumerate(sums):
                 index = affine((number, height), (row, 1))
-                statement = " ".join(writes(index, own))
+                statement = " ".join(writes(index, names))
                 stores.append(
                     f"if ({index} < {rows}) {{ {statement} }}" if (blocks - 1) * height + row >= rows else statement
                 )
-            declarations = ", ".join(f"{name} = ZERO" for own in sums for name in own)
+            declarations = ", ".join(f"{name} = ZERO" for names in sums for name in names)
             pairs = routine.integer(self._pairs, *line)
             lines = [f"cvec {declarations};", *serial_loop("n", pairs if expanding else columns, body), *stores]
             routine.code(*block(f"if ({0 if expanding else affine((number, height))} < {pairs})", lines))

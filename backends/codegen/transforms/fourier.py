@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ....theory.basis.grids import FourierAxis
-from ....theory.basis.plane_waves import smooth_size
+from ....theory.basis.transforms import Fourier, smooth_size
 from ..ir.routine import Routine
 from ..ir.tables import Lookup
 from ..ir.views import Array, Index, Point, Symbol, affine
@@ -153,7 +152,7 @@ def _chirp_transform(routine: Routine, size: int, sign: int, load: Load, store: 
 class FourierLine:
     """One axis of a plane-wave basis. With `lanes` above 1, the last stage of its transform runs across the lanes."""
 
-    def __init__(self, routine: Routine, axis: FourierAxis, lanes: int, outer: np.ndarray | None = None) -> None:
+    def __init__(self, routine: Routine, axis: Fourier, lanes: int, outer: np.ndarray | None = None) -> None:
         """`outer` is a further factor for each line, which broadcasts on (component, *earlier axes)."""
         self._routine, self._size, self._lanes = routine, axis.points // lanes, lanes
         self._smooth = _is_smooth(self._size)
@@ -254,7 +253,7 @@ class FourierLine:
         matrices = np.multiply.outer(self._outer, self._matrices)
         if self._lanes == 1 and np.all(matrices == 1):
             return [None, None]
-        return [_multiplier(self._routine, own, self._lanes) for own in (matrices, matrices.conj().swapaxes(-1, -2))]
+        return [_multiplier(self._routine, m, self._lanes) for m in (matrices, matrices.conj().swapaxes(-1, -2))]
 
     def _may_be_padding(self, slot: Index) -> bool:
         return isinstance(slot, str) and self._slots.min() < 0

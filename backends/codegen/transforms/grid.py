@@ -11,7 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from ....theory.basis.grids import FourierAxis, Grid, MatrixAxis
+from ....theory.basis.grids import Grid
+from ....theory.basis.transforms import Fourier, Identity, RealMatrix
 from ..ir.routine import Routine
 from ..ir.views import ALL, Array, Gather, Index, Point, affine, depth_of, steps_of
 from .dense import DenseLine
@@ -20,26 +21,7 @@ from .fourier import FourierLine
 Local = Callable[[Array, Point], None]
 
 
-def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
-    layout = routine.layout
-    crosses_lanes = axis == layout.lane_axis and not layout.transposes
-    return FourierLine(routine, _fourier_axes(grid)[axis], layout.lanes if crosses_lanes else 1)
-
-
-def _fourier_axes(grid: Grid) -> list[FourierAxis]:
-    return [axis for axis in grid.transforms[0] if isinstance(axis, FourierAxis)]
-
-
-def _padded_lines(routine: Routine, grid: Grid) -> list[FourierLine]:
-    """The last axis, where there are the fewest lines, applies the factors of all."""
-    *earlier, last = _fourier_axes(grid)
-    bare = [FourierLine(routine, replace(axis, factors=np.ones(len(axis.factors))), 1) for axis in earlier]
-    return [*bare, FourierLine(routine, last, 1, reduce(np.multiply.outer, [a.factors for a in earlier], np.ones(1)))]
-
-
-class _SpectralLine:
-    """An axis that stays among the modes."""
-
+class _IdentityLine:
     def __init__(self, routine: Routine) -> None:
         self._routine = routine
 
@@ -50,28 +32,48 @@ class _SpectralLine:
     project = expand
 
 
-def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[FourierLine | DenseLine | _SpectralLine]:
+Line = FourierLine | DenseLine | _IdentityLine
+
+
+def fourier_line(routine: Routine, grid: Grid, axis: int) -> FourierLine:
+    layout, transform = routine.layout, grid.transforms[0][axis]
+    assert isinstance(transform, Fourier)
+    crosses_lanes = axis == layout.lane_axis and not layout.transposes
+    return FourierLine(routine, transform, layout.lanes if crosses_lanes else 1)
+
+
+def _lines(routine: Routine, grid: Grid, mask: np.ndarray) -> Sequence[Line]:
     if not grid.transforms:
         return []
-    if any(spectral := [grid.holds_modes(axis) for axis in range(mask.ndim - 1)]):
-        return [_SpectralLine(routine) if own else fourier_line(routine, grid, a) for a, own in enumerate(spectral)]
-    if _fourier_axes(grid):
-        padded = grid.size > mask[0].size and not routine.layout.transposes
-        return (
-            _padded_lines(routine, grid) if padded else [fourier_line(routine, grid, a) for a in range(mask.ndim - 1)]
-        )
-    lines = []
-    for axis, weights in enumerate(grid.weights):
-        matrices = [own for axes in grid.transforms if isinstance(own := axes[axis], MatrixAxis)]
-        reach = _reach(mask, axis)
-        if routine.layout.transposes and axis == mask.ndim - 2:
-            reach = routine.layout.fold_modes(reach).max(axis=-1)
-        lines.append(DenseLine(routine, matrices, weights / weights.mean(), reach))
-    return lines
+    fourier = [transform for transform in grid.transforms[0] if isinstance(transform, Fourier)]
+    if len(fourier) == len(grid.shape) and grid.size > mask[0].size and not routine.layout.transposes:
+        return _padded_lines(routine, fourier)
+    if not all(isinstance(transform, RealMatrix) for transform in grid.transforms[0]):
+        mask = np.ones_like(mask)  # the other transforms read whole lines, so none may be left unwritten
+    return [_line(routine, grid, axis, mask) for axis in range(len(grid.shape))]
+
+
+def _line(routine: Routine, grid: Grid, axis: int, mask: np.ndarray) -> Line:
+    match grid.transforms[0][axis]:
+        case Identity():
+            return _IdentityLine(routine)
+        case Fourier():
+            return fourier_line(routine, grid, axis)
+    reach = _reach(mask, axis)
+    if routine.layout.transposes and axis == mask.ndim - 2:
+        reach = routine.layout.fold_modes(reach).max(axis=-1)
+    return DenseLine(routine, grid.axis_grid(axis), reach)
+
+
+def _padded_lines(routine: Routine, transforms: Sequence[Fourier]) -> list[FourierLine]:
+    """The last axis, where there are the fewest lines, applies the factors of all."""
+    *earlier, last = transforms
+    bare = [FourierLine(routine, replace(axis, factors=np.ones(len(axis.factors))), 1) for axis in earlier]
+    return [*bare, FourierLine(routine, last, 1, reduce(np.multiply.outer, [a.factors for a in earlier], np.ones(1)))]
 
 
 def _reach(mask: np.ndarray, axis: int) -> np.ndarray:
-    """How many oscillator modes along `axis` lie within the cut-off, for each component and mode of the earlier axes.
+    """How many modes along `axis` lie within the cut-off, for each component and mode of the earlier axes.
 
     Modes are read in pairs, so an odd one counts if the even one below it does.
     """
@@ -87,13 +89,14 @@ def each_mode(routine: Routine, mask: np.ndarray, *arrays: Array) -> Iterator[tu
     inside = np.argwhere(occupied)
     with routine.loop(len(inside)) as (n,):
         offsets = (
-            affine((own.offset, 1), (routine.integer(inside @ np.array(own.strides, int), n), 1)) for own in arrays
+            affine((array.offset, 1), (routine.integer(inside @ np.array(array.strides, int), n), 1))
+            for array in arrays
         )
         number = n
         if transposes:
             number = gather = Gather.of(str(n), depth_of(n), steps_of(n))
             gather.entries = routine.layout.fold_modes((np.cumsum(mask).reshape(mask.shape) - 1) * mask)[occupied]
-        yield number, [own.view(offset) for own, offset in zip(arrays, offsets, strict=True)]
+        yield number, [array.view(offset) for array, offset in zip(arrays, offsets, strict=True)]
 
 
 class GridTransform:
@@ -125,7 +128,7 @@ class GridTransform:
         """The same for whole lines along the first axis, (component, x). `local` is told the other indices."""
         amplitudes = source or target
         assert amplitudes is not None
-        if not self.shape:  # a single mode is its own grid
+        if not self.shape:  # a single mode needs no transform
             if source and target and source != target:
                 with self._routine.loop(*source.shape) as index:
                     self._routine.code(f"{target[index]} = {source[index]};")

@@ -1,0 +1,7 @@
+"""The kinds of axis, one to a file. A basis is a product of axes, and single modes are the product of none."""
+
+from .axis import Axis
+from .oscillator import Oscillator
+from .plane_waves import PlaneWaves
+
+KINDS: dict[str, type[Axis]] = {"plane_wave": PlaneWaves, "harmonic": Oscillator}
