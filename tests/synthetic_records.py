@@ -33,11 +33,13 @@ from wignerflow.theory.stepping.pulses import pulse_operation
 
 MASSES = (1.3, 0.8)
 TRAP = Trap((1.7, 0.6), (0.4, -0.3))
+ACROSS_Y = (Trap((0.0, 0.9), (0.0, -0.3)), Trap((0.0, 1.1), (0.0, 0.2)))
 BASES = {
     "plane_wave": Basis("plane_wave", MASSES, (None, None), (4, 3), (2.3, 3.1)),
     "cutoff": Basis("plane_wave", MASSES, (4.0, 12.0), (6, 5), (2.3, 3.1)),
     "harmonic": Basis("harmonic", (1.3, 1.3), (None, None), (3, 2), traps=(TRAP, TRAP)),
     "unequal_harmonic": Basis("harmonic", MASSES, (3.2, None), (3, 2), traps=(TRAP, Trap((2.1, 0.8), (0.1, 0.2)))),
+    "mixed": Basis(("plane_wave", "harmonic"), MASSES, (4.0, None), (4, 3), (2.3, None), ACROSS_Y),
 }
 SAMPLE_INTERVAL = 0.7
 

@@ -8,8 +8,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from synthetic_records import BASES, complex_noise, make_experiment, moments, with_vacuum
-from wignerflow.specs.experiment import Observable
+import synthetic_records
+from synthetic_records import MASSES, complex_noise, make_experiment, moments, with_vacuum
+from wignerflow.specs.experiment import Basis, Observable, Trap
 from wignerflow.theory.basis.selection import select_modes
 from wignerflow.theory.observables import regions, two_point
 from wignerflow.theory.statistics.spin import spin_matrices
@@ -18,7 +19,11 @@ SIGMAS = 4.5
 EDGE = 0.31
 RIGHT, LEFT = ("step", ("sub", "x", EDGE)), ("step", ("sub", EDGE, "x"))
 PAIR = (0, 1)
-every_basis = pytest.mark.parametrize("basis", ["plane_wave", "cutoff", "unequal_harmonic"])
+ACROSS_X = (Trap((1.7, 0.0), (0.4, 0.0)), Trap((2.1, 0.0), (0.1, 0.0)))
+BASES = synthetic_records.BASES | {
+    "mixed, turned": Basis(("harmonic", "plane_wave"), MASSES, (4.4, None), (3, 3), (None, 3.1), ACROSS_X)
+}
+every_basis = pytest.mark.parametrize("basis", ["plane_wave", "cutoff", "unequal_harmonic", "mixed", "mixed, turned"])
 
 
 @cache
@@ -34,7 +39,9 @@ def state(basis, warm=True):
 def functions(modes, j, axis, nodes, space):
     """(node, mode), from their formulas."""
     labels = modes.labels(axis)
-    if modes.periodic:
+    if modes.axes[axis].periodic and space == "momentum":
+        return np.equal.outer(nodes, labels) * np.sqrt(modes.box[axis] / (2 * np.pi))
+    if modes.axes[axis].periodic:
         return np.exp(1j * np.outer(nodes, labels)) / np.sqrt(modes.box[axis])
     length, centre = (modes.masses[j] * modes.frequencies[j, axis]) ** -0.5, modes.centers[j, axis]
     scaled = nodes * length if space == "momentum" else (nodes - centre) / length
@@ -47,8 +54,6 @@ def functions(modes, j, axis, nodes, space):
 
 def fields(modes, amplitudes, nodes, space="position"):
     """(..., component, x, y)."""
-    if modes.periodic and space == "momentum":
-        return amplitudes * np.sqrt(np.prod(modes.box)) / (2 * np.pi)
     parts = [[functions(modes, j, axis, nodes[axis], space) for axis in (0, 1)] for j in PAIR]
     return np.stack([x @ amplitudes[..., j, :, :] @ y.T for j, (x, y) in enumerate(parts)], axis=-3)
 
@@ -58,11 +63,11 @@ def continuum(modes, space):
     if modes.is_discrete(space):
         grid = modes.grid_through(space, ())
         return grid.nodes, grid.cell
-    half = modes.box / 2 if modes.periodic else (12, 12)
-    if modes.periodic:  # the edge lies between two nodes to within 1e-4
-        nodes = [(np.arange(n) + 0.5) / n * 2 * own - own for n, own in zip((5750, 24), half, strict=True)]
-    else:
-        nodes = [EDGE + (np.arange(-1200, 1200) + 0.5) / 100, np.linspace(-12, 12, 61)]
+    nodes = [EDGE + (np.arange(-1200, 1200) + 0.5) / 100, np.linspace(-12, 12, 61)]
+    for axis in modes.periodic_axes:
+        count = (5750, 24)[axis]  # the edge lies between two nodes to within 1e-4
+        centres = ((np.arange(count) + 0.5) / count - 0.5) * modes.box[axis]
+        nodes[axis] = modes.labels(axis) if space == "momentum" else centres
     return nodes, np.diff(nodes[0])[0] * np.diff(nodes[1])[0]
 
 
@@ -132,7 +137,7 @@ def exact_pairs(basis, space, first, second, integrate, warm=True):
     grid = modes.grid_through(space, ())
     nodes = [
         grid.nodes[0],
-        grid.nodes[1] if integrate or (modes.periodic and space == "momentum") else np.array([0.37]),
+        grid.nodes[1] if integrate or (modes.axes[1].periodic and space == "momentum") else np.array([0.37]),
     ]
     psi = fields(modes, np.concatenate([[mean], shapes]), nodes, space)
     if not integrate:

@@ -19,7 +19,7 @@ from wignerflow.theory.random import Stream, seed_key
 from wignerflow.theory.stepping.pulses import pulse_operation
 
 STATES = 3
-COUNTS = {"plane_wave": 16000, "cutoff": 2000, "harmonic": 1200, "unequal_harmonic": 800}
+COUNTS = {"plane_wave": 16000, "cutoff": 2000, "harmonic": 1200, "unequal_harmonic": 800, "mixed": 1600}
 PAIR = (0, 1)
 WEIGHTS = (0.7, -1.9)
 READOUT = Pulse((1, 0), 0.9, 0.4)
@@ -51,7 +51,7 @@ OBSERVABLES = {
 
 def mode_functions(modes, j, axis, x):
     """(point, mode), written without the package's transforms."""
-    if modes.kind == "plane_wave":
+    if modes.axes[axis].periodic:
         return np.exp(1j * np.outer(x, modes.labels(axis))) / np.sqrt(modes.box[axis])
     length = (modes.masses[j] * modes.frequencies[j, axis]) ** -0.5
     u = (x - modes.centers[j, axis]) / length
@@ -76,7 +76,8 @@ class Mixture:
         self.states *= modes.mask
         self.samples = with_vacuum(rng, modes, self.states[rng.integers(STATES, size=COUNTS[name])])
         # Plane waves integrate on their lattice, or on one that holds four fields; oscillator states on the whole line.
-        self.nodes = modes.quadrature([4]).nodes if modes.kind == "plane_wave" else (np.linspace(-11, 11, 177),) * 2
+        whole_line, rule = np.linspace(-11, 11, 177), modes.quadrature([4])
+        self.nodes = [rule.nodes[axis.index] if axis.periodic else whole_line for axis in modes.axes]
         self.steps = [nodes[1] - nodes[0] for nodes in self.nodes]
         observables = [Observable(name, name.split("/")[0], **given) for name, given in OBSERVABLES.items()]
         self.experiment = make_experiment(self.basis, observables, mixed_system(self.basis))
@@ -141,12 +142,12 @@ class Mixture:
                 return sum(np.abs(self.field(j, y=y)) ** 2 for j in PAIR).mean(axis=0).sum(axis=0) * self.steps[0]
             case "momentum_density":
                 k = self.coordinate(name, "kx")
-                line = self.nodes[0] if modes.kind == "harmonic" else x
+                line = x if modes.axes[0].periodic else self.nodes[0]
                 transform = np.exp(-1j * np.outer(k, line)) @ self.field(0, line) * (line[1] - line[0])
                 return np.mean(np.abs(transform) ** 2, axis=0).sum(axis=1) * self.steps[1] / (2 * np.pi)
             case "mode_population":
-                prefix = "n" if modes.kind == "harmonic" else "k"
-                own = [np.equal.outer(self.coordinate(name, prefix + "xy"[i]), modes.labels(i)) for i in range(2)]
+                names = [("k" if axis.periodic else "n") + "xy"[axis.index] for axis in modes.axes]
+                own = [np.equal.outer(self.coordinate(name, names[i]), modes.labels(i)) for i in range(2)]
                 assert [len(each) for each in own] == list(self.basis.shape)
                 return own[0] @ np.mean(np.abs(self.states[:, 0]) ** 2, axis=0) @ own[1].T
             case "position":

@@ -26,6 +26,7 @@ class Axis(ABC):
 
     # Whether its ends are joined. Then its modes are momenta of uniform density, and without a cut-off make a lattice.
     periodic: ClassVar[bool] = False
+    integrates_polynomials: ClassVar[bool] = False  # whether `quadrature` is exact with a trap as a further factor
     label: ClassVar[tuple[str, int]] = ("n", 0)  # the symbol of `labels`, and the power of length in their unit
     size_key: ClassVar[str] = "basis.points"  # the spec's key that gives more modes
     extent_keys: ClassVar[tuple[str, ...]] = ("basis.box",)  # those that make room for a wider cloud

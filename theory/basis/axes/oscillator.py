@@ -15,6 +15,7 @@ GAUSSIAN_RADIUS = 2.0  # oscillator lengths: an ideal gas has 0.5% of its atoms 
 
 
 class Oscillator(StandingWaves):
+    integrates_polynomials = True
     size_key = "basis.modes"
     extent_keys = ("basis.modes", "basis.cutoff")
 

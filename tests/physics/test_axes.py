@@ -1,0 +1,237 @@
+"""Bases that mix kinds of axis, and a kind that only this file knows, against formulas and dense matrices."""
+
+from functools import cache, reduce
+
+import numpy as np
+import pytest
+from problems import MASSES, Problem, assert_same_story
+from scipy.integrate import solve_ivp
+from scipy.special import eval_hermite, factorial
+from systems import make_system
+from wignerflow.backends import BackendChoice, open_backend
+from wignerflow.backends.codegen.transforms import few_fields
+from wignerflow.pipeline import run
+from wignerflow.specs.experiment import Basis, Component, Trap
+from wignerflow.specs.resolve import experiment as resolving
+from wignerflow.theory.arrays import HOST
+from wignerflow.theory.basis.axes import KINDS
+from wignerflow.theory.basis.axes.standing_waves import StandingWaves
+from wignerflow.theory.basis.selection import read_modes, select_modes, stored_form
+from wignerflow.theory.equations.dynamics import system_dynamics
+from wignerflow.theory.equations.representation import MEAN_FIELD
+from wignerflow.theory.sampling.distribution import Distribution
+from wignerflow.theory.stepping.time_steps import step_batches
+
+
+class Walls(StandingWaves):
+    """sin((n + 1) pi (x / L + 1/2)), between hard walls."""
+
+    @property
+    def length(self):
+        return self.basis.box[self.index]
+
+    def wave_numbers(self):
+        return (self.labels() + 1) * np.pi / self.length
+
+    def energies(self, component):
+        return self.wave_numbers() ** 2 / (2 * self.basis.masses[component])
+
+    def radius(self, component, highest):
+        return self.length / 2
+
+    def uniform_rule(self, space, order, extra=0):
+        points = (order * self.count // 2 + 1 if space == "position" else 40 * self.count) + extra
+        cell = self.length / points if space == "position" else 40 * self.wave_numbers()[-1] / points
+        return (np.arange(points) + 0.5 - points / 2) * cell, np.full(points, cell)
+
+    def functions(self, space, nodes, cell, arrays):
+        k, half, signs = self.wave_numbers(), self.length / 2, (-1) ** self.labels()
+        if space == "position":
+            values = np.sin(np.outer(nodes + half, k)) / np.sqrt(half)
+        else:
+            right, left = (np.sinc((nodes[:, None] + shift) * half / np.pi) for shift in (-k, k))
+            values = signs * (right + signs * left) * np.sqrt(half / (2 * np.pi))
+        return np.stack([values * np.sqrt(cell)] * len(self.basis.masses))
+
+
+@pytest.fixture(autouse=True)
+def walls(monkeypatch):
+    monkeypatch.setitem(KINDS, "walls", Walls)
+
+
+def product_basis(cutoffs=(None, None), alike=False, **counts):
+    """The keywords are kinds, in the order of the axes."""
+    sides = (4.1, 5.3, 3.7)
+    box = tuple(None if kind == "harmonic" else side for kind, side in zip(counts, sides, strict=False))
+    trapped = np.array([kind == "harmonic" for kind in counts])
+    traps = [Trap(tuple((f * trapped).tolist()), tuple((c * trapped).tolist())) for f, c in [(1.1, 0.2), (1.4, -0.1)]]
+    masses, traps = (MASSES[:1] * 2, traps[:1] * 2) if alike else (MASSES, traps)
+    return Basis(tuple(counts), masses, cutoffs, tuple(counts.values()), box, tuple(traps))
+
+
+BASES = {
+    "tube": product_basis((4.1, 3.3), alike=True, plane_wave=9, harmonic=4),
+    "unlike tubes": product_basis(harmonic=3, plane_wave=4),
+    "walls": product_basis(walls=6),
+    "one of each": product_basis((3.9, 4.6), alike=True, harmonic=3, plane_wave=5, walls=4),
+}
+every_basis = pytest.mark.parametrize("name", BASES)
+
+
+def exact_axis(basis, j, axis, x):
+    """The functions (point, mode) and energies of all the modes that the basis names, from their formulas."""
+    n, mass, length = np.arange(basis.shape[axis]), basis.masses[j], basis.box[axis]
+    if basis.kind[axis] == "harmonic":
+        frequency = basis.traps[j].frequencies[axis]
+        u = (x[:, None] - basis.traps[j].center[axis]) * np.sqrt(mass * frequency)
+        norms = (mass * frequency / np.pi) ** 0.25 / np.sqrt(2.0**n * factorial(n))
+        return norms * eval_hermite(n, u) * np.exp(-(u**2) / 2), frequency * (n + 0.5)
+    if basis.kind[axis] == "walls":
+        k = (n + 1) * np.pi / length
+        return np.sqrt(2 / length) * np.sin(np.outer(x + length / 2, k)), k**2 / (2 * mass)
+    k = 2 * np.pi * (n - len(n) // 2) / length
+    return np.exp(1j * np.outer(x, k)) / np.sqrt(length), k**2 / (2 * mass)
+
+
+def exact_modes(basis, j, nodes):
+    """Those within the cut-off: (point, mode) on the product of `nodes`, and their energies."""
+    functions, energies = zip(*(exact_axis(basis, j, axis, x) for axis, x in enumerate(nodes)), strict=True)
+    energies = reduce(np.add.outer, energies).ravel()
+    inside = energies <= (basis.cutoffs[j] or np.inf)
+    return reduce(np.kron, functions)[:, inside], energies[inside]
+
+
+def fine_nodes(basis, points):
+    """Cell centres that cover the modes, and the volume of a cell."""
+    sides = [side or 13.0 for side in basis.box]
+    return [((np.arange(points) + 0.5) / points - 0.5) * side for side in sides], np.prod(sides) / points ** len(sides)
+
+
+def random_state(modes):
+    real, imaginary = np.random.default_rng(3).normal(size=(2, *modes.mask.shape))
+    return (real + 1j * imaginary) * modes.mask
+
+
+@every_basis
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_energies_fields_and_vacuum_density(name, is_stored):
+    modes = select_modes(BASES[name])
+    modes = read_modes(stored_form(modes, HOST)) if is_stored else modes
+    state = random_state(modes)
+    for grid in (modes.position_grid, modes.quadrature([2, 4]), modes.grid_through("position", ((0, 0.37),))):
+        for j, mask in enumerate(modes.mask):
+            functions, energies = exact_modes(BASES[name], j, grid.nodes)
+            np.testing.assert_allclose(modes.energies[j][mask], energies)
+            field = grid.expand(state[j], j).ravel() / np.sqrt(grid.cell)
+            np.testing.assert_allclose(field, functions @ state[j][mask], atol=1e-12)
+            vacuum = np.broadcast_to(modes.vacuum_density(grid, j), grid.shape).ravel()
+            np.testing.assert_allclose(vacuum, np.sum(np.abs(functions) ** 2, axis=1), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["tube", "unlike tubes", "walls"])
+def test_values_in_momentum_are_the_fourier_transform(name):
+    modes = select_modes(BASES[name])
+    state, grid = random_state(modes)[1], modes.momentum_grid
+    nodes, cell = fine_nodes(BASES[name], 4000 if name == "walls" else 60)
+    field = exact_modes(BASES[name], 1, nodes)[0] @ state[modes.mask[1]]
+    waves = (np.exp(-1j * np.outer(k, x)) / np.sqrt(2 * np.pi) for k, x in zip(grid.nodes, nodes, strict=True))
+    found = grid.expand(state, 1) * modes.dropped_phase(grid, "momentum", 1) / np.sqrt(grid.cell)
+    np.testing.assert_allclose(found.ravel(), reduce(np.kron, waves) @ field * cell, atol=1e-5)
+
+
+INTERACTIONS = np.array([[0.9, 0.4], [0.4, 1.3]])
+DURATION = 0.2
+
+
+@cache
+def exact_evolution(name):
+    """Of `random_state`, by the projected Gross-Pitaevskii equation in dense matrices."""
+    basis = BASES[name]
+    modes, (nodes, cell) = select_modes(basis), fine_nodes(basis, 60 if len(basis.shape) < 3 else 36)
+    functions, energies = zip(*(exact_modes(basis, j, nodes) for j in (0, 1)), strict=True)
+
+    def rate(_, flat):
+        parts = np.split(flat, [len(energies[0])])
+        fields = np.array([matrix @ part for matrix, part in zip(functions, parts, strict=True)])
+        forces = INTERACTIONS @ np.abs(fields) ** 2 * fields * cell
+        return -1j * np.concatenate([energies[j] * parts[j] + (forces[j].conj() @ functions[j]).conj() for j in (0, 1)])
+
+    return solve_ivp(rate, (0, DURATION), random_state(modes)[modes.mask], "DOP853", rtol=1e-9, atol=1e-9).y[:, -1]
+
+
+@every_basis
+@pytest.mark.parametrize("splits", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
+def test_an_interacting_gas_evolves_as_with_dense_matrices(backend, name, splits):
+    basis, modes = BASES[name], select_modes(BASES[name])
+    components = [Component(mass, trap=modes.own_trap(j)) for j, mass in enumerate(basis.masses)]
+    dynamics = system_dynamics(modes, make_system(components, INTERACTIONS), MEAN_FIELD).for_stepper(splits)
+    start = Distribution(random_state(modes), (), (0, 0))
+    ensemble = open_backend(BackendChoice(backend)).ensemble(modes, start, 1, "double")
+    ensemble.start(0, 1)
+    for batch in step_batches(dynamics, 0.0, DURATION, 600 if splits else 60, 0, 1):
+        ensemble.advance(dynamics, batch.steps(1))
+    np.testing.assert_allclose(ensemble.amplitudes()[0][modes.mask], exact_evolution(name), atol=2e-5)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("name", "splits"), [("tube", None), ("unlike tubes", True), ("one of each", True)])
+def test_the_backends_agree_on_every_kind_of_term_pulse_and_probe(generated, name, splits):
+    problem = Problem(BASES[name], splits=splits, general=True)
+    assert_same_story(problem.story(generated, 5), problem.story("cpu", 5), 1e-10)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["tube", "unlike tubes", "one of each"])
+def test_a_lone_field_across_the_vector_lanes(native, monkeypatch, name):
+    monkeypatch.setattr(few_fields, "LEAST_POINTS", 1)
+    problem = Problem(BASES[name], splits=True)
+    assert "transpose(&" in open_backend(BackendChoice(native)).step_source(problem.dynamics, 1, "double")
+    found, expected = (problem.advance(problem.ensemble(choice, 1, 5), 0.1, 12) for choice in (native, "cpu"))
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.exhaustive
+def test_the_gpu_schedule(opencl):
+    problem = Problem(BASES["tube"])
+    assert_same_story(problem.story(BackendChoice(opencl, schedule="gpu"), 3), problem.story("cpu", 3), 1e-10)
+
+
+def run_in(basis, spec, monkeypatch, tmp_path):
+    """No spec can ask for these bases, so the spec's is exchanged once it is read."""
+    monkeypatch.setattr(resolving, "resolve_basis", lambda *_: basis)
+    written = {"kind": "plane_wave", "points": list(basis.shape), "box": [1] * len(basis.shape)}
+    return run({"units": "natural", "basis": written} | spec, backend="cpu", cache=tmp_path)
+
+
+def test_a_whole_run_of_a_gas_that_sloshes_across_a_tube(monkeypatch, tmp_path):
+    """By Kohn's theorem its centre moves as one atom would."""
+    frequency, shift, trap = 1.3, 0.3, Trap((0.0, 1.3), (0.0, 0.0))
+    basis = Basis(("plane_wave", "harmonic"), (1.0,), (14.0,), (5, 11), (4.1, None), (trap,))
+    moved = {"trap": {"frequencies": [0, frequency], "center": [0, shift]}}
+    spec = {
+        "system": {"components": {"a": {}}, "trap": {"frequencies": [0, frequency]}, "interactions": {"a-a": 0.002}},
+        "ground_state": {"atoms": {"a": 4000}},
+        "sampling": {"state": "bogoliubov", "trajectories": 40, "seed": 3},
+        "sequence": [{"evolve": {"duration": 2.0, "samples": 4, "system": moved}}],
+        "observables": {"centre": {"kind": "position", "axis": "y"}},
+    }
+    result = run_in(basis, spec, monkeypatch, tmp_path)
+    exact = shift * (1 - np.cos(frequency * np.linspace(0, 2, 5)))
+    assert np.all(np.abs(result["centre"] - exact) < 4 * result["centre_stderr"])
+    assert result["centre_stderr"].max() < 0.01 * shift
+
+
+def test_a_whole_run_of_a_gas_between_walls(monkeypatch, tmp_path):
+    """Far from the walls the density is uniform, and each takes sqrt(2) healing lengths of it away."""
+    atoms, strength, length = 500, 0.2, 6.0
+    spec = {
+        "system": {"components": {"a": {}}, "interactions": {"a-a": strength}},
+        "ground_state": {"atoms": {"a": atoms}},
+        "sampling": {"state": "mean_field"},
+        "sequence": [{"evolve": {"duration": 0.05}}],
+        "observables": {"n": {"kind": "density"}},
+    }
+    density = run_in(Basis(("walls",), (1.0,), (None,), (90,), (length,)), spec, monkeypatch, tmp_path)["n"]
+    root = (1 / np.sqrt(strength) + np.sqrt(1 / strength + atoms * length)) / length  # N = n L - 2 sqrt(n / U)
+    exact = (root * np.tanh((length / 2 - np.abs(density["x"])) * root * np.sqrt(strength))) ** 2
+    np.testing.assert_allclose(density[-1], exact, atol=1e-4 * root**2)
