@@ -75,7 +75,7 @@ class Modes:
     def dimensions(self) -> int:
         return len(self.basis.shape)
 
-    @property
+    @cached_property
     def masses(self) -> np.ndarray:
         return np.array(self.basis.masses)
 
@@ -348,8 +348,10 @@ class Modes:
 
     def grid_through(self, space: Space, point: Point) -> Grid:
         """That of profiles, but with a node at a given value on each of some axes, unless their nodes are modes."""
-        if space != "momentum":
-            return self.mode_grid if space == "modes" else self.shifted_grid(point, {})
+        if space == "modes":
+            return self.mode_grid
+        if space == "position":
+            return self.shifted_grid(point, {}) if point else self.position_grid
         axes = [axis.momenta() for axis in self.axes]
         for index, k in point:
             axes[index] = self.axes[index].momenta_through(k)

@@ -45,7 +45,7 @@ class Fourier:
 
     @property
     def matrix(self) -> np.ndarray:
-        return self.expand(np.eye(len(self.indices)), 0)
+        return self.expand(np.eye(len(self.indices)), axis=0)
 
     @property
     def densities(self) -> np.ndarray:

@@ -75,8 +75,8 @@ def kicks(operation: InstantOperation) -> Iterator[ActingFormula]:
         yield ActingFormula("an imprint", (Shape(operation.formula, 1.0, operation.grid),), (operation.component,))
     elif isinstance(operation, LocalPulse):
         pulse = operation.pulse
-        for j, own in zip(pulse.between, (pulse, replace(pulse, phase=product(-1.0, pulse.phase))), strict=True):
-            yield ActingFormula("a pulse", (Shape(pulse_transfer(own), 1.0, operation.grid),), (j,))
+        for j, turned in zip(pulse.between, (pulse, replace(pulse, phase=product(-1.0, pulse.phase))), strict=True):
+            yield ActingFormula("a pulse", (Shape(pulse_transfer(turned), 1.0, operation.grid),), (j,))
 
 
 def acting_terms(
@@ -85,15 +85,15 @@ def acting_terms(
     """Each term that has a shape. A trap, or any such polynomial, is as smooth as the cloud that it holds."""
     density, energy = _typical_density_and_energy(equation, amplitudes, time)
     sources = [
-        (_NAMES[own.symbol], own.operator, own.strength, own.phase, own.divisor, equation.is_band_limited)
-        for own in equation.terms
+        (_NAMES[term.symbol], term.operator, term.strength, term.phase, term.divisor, equation.is_band_limited)
+        for term in equation.terms
     ]
     sources += [
-        ("a loss or jump", Operator(own.operator.powers, own.operator.powers), own.kappa, 0.0, 1, False)
-        for own in equation.jumps
+        ("a loss or jump", Operator(jump.operator.powers, jump.operator.powers), jump.kappa, 0.0, 1, False)
+        for jump in equation.jumps
     ]
     for name, operator, strength, phase, divisor, filtered in sources:
-        size = max(operator.powers) / (1 + operator.is_diagonal) / divisor * density ** (operator.order / 2 - 1)
+        size = max(operator.powers) / (2 if operator.is_diagonal else 1) / divisor * density ** (operator.order / 2 - 1)
         if shapes := tuple(_shapes(strength, phase, size, time, equation.grid, filtered)):
             yield ActingFormula(name, shapes, tuple(set(atoms_of(operator.powers))), duration, energy)
 
@@ -104,9 +104,9 @@ def _typical_density_and_energy(equation: MasterEquation, amplitudes: np.ndarray
     densities = np.sum(np.abs(grid.fields(amplitudes)) ** 2, axis=0) / grid.cell
     typical = float(np.sum(densities**2) / max(densities.sum(), 1e-300)) or 1 / grid.cell
     energies = (
-        abs(float(np.mean(equation.sampled(at_time(own.strength, time))))) * typical ** (own.operator.order / 2 - 1)
-        for own in equation.terms
-        if own.operator.is_diagonal and own.operator.order > 2
+        abs(float(np.mean(equation.sampled(at_time(term.strength, time))))) * typical ** (term.operator.order / 2 - 1)
+        for term in equation.terms
+        if term.operator.is_diagonal and term.operator.order > 2
     )
     return typical, max(energies, default=0.0)
 
@@ -133,7 +133,7 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         kinetic, scale = _energy_scale(modes, j, amplitudes[j], acting.energy)
         response, ceiling, shapes = min(acting.duration, 1 / scale), _ceiling(modes, acting), acting.shapes
         if modes.projected:
-            fast += sum(_energy_in_walls(own, ceiling, amplitudes[j], j) for own in shapes) * response
+            fast += sum(_energy_in_walls(shape, ceiling, amplitudes[j], j) for shape in shapes) * response
         elif (lowered := _with_lower_walls(shapes, ceiling)) != shapes:
             # A wall screens the force at its edge, and what is left is the energy of its displacement.
             used, exact = _products(modes, lowered, amplitudes, j)
@@ -180,9 +180,9 @@ def _products(
     def times(values: np.ndarray, grid: Grid) -> np.ndarray:
         return grid.project(values * _field(grid, amplitudes, j), j) * modes.mask[j]
 
-    used = [own.factor * times(_used(own), own.grid) for own in shapes]
-    rules = ((own, rule) for own in shapes for rule in exact_rule(modes, own.formula, own.formula, own.lasting))
-    return np.sum(used, axis=0), np.asarray(sum(own.factor * times(values, grid) for own, (grid, values) in rules))
+    used = [shape.factor * times(_used(shape), shape.grid) for shape in shapes]
+    rules = ((s.factor, rule) for s in shapes for rule in exact_rule(modes, s.formula, s.formula, s.lasting))
+    return np.sum(used, axis=0), np.asarray(sum(factor * times(values, grid) for factor, (grid, values) in rules))
 
 
 def _energy_scale(modes: Modes, j: int, amplitudes: np.ndarray, interaction: float) -> tuple[np.ndarray, float]:

@@ -44,14 +44,14 @@ def _apply(operation: str, *arguments: Bounds) -> Bounds:
     low, high = reduce(np.fmin, corners), reduce(np.fmax, corners)
     first, last = arguments[0], arguments[-1]
     if operation in ("sin", "cos"):
-        peak = np.pi / 2 * (operation == "sin")
+        peak = np.pi / 2 if operation == "sin" else 0.0
         return np.where(_reaches(first, peak + np.pi, 2 * np.pi), -1, low), np.where(
             _reaches(first, peak, 2 * np.pi), 1, high
         )
     if operation in ("abs", "cosh", "pow"):
         turning = function(np.zeros(()), *(bounds[0] for bounds in arguments[1:]))
         low, high = (
-            np.where(spans_zero(first), pick(own, turning), own) for pick, own in ((np.fmin, low), (np.fmax, high))
+            np.where(spans_zero(first), pick(end, turning), end) for pick, end in ((np.fmin, low), (np.fmax, high))
         )
         if operation == "pow":
             return np.where(spans_zero(first) & (last[0] < 0) & (last[0] % 2 == 1), -np.inf, low), high

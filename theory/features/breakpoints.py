@@ -24,7 +24,7 @@ def parts_of(expression: Expression, variable: str) -> Iterator[tuple[Any, ...]]
 def switches(
     formulas: Iterable[Expression], variable: str, kinds: Collection[str] = JUMPS + KINKS
 ) -> list[tuple[Any, ...]]:
-    return list(dict.fromkeys(part for own in formulas for part in parts_of(own, variable) if part[0] in kinds))
+    return list(dict.fromkeys(part for formula in formulas for part in parts_of(formula, variable) if part[0] in kinds))
 
 
 def branches(switch: tuple[Any, ...], enclosure: Enclosure) -> Bounds:

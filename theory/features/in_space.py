@@ -51,8 +51,8 @@ def feature_counts(expression: Expression, grid: Grid, duration: tuple[float, fl
             lines = {key: np.resize(values, total) for key, values in lines.items()}
             lines["t"] = duration[0] + (duration[1] - duration[0]) * (np.arange(1, total + 1) * math.sqrt(2) % 1)
         start, stop = extent(grid, axis)
-        roots = (find_breakpoints(own, name, start, stop, lines, 0) for own in switches(formulas, name))
-        if any(own is None for own in roots):
+        roots = (find_breakpoints(switch, name, start, stop, lines, 0) for switch in switches(formulas, name))
+        if any(found is None for found in roots):
             counts.append(math.inf)
         else:
             counts.append((stop - start) / resolve(formulas, name, np.array([start, stop]), lines).scales.min())

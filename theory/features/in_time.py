@@ -21,7 +21,7 @@ def grid_points(grid: Grid, names: Collection[str], count: int) -> dict[str, np.
     axes = [axis for axis in range(len(grid.shape)) if AXES[axis] in names]
     shape = [grid.shape[axis] for axis in axes]
     indices = np.unravel_index(scatter(count, math.prod(shape)), shape) if axes else ()
-    return {AXES[axis]: grid.nodes[axis][own] for axis, own in zip(axes, indices, strict=True)}
+    return {AXES[axis]: grid.nodes[axis][chosen] for axis, chosen in zip(axes, indices, strict=True)}
 
 
 def time_features(formulas: Sequence[Expression], grid: Grid, start: float, stop: float) -> tuple[np.ndarray, Cells]:

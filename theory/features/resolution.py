@@ -54,13 +54,15 @@ def resolve(
     `fronts` are the exception: jumps whose place differs from line to line. In a cell they may cross one in
     `front_points` of the lines.
     """
-    every = list(dict.fromkeys(part for own in formulas for part in parts_of(own, variable)))
+    every = list(dict.fromkeys(part for formula in formulas for part in parts_of(formula, variable)))
     # An exponential that only divides, as in sech, is steepest where it matters least.
-    divisors = {own for part in every if part[0] == "div" for own in parts_of(part[2], variable) if own[0] in _GROWING}
+    divisors = {
+        inner for part in every if part[0] == "div" for inner in parts_of(part[2], variable) if inner[0] in _GROWING
+    }
     parts = [
-        own
-        for own in every
-        if own[0] not in _PLAIN and own not in divisors and not set(fronts) & set(parts_of(own, variable))
+        part
+        for part in every
+        if part[0] not in _PLAIN and part not in divisors and not set(fronts) & set(parts_of(part, variable))
     ]
     extremes = dict.fromkeys(parts, (np.inf, -np.inf))
     margin = rounding_margin(edges[0], edges[-1])

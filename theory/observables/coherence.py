@@ -47,13 +47,16 @@ def _origin_recorder(
 ) -> dict[str, Recording]:
     origin, view = _views(modes, request.observable)
     fields = [Term(1.0, (), (j,)) for j in request.components]
-    probes = tuple(probe for own in (origin, view) for term in fields for probe in own.complex_probes([term]))
+    probes = tuple(probe for part in (origin, view) for term in fields for probe in part.complex_probes([term]))
 
     def products(*parts: np.ndarray) -> np.ndarray:
         """conj(Psi(origin)) Psi in its two parts, abs(Psi)^2, and abs(Psi(origin))^2."""
         values = [(re + 1j * im).reshape(len(re), -1) for re, im in zip(parts[::2], parts[1::2], strict=True)]
         there, here = np.array(values[: len(fields)]), np.array(values[len(fields) :])
-        cross, densities = np.sum(there.conj() * here, axis=0), [np.sum(np.abs(own) ** 2, 0) for own in (here, there)]
+        cross, densities = (
+            np.sum(there.conj() * here, axis=0),
+            [np.sum(np.abs(field) ** 2, 0) for field in (here, there)],
+        )
         return np.concatenate([cross.real, cross.imag, *densities], axis=1)
 
     return {"": Recording(probes, derive=products, groups=group_count(3 * view.size))}
@@ -64,8 +67,8 @@ def _about_origin(observable: Observable, data: RunData) -> Estimator:
     modes, (origin, view) = data.modes, _views(data.modes, observable)
     kernel = np.ravel(sum(vacuum_kernel(origin, view, j) for j in observable.components))
     densities = [
-        np.ravel(sum(own.reduced(modes.vacuum_density(own.grid, j)) for j in observable.components))
-        for own in (view, origin)
+        np.ravel(sum(part.reduced(modes.vacuum_density(part.grid, j)) for j in observable.components))
+        for part in (view, origin)
     ]
     vacuum = data.representation.vacuum * np.concatenate([np.real(kernel), np.imag(kernel), *densities])
 

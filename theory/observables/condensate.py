@@ -71,7 +71,7 @@ def _fraction(record: str, features: Callable[..., np.ndarray]) -> Estimator:
     def atoms(statistics: Statistics) -> np.ndarray:
         return statistics.mean[..., 1]
 
-    return Estimator((record,), features, lambda own: own.mean[..., 0] / atoms(own), least_scale=1.0, divisor=atoms)
+    return Estimator((record,), features, lambda s: s.mean[..., 0] / atoms(s), least_scale=1.0, divisor=atoms)
 
 
 def _select(indices: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
     if _has_sums(observable, data.modes):
         return _from_sums(size, data)
     # Of doubled fields, the matrix is that of the real parts less that of the imaginary ones.
-    records = (data.record, *[data.record + IMAGINARY] * data.representation.is_doubled)
+    records = (data.record, data.record + IMAGINARY) if data.representation.is_doubled else (data.record,)
     occupations, orbitals, settled = _leading_orbitals(data, records, size)
     half, conjugates = data.representation.vacuum, orbitals.conj()
     # Orbitals beyond those found count as one more, and empty. The root is the exact shift of two close levels.
@@ -99,12 +99,12 @@ def condensate_fraction(observable: Observable, data: RunData) -> Estimator:
 
     def features(chunk: Chunk) -> np.ndarray:
         parts = [(sign, chunk[name]) for sign, name in zip((1, -1), records, strict=False)]
-        within = [HOST.matmul(own.swapaxes(0, 1), conjugates).swapaxes(0, 1) for _, own in parts]
-        leading = [(sign * c[..., 0].conj(), own) for (sign, own), c in zip(parts, within, strict=True)]
+        within = [HOST.matmul(part.swapaxes(0, 1), conjugates).swapaxes(0, 1) for _, part in parts]
+        leading = [(sign * c[..., 0].conj(), part) for (sign, part), c in zip(parts, within, strict=True)]
         # A trajectory's own matrix times the first orbital: its parts along the orbitals, and its whole square.
         column = np.sum([factor[..., None] * c for (factor, _), c in zip(leading, within, strict=True)], axis=0)
         square = sum((a.conj() * b * np.vecdot(x, y)).real for a, x in leading for b, y in leading)
-        squares, total = np.square(np.abs(column)), sum(sign * np.vecdot(own, own).real for sign, own in parts)
+        squares, total = np.square(np.abs(column)), sum(sign * np.vecdot(part, part).real for sign, part in parts)
         elsewhere = np.concatenate([squares[..., 1:], (square - squares.sum(axis=-1))[..., None]], axis=-1)
         condensed = np.real(column)[..., 0] - np.sum(elsewhere * bias, axis=-1)
         return np.stack([condensed - half, total - size * half], axis=-1)
@@ -126,7 +126,7 @@ def _leading_orbitals(data: RunData, records: tuple[str, ...], size: int) -> tup
     def read() -> Iterator[np.ndarray]:
         """(sample, row, mode), in the precision of the run. Each trajectory has a row for each record."""
         chunker = Chunker(records, np.array([0, count]), 2 * SUBSPACE_VALUES, promotes=False)
-        for chunk in (own for block in data.records.blocks() for own in chunker.split(block)):
+        for chunk in (piece for block in data.records.blocks() for piece in chunker.split(block)):
             rows = np.stack([chunk[name] for name in records], axis=1) if records[1:] else chunk[data.record]
             yield rows.reshape(-1, samples, size).swapaxes(0, 1)
 

@@ -18,12 +18,12 @@ IMAGINARY = "_imaginary"  # ends the name of that part of a record
 def continued(probe: Probe, components: int, imaginary: bool) -> Probe:
     """One part of (T + T^dagger) / 2, for the probe's sum T."""
 
-    def partners(own: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(j + components for j in own)
+    def partners(atoms: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(j + components for j in atoms)
 
     first, second = (-0.5j, 0.5j) if imaginary else (0.5, 0.5)
-    terms = [replace(own, weight=first * own.weight, create=partners(own.create)) for own in probe.terms]
-    terms += [replace(own, weight=second * own.weight, annihilate=partners(own.annihilate)) for own in probe.terms]
+    terms = [replace(term, weight=first * term.weight, create=partners(term.create)) for term in probe.terms]
+    terms += [replace(term, weight=second * term.weight, annihilate=partners(term.annihilate)) for term in probe.terms]
     return Probe(probe.grid.doubled, combine(terms), probe.keep)
 
 
@@ -49,7 +49,7 @@ def imaginary_products(imaginary: np.ndarray) -> np.ndarray:
 
 def shot_noise_matrices(matrices: np.ndarray) -> np.ndarray:
     """(x y + y x) / 2 for the same pairs: the operators that normal order takes out of a covariance."""
-    first, second = (matrices[own] for own in np.triu_indices(len(matrices)))
+    first, second = (matrices[indices] for indices in np.triu_indices(len(matrices)))
     return (first @ second + second @ first) / 2
 
 

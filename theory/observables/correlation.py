@@ -21,8 +21,8 @@ from .views import View
 
 
 def request(observable: Observable, basis: Basis) -> Request:
-    own = replace(observable, components=tuple(sorted(observable.components)))
-    return Request.of(own, recorder, record="correlation_sums")
+    ordered = replace(observable, components=tuple(sorted(observable.components)))
+    return Request.of(ordered, recorder, record="correlation_sums")
 
 
 def recorder(
@@ -48,7 +48,7 @@ def correlation(observable: Observable, data: RunData) -> Estimator:
 
     def features(product: np.ndarray, densities: np.ndarray) -> np.ndarray:
         profiles = densities.reshape(*densities.shape[:2], -1, grid.size)
-        return np.stack([product[..., 0], math.prod(profiles[:, :, own] for own in factors) @ volumes], axis=-1)
+        return np.stack([product[..., 0], math.prod(profiles[:, :, factor] for factor in factors) @ volumes], axis=-1)
 
     vacuum = data.representation.vacuum_densities(modes, grid)
     whole = View(modes, "position", grid, tuple(range(modes.dimensions)), ())

@@ -31,8 +31,8 @@ def request(observable: Observable, basis: Basis) -> Request:
             f"its function has a parameter {min(unknown)!r} that cannot be filled. After the first two, "
             f"give it a default, or call it one of: {', '.join(OFFERED)}."
         )
-    own = Request.of(observable, recorder, "variance", "shots")
-    return replace(own, components=(), fingerprint=observable.fingerprint, function=observable.function)
+    plain = Request.of(observable, recorder, "variance", "shots")
+    return replace(plain, components=(), fingerprint=observable.fingerprint, function=observable.function)
 
 
 def _further_parameters(function: Callable[..., Any]) -> list[str]:
@@ -40,8 +40,8 @@ def _further_parameters(function: Callable[..., Any]) -> list[str]:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # a compiled function need not tell
         return []
-    named = (own for own in parameters[2:] if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD))
-    return [own.name for own in named if own.default is own.empty]
+    named = (p for p in parameters[2:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+    return [p.name for p in named if p.default is p.empty]
 
 
 def recorder(
@@ -62,16 +62,18 @@ def _measure(
     function: Callable[..., Any], modes: Modes, representation: Representation, amplitudes: np.ndarray
 ) -> np.ndarray:
     def fields_in(space: Space) -> np.ndarray:
-        own = modes.grid_through(space, ())
-        parts = [own.expand(amplitudes[:, j], j) * modes.dropped_phase(own, space, j) for j in range(modes.components)]
-        return np.stack(parts, axis=1, dtype=complex) / np.sqrt(own.cell)
+        points = modes.grid_through(space, ())
+        parts = [
+            points.expand(amplitudes[:, j], j) * modes.dropped_phase(points, space, j) for j in range(modes.components)
+        ]
+        return np.stack(parts, axis=1, dtype=complex) / np.sqrt(points.cell)
 
     grid, fields = modes.position_grid, fields_in("position")
     offered: dict[str, Callable[[], Any]] = {
         "momentum_fields": lambda: fields_in("momentum"),
         "wave_numbers": lambda: modes.momentum_grid.coordinates,
         "vacuum_density": lambda: np.stack(
-            [np.broadcast_to(own, grid.shape) for own in representation.vacuum_densities(modes, grid)]
+            [np.broadcast_to(vacuum, grid.shape) for vacuum in representation.vacuum_densities(modes, grid)]
         ),
     }
     further = {name: offered[name]() for name in _further_parameters(function)}
@@ -98,7 +100,7 @@ def _coordinates(observable: Observable, data: RunData, shape: tuple[int, ...]) 
     """An axis that is named after one of the grid's, and is as long, has its values."""
     owner = observable.name.removesuffix("_variance") if observable.variance else observable.name
     axes = observable.own_axes or [(f"{owner}_dim_{axis}", ()) for axis in range(len(shape))]
-    if len(axes) != len(shape) or any(len(own) not in (0, n) for (_, own), n in zip(axes, shape, strict=True)):
+    if len(axes) != len(shape) or any(len(labels) not in (0, n) for (_, labels), n in zip(axes, shape, strict=True)):
         raise InputError(f"The `axes` of `{owner}` do not fit its values, which have the shape {shape}.")
     modes, known = data.modes, Coordinates()
     for axis in range(modes.dimensions * bool(observable.own_axes)):
@@ -107,8 +109,8 @@ def _coordinates(observable: Observable, data: RunData, shape: tuple[int, ...]) 
     coords = {}
     for (name, values), count in zip(axes, shape, strict=True):
         grid = known.get(name.removesuffix("_2"))
-        own = {"values": np.array(values) if values else np.arange(count), "units": "1"}
-        coords[name] = grid if grid and not values and len(grid["values"]) == count else own
+        given = {"values": np.array(values) if values else np.arange(count), "units": "1"}
+        coords[name] = grid if grid and not values and len(grid["values"]) == count else given
     return coords
 
 

@@ -67,7 +67,7 @@ def profile(observable: Observable, data: RunData) -> Profile:
     vacuum = data.representation.vacuum_densities(data.modes, view.grid)
     spread = np.sqrt(sum(vacuum_spread((j,), vacuum) ** 2 for j in observable.components))
     whole = data.modes.grid_through(view.space, ())
-    volume = math.prod(float(own.sum()) for axis, own in enumerate(whole.weights) if axis not in view.integrated)
+    volume = math.prod(float(cells.sum()) for axis, cells in enumerate(whole.weights) if axis not in view.integrated)
     return Profile(
         data.record,
         lambda record: view.padded(record[:, 0]),

@@ -102,4 +102,4 @@ def labelled(*labels: str) -> dict[str, Any]:
 
 def plain_mean(record: str) -> Estimator:
     """Of a count: the sum of the values of a record."""
-    return Estimator((record,), lambda chunk: chunk[record], lambda own: own.mean.sum(axis=-1), least_scale=1.0)
+    return Estimator((record,), lambda chunk: chunk[record], lambda s: s.mean.sum(axis=-1), least_scale=1.0)

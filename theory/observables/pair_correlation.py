@@ -35,7 +35,7 @@ def recorder(
 ) -> dict[str, Recording]:
     observable = request.observable
     view, sides = View.of(modes, observable), dict.fromkeys([observable.components, observable.partners])
-    probes, groups = tuple(density_probe(view, own, representation) for own in sides), group_count(view.size**2)
+    probes, groups = tuple(density_probe(view, side, representation) for side in sides), group_count(view.size**2)
     made = {
         "densities": Recording(probes, groups=groups),
         "products": Recording(probes, groups=groups, products=_outer_sums),
@@ -45,10 +45,12 @@ def recorder(
     exchanges = {j: Exchange(view, j) for j in observable.components}
 
     def projected(amplitudes: np.ndarray) -> np.ndarray:
-        return np.stack([own.projected(view.grid.expand(amplitudes[:, j], j)) for j, own in exchanges.items()], axis=1)
+        return np.stack(
+            [part.projected(view.grid.expand(amplitudes[:, j], j)) for j, part in exchanges.items()], axis=1
+        )
 
     def sums(values: np.ndarray, arrays: Arrays) -> np.ndarray:
-        return np.real(sum(own.sums(values[:, :, n], arrays) for n, own in enumerate(exchanges.values())))
+        return np.real(sum(part.sums(values[:, :, n], arrays) for n, part in enumerate(exchanges.values())))
 
     return made | {"exchange": Recording(function=projected, groups=groups, products=sums)}
 
@@ -64,7 +66,8 @@ def pair_correlation(observable: Observable, data: RunData) -> Estimator:
         vacuum = np.ravel(sum(view.reduced(modes.vacuum_density(view.grid, j)) for j in observable.components))
     elif has_exchange:
         records.append("exchange")
-        vacuum = np.ravel(sum((own := Exchange(view, j)).in_vacuum(own) for j in observable.components)).real
+        exchanges = (Exchange(view, j) for j in observable.components)
+        vacuum = np.ravel(sum(part.in_vacuum(part) for part in exchanges)).real
 
     def features(densities: np.ndarray, products: np.ndarray, exchange: np.ndarray | None = None) -> np.ndarray:
         """The covariance, and then the densities."""
@@ -96,9 +99,9 @@ def pair_correlation(observable: Observable, data: RunData) -> Estimator:
         tuple(data.record + name for name in records),
         features,
         value,
-        units=data.length_units(2 * view.length_power * observable.connected),
-        coords=coords | {f"{name}_2": own for name, own in coords.items()},
+        units=data.length_units(2 * view.length_power if observable.connected else 0),
+        coords=coords | {f"{name}_2": axis for name, axis in coords.items()},
         least_scale=shot_noise if observable.connected else 1.0,
         from_sums=True,
-        support=None if observable.connected else lambda own: arranged(np.minimum(*densities(own)), 0.0),
+        support=None if observable.connected else lambda s: arranged(np.minimum(*densities(s)), 0.0),
     )

@@ -74,9 +74,11 @@ class Block:
 
     def until(self, samples: int | None) -> "Block":
         """With only so many."""
-        means, squares = ({name: own[:samples] for name, own in kind.items()} for kind in (self.means, self.squares))
+        means, squares = (
+            {name: values[:samples] for name, values in kind.items()} for kind in (self.means, self.squares)
+        )
         each, paired, sums, shots = (
-            {name: own[:, :samples] for name, own in kind.items()}
+            {name: values[:, :samples] for name, values in kind.items()}
             for kind in (self.each, self.paired, self.sums, self.shots)
         )
         return Block(self.start, self.stop, each, means, squares, paired, sums, self.groups, shots)

@@ -39,7 +39,7 @@ def region_request(observable: Observable, basis: Basis) -> Request:
     if len(observable.regions) == 2 and set(first) & set(second):
         coordinates = select_modes(basis).weight_grid(observable.space).coordinates
         # Just off the points, since two steps may share an edge.
-        left, right = (evaluate(own, [x + 1e-9 * np.ptp(x) for x in coordinates]) for own in observable.regions)
+        left, right = (evaluate(region, [x + 1e-9 * np.ptp(x) for x in coordinates]) for region in observable.regions)
         if np.abs(left * right).max() > 1e-3 * np.abs(left).max() * np.abs(right).max():
             raise InputError("the two regions overlap, so their spins are not those of two systems. Move them apart.")
     return Request.of(observable, _recorder, "weights", "regions", "space")
@@ -55,12 +55,12 @@ class Weighted:
     @cached_property
     def operators(self) -> list[tuple[np.ndarray, Expression]]:
         matrices, regions = operator_matrices(self.observable, self.modes.components), self.observable.regions
-        return [(own, regions[n * len(regions) // len(matrices)]) for n, own in enumerate(matrices)]
+        return [(x, regions[n * len(regions) // len(matrices)]) for n, x in enumerate(matrices)]
 
     @property
     def commutators(self) -> list[tuple[np.ndarray, Expression]]:
         """Those of spins have the square of the weight, and so have the bounds that follow from them."""
-        return [(own, product(w, w)) for own, w in self.operators if self.observable.kind in _CRITERIA]
+        return [(x, product(w, w)) for x, w in self.operators if self.observable.kind in _CRITERIA]
 
     @property
     def leaks(self) -> bool:
@@ -107,7 +107,7 @@ class Weighted:
         """Re Psi^dagger (P x y w w' P - X_P Y_P) Psi of each trajectory, for the pairs of an upper triangle."""
         size = self.modes.weight_grid(self.observable.space).size * self.modes.components
         parts = min(len(amplitudes), 1 + len(amplitudes) * size // CHUNK_VALUES)
-        return np.concatenate([self._leak(own) for own in np.array_split(amplitudes, parts)])
+        return np.concatenate([self._leak(part) for part in np.array_split(amplitudes, parts)])
 
     def _leak(self, amplitudes: np.ndarray) -> np.ndarray:
         modes, space = self.modes, self.observable.space
@@ -119,14 +119,14 @@ class Weighted:
         @cache
         def whole(weight: Expression) -> np.ndarray:
             """The integrals of conj(Psi_j) w Psi_k, (trajectory, j, k)."""
-            left, right = (own.reshape(count, len(used), -1) for own in (fields, fields * self.values(weight)))
+            left, right = (side.reshape(count, len(used), -1) for side in (fields, fields * self.values(weight)))
             return left.conj() @ right.mT
 
         @cache
         def projected(weight: Expression) -> np.ndarray:
             """P_l w Psi_k, (trajectory, l, k, mode)."""
             parts = (grid.project(fields * (self.values(weight) * phases[j].conj()), j) * modes.mask[j] for j in used)
-            return np.stack([own.reshape(count, len(used), -1) for own in parts], axis=1)
+            return np.stack([part.reshape(count, len(used), -1) for part in parts], axis=1)
 
         operators = [(matrix[np.ix_(used, used)], weight) for matrix, weight in self.operators]
         inside = [np.einsum("lk,tlkm->tlm", x, projected(weight)).reshape(count, -1) for x, weight in operators]
@@ -141,9 +141,9 @@ def _recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
     weighted = Weighted(modes, request.observable)
-    probes = tuple(weighted.probe(*own, representation) for own in weighted.operators + weighted.commutators)
+    probes = tuple(weighted.probe(*operator, representation) for operator in weighted.operators + weighted.commutators)
     if representation.is_doubled and KINDS[request.record].needs_noise:
-        shot_noises = tuple(weighted.probe(*own, representation) for own in weighted.shot_noises)
+        shot_noises = tuple(weighted.probe(*operator, representation) for operator in weighted.shot_noises)
         return {"": Recording(probes, covaries=True), "leak": Recording(shot_noises)}
     leaks = {"leak": Recording(function=weighted.leak)} if weighted.leaks and representation.vacuum else {}
     return {"": Recording(probes)} | leaks
@@ -154,16 +154,11 @@ class RegionOperators(OneBodyOperators):
 
     def __init__(self, observable: Observable, data: RunData) -> None:
         self._weighted = weighted = Weighted(data.modes, observable)
-        self._count, self._is_doubled = (
-            len(weighted.operators),
-            data.representation.is_doubled and KINDS[observable.kind].needs_noise,
-        )
+        self._count = len(weighted.operators)
+        self._is_doubled = data.representation.is_doubled and KINDS[observable.kind].needs_noise
         self._leaks = self._is_doubled or (weighted.leaks and bool(data.representation.vacuum))
-        self.records = (
-            data.record,
-            *[data.record + "leak"] * self._leaks,
-            *[data.record + IMAGINARY] * self._is_doubled,
-        )
+        wanted = {"": True, "leak": self._leaks, IMAGINARY: self._is_doubled}
+        self.records = tuple(data.record + suffix for suffix, is_wanted in wanted.items() if is_wanted)
         inside, whole = weighted.traces() if data.representation.vacuum else np.zeros((2, self._count, self._count))
         self.covariance_offset, self._vacuum_leak = inside / 4, (whole - inside) / 2
 

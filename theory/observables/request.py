@@ -56,7 +56,7 @@ class Request:
     def sort_key(self) -> tuple[Any, ...]:
         # Formulas do not compare with numbers, and go after them.
         values = astuple(self.readout) if self.readout else ()
-        readout = [*values[:1], *((0, own) if isinstance(own, int | float) else (1, repr(own)) for own in values[1:])]
+        readout = [*values[:1], *((0, v) if isinstance(v, int | float) else (1, repr(v)) for v in values[1:])]
         products = self.components, self.axes, self.create, self.annihilate
         return self.record, *products, self.ordering, self.fingerprint, readout, repr(self.arguments)
 

@@ -37,9 +37,12 @@ def record_sizes(observable: Observable, modes: Modes, trajectories: int) -> Rec
         case "correlation":
             return RecordSizes(grouped(points * len(set(observable.components))))
         case "pair_correlation":
-            return RecordSizes(grouped(points**2) * (2 - modes.is_discrete(observable.space)), is_two_point=True)
+            matrices = 1 if modes.is_discrete(observable.space) else 2  # the products, and any exchange with the vacuum
+            return RecordSizes(matrices * grouped(points**2), is_two_point=True)
+        case "structure_factor" if modes.homogeneous:
+            return RecordSizes(grouped(4 * points))
         case "structure_factor":
-            return RecordSizes(grouped(4 * points), 0, points**2 * (not modes.homogeneous), not modes.homogeneous)
+            return RecordSizes(grouped(4 * points), passing=points**2, is_two_point=True)
         case "condensate_fraction":
             count = int(modes.counts[list(observable.components)].sum())
             return RecordSizes(grouped(count**2)) if count <= MOST_SUMMED_MODES else RecordSizes(each=2 * count)

@@ -74,7 +74,7 @@ class Exchange:
         view = self._view
         overlaps: np.ndarray = np.eye(self._members.shape[1])
         if not view.modes.same_functions(self._component, source._component):
-            pairs = ((_functions(view, own._component, a) for own in (self, source)) for a in view.integrated)
+            pairs = ((_functions(view, side._component, a) for side in (self, source)) for a in view.integrated)
             overlaps = _tensor_product(np.abs(left.conj().T @ right) ** 2 for left, right in pairs)
         total = np.zeros((view.size, view.size), complex)
         for members, kernel in self._kernels():

@@ -30,7 +30,7 @@ def tail_probe(modes: Modes) -> Probe:
 def trusted_samples(tails: Iterable[np.ndarray], trajectories: int, nonlinear: bool = True) -> int:
     """How many, from that record of each block. Linear equations keep a Gaussian's tails, however wide it grows."""
     count = min(max(FEWEST_LARGEST, round(math.sqrt(trajectories))), trajectories - 1)  # in the tail
-    largest = reduce(lambda kept, own: np.sort(np.concatenate([kept, own]), axis=0)[-count - 1 :], tails)
+    largest = reduce(lambda kept, tail: np.sort(np.concatenate([kept, tail]), axis=0)[-count - 1 :], tails)
     largest = np.sort(largest, axis=0)[-count - 1 :]
     is_lost = ~np.isfinite(largest).all(axis=0)
     if nonlinear and count:

@@ -84,7 +84,7 @@ class Butterflies:
             return str(others[0]) if function == "add" else self.call("scale", *others)
         if first == ZERO and function in ("scale", "times_minus_i"):
             return ZERO
-        return f"{function}({', '.join(own if isinstance(own, str) else constant(own) for own in arguments)})"
+        return f"{function}({', '.join(value if isinstance(value, str) else constant(value) for value in arguments)})"
 
     def transform(self, values: Sequence[str], sign: int, sink: Sink) -> None:
         """Output k is the sum of values[n] exp(sign 2 pi i n k / size)."""
@@ -124,7 +124,7 @@ class Butterflies:
             return
         sums, differences = self._halves(values)
         differences = [self._twiddled(value, FORWARD * n, size) for n, value in enumerate(differences)]
-        even = self._collected(size // 2, lambda own: self.convolve(sums, lambda k, v: multiply(2 * k, v), own))
+        even = self._collected(size // 2, lambda store: self.convolve(sums, lambda k, v: multiply(2 * k, v), store))
 
         def merge(n: int, odd: str) -> None:
             self._merge(even[n], self._twiddled(self.let(odd), INVERSE * n, size), n, size, sink)
@@ -145,7 +145,7 @@ class Butterflies:
             return
         sums, differences = self._halves(values)
         near, far = np.split(kernel / 2, 2, axis=-1)
-        even = self._collected(size // 2, lambda own: self.convolve_evenly(sums, near + far, name, own))
+        even = self._collected(size // 2, lambda store: self.convolve_evenly(sums, near + far, name, store))
         self._directly(differences, near - far, -1, name, lambda n, odd: self._merge(even[n], odd, n, size, sink))
 
     def _directly(

@@ -61,11 +61,12 @@ class _Transposing(GridTransform):
         with routine.loop(planes.shape[-1], *lines.shape[:-1]) as (last, j, first, *middle):
             in_lines = f"&{lines[(j, first, *middle, affine((last, lanes)))]}, {lines.strides[-1]}"
             in_planes = f"&{planes[(j, affine((first, lanes)), *middle, last)]}, {planes.strides[1]}"
-            routine.code("transpose({}, {});".format(*(in_planes, in_lines)[:: 1 if to_planes else -1]))
+            target, source = (in_planes, in_lines) if to_planes else (in_lines, in_planes)
+            routine.code(f"transpose({target}, {source});")
 
     def _cut_off(self, amplitudes: Array) -> None:
         """A vector that has any mode within the cut-off is updated whole."""
         routine = self._routine
         inside = routine.layout.fold_modes(self._mask)
-        with each_mode(routine, self._mask, amplitudes) as (n, (own,)):
-            routine.code(f"{own} = where({routine.lanes(inside[inside.any(axis=-1)].astype(float), (n,))}, {own});")
+        with each_mode(routine, self._mask, amplitudes) as (n, (mode,)):
+            routine.code(f"{mode} = where({routine.lanes(inside[inside.any(axis=-1)].astype(float), (n,))}, {mode});")

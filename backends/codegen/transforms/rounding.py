@@ -36,7 +36,7 @@ class _Rounded(Butterflies):
         return expression
 
     def call(self, function: str, *arguments: Any) -> Any:
-        return _FUNCTIONS[function](*(float(np.float32(own)) if isinstance(own, float) else own for own in arguments))
+        return _FUNCTIONS[function](*(float(np.float32(x)) if isinstance(x, float) else x for x in arguments))
 
 
 def dithered(table: np.ndarray) -> np.ndarray:
