@@ -7,11 +7,12 @@ import pytest
 from problems import MASSES, Problem, assert_same_story
 from scipy.integrate import solve_ivp
 from scipy.special import eval_hermite, factorial
+from synthetic_records import make_experiment, moments
 from systems import make_system
 from wignerflow.backends import BackendChoice, open_backend
 from wignerflow.backends.codegen.transforms import few_fields
 from wignerflow.pipeline import run
-from wignerflow.specs.experiment import Basis, Component, Trap
+from wignerflow.specs.experiment import Basis, Component, Observable, Trap
 from wignerflow.specs.resolve import experiment as resolving
 from wignerflow.theory.arrays import HOST
 from wignerflow.theory.basis.axes import KINDS
@@ -137,6 +138,17 @@ def test_values_in_momentum_are_the_fourier_transform(name):
     waves = (np.exp(-1j * np.outer(k, x)) / np.sqrt(2 * np.pi) for k, x in zip(grid.nodes, nodes, strict=True))
     found = grid.expand(state, 1) * modes.dropped_phase(grid, "momentum", 1) / np.sqrt(grid.cell)
     np.testing.assert_allclose(found.ravel(), reduce(np.kron, waves) @ field * cell, atol=1e-5)
+
+
+def test_a_vortex_is_found_where_the_ends_of_a_tube_join():
+    """sin(k x + 0.2) + i (y - centre) winds one way near x = 0, and back within the cell that joins the ends."""
+    basis = BASES["tube"]
+    modes = select_modes(basis)
+    state, middle = np.zeros(modes.mask.shape, complex), modes.shape[0] // 2
+    state[:, middle + 1, 0], state[:, middle - 1, 0], state[:, middle, 1] = np.exp(0.2j) / 2j, -np.exp(-0.2j) / 2j, 1j
+    observables = [Observable(name, "vortices", (0,), signed=name == "net") for name in ("all", "net")]
+    outcome = moments(make_experiment(basis, observables, state="mean_field"), state[None])
+    assert (outcome["all"]["value"][0], outcome["net"]["value"][0]) == (2, 0)
 
 
 INTERACTIONS = np.array([[0.9, 0.4], [0.4, 1.3]])
