@@ -10,9 +10,9 @@ from ..stages.ground_state import search_work
 from ..stages.sampling.settings import is_costly, working_memory
 from ..theory.basis.modes import Modes
 from ..theory.basis.selection import select_modes
-from ..theory.equations.kernels import padding_factor
 from ..theory.equations.representation import representation_of
 from ..theory.observables.sizes import record_sizes
+from ..theory.terms import padding_factor
 
 INTERPRETER_BYTES = 3 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states

@@ -9,12 +9,12 @@ from ..backends.registry import FALLBACK, open_backend, open_with_doubles
 from ..specs.experiment import Experiment, GroundState
 from ..theory.basis.selection import read_modes, select_modes
 from ..theory.equations.dynamics import Dynamics
-from ..theory.equations.kernels import padding_factor
 from ..theory.equations.master_equation import MasterEquation
 from ..theory.features.in_space import is_spatial
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.ground_state.search import find_ground_state
 from ..theory.ground_state.starts import has_one_minimum
+from ..theory.terms import padding_factor
 from . import Artifact, Context, Stage, one_by_one
 
 DEVICE_VALUES = 2**17  # on the grid: with fewer, the host has converged before a device has built its kernels

@@ -13,13 +13,19 @@ from .errors import RunError
 __all__ = ["AXES", "OPERATIONS", "Expression", "variables"]
 
 
-def evaluate(expression: Expression, coordinates: Sequence[np.ndarray] = (), time: Any = 0.0) -> np.ndarray:
+def evaluate(
+    expression: Expression,
+    coordinates: Sequence[np.ndarray] = (),
+    time: Any = 0.0,
+    named: Mapping[str, Any] | None = None,
+) -> np.ndarray:
     """The value at `coordinates` (one broadcastable array an axis) and `time`, broadcast no further than needed.
 
-    It is complex only if the imaginary unit reaches it.
+    It is complex only if the imaginary unit reaches it. `named` has the values of any further variables.
     """
+    known = {**dict(zip(AXES, coordinates, strict=False)), "t": time, "i": 1j, **(named or {})}
     with np.errstate(all="ignore"):  # 1 / cosh(1000) is a fine zero; callers check the final value
-        return np.asarray(_value(expression, dict(zip(AXES, coordinates, strict=False)) | {"t": time, "i": 1j}) + 0.0)
+        return np.asarray(_value(expression, known) + 0.0)
 
 
 def _value(expression: Expression, known: Mapping[str, Any]) -> Any:

@@ -20,9 +20,14 @@ class Stream(IntEnum):
     IMPRINT = 3
     GROUND_STATE = 4
     PREPARATION = 5
-    RESERVOIR = 6  # plus 1 for the detail, as below
+    DAMPING = 6  # plus 1 for the detail, as below
     DOUBLING = 8
     JUMP = 16  # plus 2 x (channel // 2), plus 1 for the detail that halves a Brownian increment
+
+
+def damping_stream(number: int) -> int:
+    """For each damping of one equation. Those after the first lie far beyond the streams of any jumps."""
+    return Stream.DAMPING + number * 2**16
 
 
 def seed_key(seed: int) -> tuple[int, int]:

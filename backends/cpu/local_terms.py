@@ -32,7 +32,7 @@ class LocalTerms:
         self._dynamics, self._complex, self._real = dynamics, dtype, np.finfo(dtype).dtype
         self._sites = np.arange(dynamics.grid.size).reshape(dynamics.grid.shape)
         self._constant = lru_cache(4096)(self._scaled)
-        self._of_time = [own for own in dynamics.moving_formulas if variables(own) == {"t"}]
+        self._of_time = [formula for formula in dynamics.moving_formulas if variables(formula) == {"t"}]
         self._histories: dict[Expression, dict[float, np.ndarray]] = {}
         # Constant factors of single densities make a matrix, which is quicker than term by term.
         self._matrix = np.zeros((dynamics.modes.components,) * 2)
@@ -46,7 +46,7 @@ class LocalTerms:
         """Formulas in t alone, at all the times of these steps at once: one by one, they cost more than a step."""
         times = np.concatenate([steps.times(node) for node in (0, 0.5, 1)])
         self._histories = {
-            own: dict(zip(times.tolist(), evaluate(own, time=times), strict=True)) for own in self._of_time
+            formula: dict(zip(times.tolist(), evaluate(formula, time=times), strict=True)) for formula in self._of_time
         }
 
     def energies(self, values: np.ndarray, time: float, scale: float = 1.0) -> np.ndarray:
@@ -54,6 +54,10 @@ class LocalTerms:
         strengths, density = (scale * self._matrix).astype(self._real), densities(values)
         flat = density.reshape(len(values), -1)
         result = (strengths @ flat if len(values) > 1 else strengths * flat).reshape(values.shape)
+        for part in self._dynamics.density_energies:
+            coefficients = {name: self._history(formula, time) for name, formula in part.coefficients.items()}
+            for j, potential in enumerate(part.potentials):
+                result[j] += scale * part.value(potential, density, coefficients)
         return self._add_polynomials(result, self._other_energies, density, time, scale)
 
     def force(self, values: np.ndarray, time: float) -> np.ndarray:
@@ -117,8 +121,10 @@ class LocalTerms:
             return self._with_convolved(increments, steps, index)
         phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
         return [
-            monomial(monomial(increment, phases, own.annihilate), phases.conj() if any(own.create) else (), own.create)
-            for increment, own in zip(increments, channels, strict=True)
+            monomial(
+                monomial(increment, phases, jump.annihilate), phases.conj() if any(jump.create) else (), jump.create
+            )
+            for increment, jump in zip(increments, channels, strict=True)
         ]
 
     def _with_convolved(self, increments: list[np.ndarray], steps: Steps, index: int) -> list[np.ndarray]:
@@ -136,9 +142,9 @@ class LocalTerms:
         density = densities(values)
         change = self._add_polynomials(np.zeros_like(density), self._dynamics.rates, density, time, span) * values
         for noise in self._dynamics.noises:
-            increment, own = increments[noise.channel], noise.product
-            driven = self._value(own.coefficient, time, 1.0) * (increment.conj() if noise.conjugate else increment)
-            change[own.component] += own.value(driven, values)
+            increment, term = increments[noise.channel], noise.product
+            driven = self._value(term.coefficient, time, 1.0) * (increment.conj() if noise.conjugate else increment)
+            change[term.component] += term.value(driven, values)
         return change
 
     def _add_polynomials(
@@ -152,8 +158,8 @@ class LocalTerms:
     def _add_products(
         self, sums: np.ndarray, products: Sequence[Product], values: np.ndarray, time: float, scale: complex
     ) -> np.ndarray:
-        for own in products:
-            sums[own.component] += own.value(self._value(own.coefficient, time, scale), values)
+        for term in products:
+            sums[term.component] += term.value(self._value(term.coefficient, time, scale), values)
         return sums
 
     def _value(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
@@ -161,7 +167,8 @@ class LocalTerms:
 
     def _scaled(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
         values = np.asarray(
-            scale * sum((weight * self._history(own, time) for weight, own in coefficient.moving), coefficient.static)
+            scale
+            * sum((weight * self._history(formula, time) for weight, formula in coefficient.moving), coefficient.static)
         )
         return values.astype(self._complex if np.iscomplexobj(values) else self._real)
 

@@ -1,10 +1,9 @@
-"""Strang splitting on a lattice whose terms are not all local. Second order, and unitary without loss or a reservoir.
+"""Strang splitting on a lattice whose terms are not all local. Second order, and unitary without loss or damping.
 
-    K(h/2) L(h/2) N(h/2) J G N(h/2) L(h/2) K(h/2)
+    K(h/2) L(h/2) N(h/2) J D N(h/2) L(h/2) K(h/2)
 
-N is the flow of the local terms and J their jump step, as in `split_step`. L turns the phase by the long-range
-potential, and G is a step of the reservoir. With rotation, K is X(1/2) Y X(1/2) Z: the kinetic energy along x with the
-term y k_x is diagonal in (k_x, y), and likewise for y.
+K is the `kinetic_step`. N is the flow of the local terms and J their jump step, as in `split_step`. L turns the phase
+by the potential of the convolutions, and D is a step of the dampings.
 """
 
 from functools import lru_cache, partial
@@ -12,12 +11,12 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
-from ...theory.expressions import evaluate
+from ...theory.equations.primitives import multiplier_sum
 from ...theory.phasor import TICK, turn
-from ...theory.stepping.growth import growth_step
+from ...theory.stepping.kinetic_step import is_separable, kinetic_factors, kinetic_times, remaining_axes, sweep_energies
 from ...theory.stepping.steppers import jump_method
-from ...theory.stepping.sweeps import kinetic_times, rotation_sweeps, sweep_energies, sweep_lever
 from ...theory.stepping.time_steps import Steps
+from .damping import damping_steps
 from .force import projected_force
 from .local_terms import LocalTerms, runge_kutta_step
 from .transforms import FourierTransform, MatrixTransform
@@ -35,24 +34,29 @@ def nonlocal_split_step(
     assert isinstance(transform, FourierTransform)
     size, further, values = steps.size, dynamics.nonlocal_force, transform.expand(amplitudes)
 
+    among_modes, factors = further.multipliers_along(None), kinetic_factors(dynamics)
+
     @lru_cache(2)
-    def multiplier(duration: float, time: float) -> np.ndarray:
-        return transform.multiplier(
-            np.exp(-1j * duration * (dynamics.energies + further.spectral_energies(time)))[:, None]
-        )
+    def propagator(duration: float, time: float) -> np.ndarray:
+        energies = dynamics.energies + multiplier_sum(among_modes, time)
+        return transform.multiplier(np.exp(-1j * duration * energies)[:, None])
+
+    def sweep(axis: int, duration: float, time: float) -> None:
+        energies = sweep_energies(dynamics, axis) + multiplier_sum(further.multipliers_along(axis), time)
+        turns = np.fft.ifftshift(np.exp(-1j * duration * energies), 1 + axis)[:, None]
+        values[:] = np.fft.ifft(np.fft.fft(values, axis=2 + axis) * turns, axis=2 + axis)
 
     def kinetic(duration: float, time: float) -> None:
-        if not further.rotation:
-            transform.convolve(multiplier(duration, time * bool(further.spectral)))
-            return
-        for axis, share in rotation_sweeps(dynamics):
-            energies = sweep_energies(dynamics, axis) - evaluate(further.rotation, time=time) * sweep_lever(
-                dynamics, axis
-            )
-            factors = np.fft.ifftshift(np.exp(-1j * share * duration * energies), 1 + axis)[:, None]
-            values[:] = np.fft.ifft(np.fft.fft(values, axis=2 + axis) * factors, axis=2 + axis)
+        for axis, share in factors:
+            if axis is not None:
+                sweep(axis, share * duration, time)
+            elif further.mixed_axes and is_separable(dynamics):
+                for remaining in remaining_axes(dynamics):
+                    sweep(remaining, duration, time)
+            else:
+                transform.convolve(propagator(duration, time if among_modes else 0.0))
 
-    def long_range(duration: float, time: float) -> None:
+    def convolution_flow(duration: float, time: float) -> None:
         if further.noisy_components:
             values[:] *= np.exp(-1j * duration * further.potentials(values, time))
         elif further.convolutions:
@@ -63,22 +67,22 @@ def nonlocal_split_step(
             increments = local.wiener_increments(values, key, trajectories, steps, index)
             jump = partial(local.jump_change, time=time, span=float(steps.jump_spans[index]), increments=increments)
             values[:] = runge_kutta_step(jump_method(dynamics), values, jump)
-        if dynamics.reservoir:
+        if dynamics.dampings:
             force = partial(projected_force, dynamics=dynamics, local=local, transform=transform, time=time)
             transform.expand(
-                growth_step(transform.project(values), dynamics, force, time, steps, index, key, trajectories)
+                damping_steps(transform.project(values), dynamics, force, time, steps, index, key, trajectories)
             )
 
     boundaries, moves_atoms = kinetic_times(steps).tolist(), bool(dynamics.couplings or dynamics.mixing)
     for index, time in enumerate(steps.times(0.5).tolist()):
         kinetic(size if index else size / 2, boundaries[index])
         jumps = steps.jump_spans[index] > 0
-        long_range(size / 2 if jumps or moves_atoms else size, time)
+        convolution_flow(size / 2 if jumps or moves_atoms else size, time)
         local.flow(values, time, size / 2 if jumps else size)
         if jumps:
             jump_step(index, time)
             local.flow(values, time, size / 2)
         if jumps or moves_atoms:
-            long_range(size / 2, time)
+            convolution_flow(size / 2, time)
     kinetic(size / 2, boundaries[-1])
     return transform.project(values)

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from ...theory.equations.dynamics import Dynamics
-from ...theory.stepping.growth import growth_step
 from ...theory.stepping.steppers import jump_method
 from ...theory.stepping.time_steps import Steps
+from .damping import damping_steps
 from .force import projected_force
 from .local_terms import LocalTerms, runge_kutta_step
 from .transforms import FourierTransform, MatrixTransform, rotation
@@ -41,9 +41,9 @@ def runge_kutta(
         amplitudes = half(middle + (k1 + 2 * (k2 + k3)) / 6) + k4 / 6
         if steps.jump_spans[index] and dynamics.has_local_jumps:
             amplitudes = projected_jump_step(amplitudes, dynamics, steps, index, local, transform, key, trajectories)
-        if steps.jump_spans[index] and dynamics.reservoir:
+        if steps.jump_spans[index] and dynamics.dampings:
             at_end = partial(force, time=times[2])
-            amplitudes = growth_step(amplitudes, dynamics, at_end, times[2], steps, index, key, trajectories)
+            amplitudes = damping_steps(amplitudes, dynamics, at_end, times[2], steps, index, key, trajectories)
     return amplitudes
 
 

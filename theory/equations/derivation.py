@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from ...specs.experiment import Experiment
 from .doubled_derivation import doubled_equations
-from .further_terms import further_terms
 from .notation import Latex, Text
 from .positive_p import DoubledProcess
 from .printed_terms import Part, PrintedModel, factored, operator_lines, single_particle
@@ -18,7 +17,8 @@ def derive(experiment: Experiment, latex: bool) -> str:
     model = PrintedModel.of(experiment)
     sections = (_symbols, _fokker_planck, _truncation, doubled_equations if notation.is_doubled else _stochastic)
     blocks = [block for section in sections for block in section(model, notation)]
-    blocks += further_terms(experiment, notation)
+    if further := dict.fromkeys(block for term in model.further_terms for block in term.printed(notation)):
+        blocks += [notation.heading("Further terms"), *further]
     if experiment.sampling.state == "mean_field":
         remark = "This spec asks for the mean field: it runs these equations without noise or vacuum densities."
         blocks.append(notation.prose(remark))
@@ -83,7 +83,7 @@ def _truncation(model: PrintedModel, notation: Text) -> Iterator[str]:
         yield notation.prose(
             "No noise can stand for a third derivative." if truncated else "Nothing: no derivative is above the second."
         )
-    elif truncated or model.has_long_range:
+    elif truncated or any(term.is_interaction for term in model.further_terms):
         yield notation.prose(
             "Each derivative and each vacuum density costs one power of $1/N$. Terms with more than two of them are "
             "dropped, but for the Hamiltonian's drift, which is kept whole. That needs many more atoms than modes."

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...specs.experiment import Expression, JumpOperator, Operator, System, powers_of
 from ..expressions import evaluate, product
+from ..terms import terms_of
 from .coefficients import Coefficient, monomial
 from .dynamics import Dynamics, NoiseTerm, Product, derive_dynamics
 from .master_equation import MasterEquation
@@ -34,28 +35,30 @@ def two_copies(system: System) -> System:
         before, after = (0,) * (count * copy), (0,) * (count * (1 - copy))
         return Operator(before + operator.create + after, before + operator.annihilate + after)
 
-    return replace(
+    copies = (0, 1)
+    doubled = replace(
         system,
         components=system.components * 2,
-        terms=tuple(replace(own, operator=placed(own.operator, copy)) for copy in (0, 1) for own in system.terms),
-        jumps=tuple(replace(own, operator=placed(own.operator, copy)) for copy in (0, 1) for own in system.jumps),
-        long_range=tuple(
-            replace(own, pair=tuple(j + count * copy for j in own.pair)) for copy in (0, 1) for own in system.long_range
-        ),
+        terms=tuple(replace(term, operator=placed(term.operator, copy)) for copy in copies for term in system.terms),
+        jumps=tuple(replace(jump, operator=placed(jump.operator, copy)) for copy in copies for jump in system.jumps),
     )
+    for term in terms_of(system):
+        doubled = term.in_two_copies(doubled)
+    return doubled
 
 
 def doubled_dynamics(equation: MasterEquation, density: float, duration: float) -> Dynamics:
     """`equation` is that of two copies. The peak `density` in a cell and the sequence's `duration` set the gauge."""
     classical = derive_dynamics(equation, POSITIVE_P)
+    assert not (classical.density_energies or classical.dampings), "these primitives have no positive-P form"
     terms = _Terms(classical, max(density, 1.0), duration)
     force = NonlocalForce.of(equation, WIGNER)  # whose exchange term is also the Stratonovich correction here
     force = replace(force, backgrounds=0 * force.backgrounds, is_doubled=True)
-    noises = [*terms.local_noises(), *terms.long_range_noises(force)]
+    noises = [*terms.local_noises(), *terms.convolved_noises(force)]
     none = (0,) * equation.modes.components
     return replace(
         classical,
-        local_energies=tuple({none: own[none]} if none in own else {} for own in classical.local_energies),
+        local_energies=tuple({none: energy[none]} if none in energy else {} for energy in classical.local_energies),
         mixing=terms.forces(),
         rates=({},) * len(none),
         noises=tuple(noises),
@@ -77,10 +80,10 @@ class _Terms:
         self.channels: dict[Hashable, int] = {}
         for process, coefficient in self._processes():
             for variable, drift in enumerate(process.stratonovich):
-                for own, value in drift.items():
-                    self._add(self._drifts, Side(variable, own.field + own.conjugate), coefficient, own, value)
-            for own, value in process.diffusion.items():
-                self._add(self._diffusions, own._replace(vacuum=(0,) * self._count), coefficient, own, value)
+                for term, value in drift.items():
+                    self._add(self._drifts, Side(variable, term.field + term.conjugate), coefficient, term, value)
+            for term, value in process.diffusion.items():
+                self._add(self._diffusions, term._replace(vacuum=(0,) * self._count), coefficient, term, value)
 
     def _processes(self) -> Iterator[tuple[DoubledProcess, Coefficient]]:
         """Of the first copy's terms, but for those that move one atom, which `classical` has as they stand."""
@@ -88,8 +91,8 @@ class _Terms:
             operator = self._in_first_copy(term.operator)
             if operator.order and not sum(operator.create) == sum(operator.annihilate) == 1:
                 coefficient = self._equation.coefficient(term)
-                for own, factor in {operator.adjoint: coefficient.mapped(np.conj), operator: coefficient}.items():
-                    yield doubled_process(own, False), factor.scaled(-1j)
+                for half, factor in {operator.adjoint: coefficient.mapped(np.conj), operator: coefficient}.items():
+                    yield doubled_process(half, False), factor.scaled(-1j)
         for jump in self._equation.jumps:
             operator = self._in_first_copy(jump.operator)
             if operator.is_diagonal and operator.order == 2:
@@ -100,9 +103,11 @@ class _Terms:
     def _in_first_copy(self, operator: Operator) -> Operator:
         return Operator(operator.create[: self._count], operator.annihilate[: self._count])
 
-    def _add(self, sums: dict[Any, Coefficient], key: Any, factor: Coefficient, own: Monomial, value: Fraction) -> None:
+    def _add(
+        self, sums: dict[Any, Coefficient], key: Any, factor: Coefficient, powers: Monomial, value: Fraction
+    ) -> None:
         with np.errstate(under="ignore"):
-            term = factor.scaled(monomial(float(value), self._vacuum, own.vacuum))
+            term = factor.scaled(monomial(float(value), self._vacuum, powers.vacuum))
         sums[key] = sums[key] + term if key in sums else term
 
     def _product(self, side: Side, coefficient: Coefficient) -> Product:
@@ -115,24 +120,24 @@ class _Terms:
 
     def _noise(self, side: Side, coefficient: Coefficient, channel: Hashable, conjugate: bool) -> NoiseTerm:
         number = self.channels.setdefault(channel, len(self.channels))
-        own = self._product(side, coefficient.scaled(self._root_weights))
-        return NoiseTerm(own, number, conjugate != (side.variable >= self._count))
+        term = self._product(side, coefficient.scaled(self._root_weights))
+        return NoiseTerm(term, number, conjugate != (side.variable >= self._count))
 
-    def _own(self, variable: int) -> Side:
+    def _field(self, variable: int) -> Side:
         return Side(variable, powers_of((variable,), 2 * self._count))
 
     def forces(self) -> tuple[Product, ...]:
         """i times the drifts."""
-        drifts = (self._product(side, own) for side, own in self._drifts.items() if own)
-        forces = (replace(own, coefficient=own.coefficient.scaled(1j)) for own in drifts)
-        return tuple(replace(own, coefficient=own.coefficient.mapped(_real_if_it_is)) for own in forces)
+        drifts = (self._product(side, term) for side, term in self._drifts.items() if term)
+        forces = (replace(term, coefficient=term.coefficient.scaled(1j)) for term in drifts)
+        return tuple(replace(term, coefficient=term.coefficient.mapped(_real_if_it_is)) for term in forces)
 
     def local_noises(self) -> Iterator[NoiseTerm]:
         for jump in self._dephasings:  # a random potential, which turns both fields alike
             root, j = self._equation.kappa(jump, root=True), jump.operator.create.index(1)
             for variable, sign in ((j, 1), (j + self._count, -1)):
-                yield self._noise(self._own(variable), root.scaled(sign), jump, False)
-                yield self._noise(self._own(variable), root.scaled(-sign), jump, True)
+                yield self._noise(self._field(variable), root.scaled(sign), jump, False)
+                yield self._noise(self._field(variable), root.scaled(-sign), jump, True)
         for term, coefficient in self._diffusions.items():
             for part, (weight, formula) in enumerate([(coefficient.static, 1.0), *coefficient.moving]):
                 if weight.any():
@@ -152,8 +157,8 @@ class _Terms:
         ):
             for source, share in mixture.items():
                 values = root * scale * share
-                own = Coefficient(values) if formula == 1 else Coefficient(np.zeros(()), ((values, history),))
-                yield self._noise(side, own, (source, part), conjugate)
+                amplitude = Coefficient(values) if formula == 1 else Coefficient(np.zeros(()), ((values, history),))
+                yield self._noise(side, amplitude, (source, part), conjugate)
 
     def _gauge(self, term: Monomial, weight: np.ndarray, formula: Expression) -> np.ndarray:
         """g, which moves an interaction's noise from the atom number to the phase (Deuar and Drummond, 2006).
@@ -174,21 +179,23 @@ class _Terms:
     @cached_property
     def _mixing_rate(self) -> float:
         energies = self._equation.energies[self._equation.modes.mask]
-        couplings = (2 * self._largest(own.strength) for own in self._classical.rotations)
+        couplings = (2 * self._largest(rabi.strength) for rabi in self._classical.rotations)
         return float(energies.mean() - energies.min() + max(couplings, default=0.0))
 
     def _largest(self, formula: Expression) -> float:
         times, points = np.linspace(*self._equation.duration, PROBED_TIMES), self._equation.grid.coordinates
         return max(float(np.nan_to_num(np.abs(evaluate(formula, points, time))).max()) for time in times)
 
-    def long_range_noises(self, force: NonlocalForce) -> Iterator[NoiseTerm]:
+    def convolved_noises(self, force: NonlocalForce) -> Iterator[NoiseTerm]:
         """d psi_j = psi_j (s dw_j - i / (2 s) x the sum of U_jk convolved with conj(dw_k)), for a typical size s."""
-        spread = sum(self._largest(own.strength) * np.sqrt(np.mean(own.spectrum**2)) for own in force.convolutions)
+        spread = sum(self._largest(part.strength) * np.sqrt(np.mean(part.spectrum**2)) for part in force.convolutions)
         size, none = math.sqrt(spread / 4) or 1.0, (0,) * (2 * self._count)
         for kind, factor in (("white", size), ("convolved", -0.5j / size)):
             for j in force.noisy_components:
                 channel = self.channels[kind, j] = len(self.channels)
-                yield NoiseTerm(Product(j, Coefficient(np.asarray(factor)), self._own(j).powers, none), channel, False)
+                yield NoiseTerm(
+                    Product(j, Coefficient(np.asarray(factor)), self._field(j).powers, none), channel, False
+                )
 
 
 def _real_if_it_is(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ With psi in cell units, n = abs(psi)^2 and w_l a unit complex Wiener process at 
 
     d psi_j = -i [ E_j psi_j + P_j F_j ] dt + P_j [ R_j(n) psi_j dt + sum over l of (B_jl dw_l + C_jl conj(dw_l)) ]
 
-`nonlocal_force` may add to F, and `stepping.growth` has the terms of a reservoir.
+Further terms come as `primitives`, which add to F or are steps of their own.
 
 E is diagonal in the modes, and the rest are polynomials in the fields. The force F is sorted by what a stepper can do
 with it: a local energy e_j(n) psi_j only turns the phase, a coupling of two fields is a rotation, and the rest mixes.
@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...specs.experiment import Expression, Operator, Powers, Reservoir, System, atoms_of, variables
+from ...specs.experiment import Expression, Operator, Powers, System, atoms_of, variables
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..expressions import product
@@ -29,6 +29,7 @@ from ..features.resolution import golden_fractions
 from .coefficients import Coefficient, monomial
 from .master_equation import MasterEquation
 from .nonlocal_force import NonlocalForce
+from .primitives import Damping, DensityEnergy
 from .representation import Representation
 from .wigner import Polynomial
 
@@ -89,6 +90,7 @@ class RabiRotation:
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     equation: MasterEquation
+    representation: Representation
     local_energies: tuple[DensityPolynomial, ...]  # e_j
     couplings: tuple[Product, ...]
     rotations: tuple[RabiRotation, ...]  # the exact flows of those couplings
@@ -97,14 +99,14 @@ class Dynamics:
     noises: tuple[NoiseTerm, ...]
     channels: tuple[Operator, ...]  # the jump operator behind each noise
     nonlocal_force: NonlocalForce
-    reservoir: Reservoir | None = None  # at zero temperature for a mean field
+    density_energies: tuple[DensityEnergy, ...] = ()  # the part of e that is no polynomial
+    dampings: tuple[Damping, ...] = ()
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
     splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
     energy_caps: tuple[float, ...] = ()  # on `axis_excitations`, from `stepping.energy_caps`
-    classical: "Dynamics | None" = (
-        None  # of doubled fields: the mean field of each copy, which shows how fast they move
-    )
+    # Of doubled fields: the mean field of each copy, which shows how fast they move.
+    classical: "Dynamics | None" = None
 
     @property
     def modes(self) -> Modes:
@@ -120,28 +122,28 @@ class Dynamics:
 
     @property
     def has_jumps(self) -> bool:
-        """Whether it takes jump steps, in which a reservoir acts too."""
-        return self.has_local_jumps or bool(self.reservoir)
+        """Whether it takes jump steps, in which the dampings act too."""
+        return self.has_local_jumps or bool(self.dampings)
 
     @property
     def has_source(self) -> bool:
         """Whether some term beside the jump operators can add atoms without bound."""
-        return bool(self.reservoir)
+        return any(term.has_source for term in self.equation.further_terms)
 
-    @cached_property
-    def reservoir_mask(self) -> np.ndarray:
-        assert self.reservoir
-        is_coupled = [own is not None for own in self.reservoir.chemical_potentials]
-        return self.modes.mask * along(np.array(is_coupled, float), 0, self.modes.mask.ndim)
+    @property
+    def is_local(self) -> bool:
+        """Whether all but E acts point by point."""
+        return not (self.nonlocal_force or self.dampings)
 
     def mean_field_energy(self, amplitudes: np.ndarray) -> float:
         """At t = 0."""
-        whole, linear = self.nonlocal_force, replace(self.nonlocal_force, convolutions=())
-        forces = (own(amplitudes[:, None], 0.0)[:, 0] for own in (whole, linear) if own)
-        return (
-            self.equation.mean_field_energy(amplitudes)
-            + float(sum(np.vdot(amplitudes, own).real for own in forces)) / 2
-        )
+        energy, grid = self.equation.mean_field_energy(amplitudes), self.grid
+        # The multipliers count whole, and the convolutions by half.
+        for force in filter(None, (self.nonlocal_force, self.nonlocal_force.linearised(None))):
+            energy += np.vdot(amplitudes, force(amplitudes[:, None], 0.0)[:, 0]).real / 2
+        for part in self.density_energies:
+            energy += float(part.total(self.densities(amplitudes), grid, part.coefficients_at(grid, 0.0)))
+        return float(energy)
 
     def axis_energies(self, component: int, axis: int) -> np.ndarray:
         """E is the sum of these over the axes, where it is such a sum."""
@@ -168,7 +170,9 @@ class Dynamics:
     @cached_property
     def ceilings(self) -> np.ndarray:
         """The highest E of each component."""
-        return np.array([own[inside].max() for own, inside in zip(self.energies, self.modes.mask, strict=True)])
+        return np.array(
+            [energies[inside].max() for energies, inside in zip(self.energies, self.modes.mask, strict=True)]
+        )
 
     @cached_property
     def forces(self) -> tuple[Product, ...]:
@@ -184,12 +188,13 @@ class Dynamics:
     def coefficients(self) -> tuple[Coefficient, ...]:
         """All of them, in an order that depends on the structure alone."""
         products = (*self.forces, *(noise.product for noise in self.noises))
-        return (*(own.coefficient for own in products), *(own for rate in self.rates for own in rate.values()))
+        return (*(term.coefficient for term in products), *(part for rate in self.rates for part in rate.values()))
 
     @cached_property
     def moving_formulas(self) -> set[Expression]:
         """Those in the coefficients that hold t."""
-        return {formula for own in self.coefficients for _, formula in own.moving}
+        further = (formula for part in self.density_energies for formula in part.formulas if "t" in variables(formula))
+        return {formula for coefficient in self.coefficients for _, formula in coefficient.moving}.union(further)
 
     @cached_property
     def moving_tables(self) -> int:
@@ -206,12 +211,16 @@ class Dynamics:
 
     def local_energy(self, component: int, densities: np.ndarray, time: float) -> np.ndarray:
         """e_j, for densities (component, *grid)."""
-        terms = self.local_energies[component].items()
-        return sum((monomial(own.at(self.grid, time), densities, powers) for powers, own in terms), 0 * densities[0])
+        energy = 0 * densities[0]
+        for powers, coefficient in self.local_energies[component].items():
+            energy = energy + monomial(coefficient.at(self.grid, time), densities, powers)
+        for part in self.density_energies:
+            energy = energy + part.value(part.potentials[component], densities, part.coefficients_at(self.grid, time))
+        return energy
 
     def for_stepper(self, splits: bool | None) -> "Dynamics":
         """A rotation takes its formulas as they stand, so a split step treats a filtered coupling as a general term."""
-        shaped = any(is_spatial(formula) for own in self.rotations for formula in (own.strength, own.phase))
+        shaped = any(is_spatial(formula) for rabi in self.rotations for formula in (rabi.strength, rabi.phase))
         if splits and shaped and self.equation.is_band_limited:
             return replace(self, splits=splits, couplings=(), rotations=(), mixing=self.couplings + self.mixing)
         return replace(self, splits=splits)
@@ -238,15 +247,15 @@ def system_dynamics(modes: Modes, system: System, representation: Representation
 
 
 def derive_dynamics(equation: MasterEquation, representation: Representation) -> Dynamics:
-    modes, grid, reservoir = equation.modes, equation.grid, equation.reservoir
+    modes, grid = equation.modes, equation.grid
     vacuum = [density * grid.cell for density in representation.vacuum_densities(modes, grid)]
 
     def products(polynomials: Sequence[Polynomial], coefficient: Coefficient) -> Iterator[Product]:
         for j, polynomial in enumerate(polynomials):
-            for own, value in polynomial.items():
+            for term, value in polynomial.items():
                 with np.errstate(under="ignore"):
-                    weight = monomial(float(value), vacuum, own.vacuum)
-                yield Product(j, coefficient.scaled(weight), own.field, own.conjugate)
+                    weight = monomial(float(value), vacuum, term.vacuum)
+                yield Product(j, coefficient.scaled(weight), term.field, term.conjugate)
 
     diagonal: list[Product] = []
     couplings: list[Product] = []
@@ -258,8 +267,8 @@ def derive_dynamics(equation: MasterEquation, representation: Representation) ->
             diagonal += products(representation.force(operator), coefficient)
             continue
         is_coupling = sum(operator.create) == sum(operator.annihilate) == 1
-        for own, factor in ((operator, coefficient), (operator.adjoint, coefficient.mapped(np.conj))):
-            (couplings if is_coupling else mixing).extend(products(representation.force(own), factor))
+        for half, factor in ((operator, coefficient), (operator.adjoint, coefficient.mapped(np.conj))):
+            (couplings if is_coupling else mixing).extend(products(representation.force(half), factor))
         if is_coupling:
             between = atoms_of(operator.create) + atoms_of(operator.annihilate)
             rotations.append(RabiRotation(between, product(1 / term.divisor, term.strength), term.phase))
@@ -271,10 +280,11 @@ def derive_dynamics(equation: MasterEquation, representation: Representation) ->
         drifts += products(drift, equation.kappa(jump))
         amplitude = equation.kappa(jump, root=True).scaled(np.sqrt(grid.cell / grid.volumes()))
         for conjugate, factor_of in zip((False, True), factors, strict=True):
-            noises += [NoiseTerm(own, channel, conjugate) for own in products(factor_of, amplitude)]
+            noises += [NoiseTerm(term, channel, conjugate) for term in products(factor_of, amplitude)]
 
     return Dynamics(
         equation,
+        representation,
         _in_densities(diagonal, modes.components),
         tuple(couplings),
         tuple(rotations),
@@ -283,15 +293,16 @@ def derive_dynamics(equation: MasterEquation, representation: Representation) ->
         tuple(noises),
         tuple(jump.operator for jump in equation.jumps if noises),
         NonlocalForce.of(equation, representation),
-        reservoir if reservoir is None or representation.stochastic else replace(reservoir, temperature=0.0),
+        equation.primitives(DensityEnergy, representation),
+        equation.primitives(Damping, representation),
     )
 
 
 def _in_densities(products: Sequence[Product], components: int) -> tuple[DensityPolynomial, ...]:
     """Products that are each a component's own field times densities, with like terms added up."""
     sums: tuple[DensityPolynomial, ...] = tuple({} for _ in range(components))
-    for own in products:
-        assert not any(own.change)
-        earlier = sums[own.component].get(own.conjugates)
-        sums[own.component][own.conjugates] = own.coefficient if earlier is None else earlier + own.coefficient
+    for term in products:
+        assert not any(term.change)
+        earlier = sums[term.component].get(term.conjugates)
+        sums[term.component][term.conjugates] = term.coefficient if earlier is None else earlier + term.coefficient
     return sums

@@ -1,12 +1,11 @@
 """A system in a basis: the one description from which the steppers, ground state, excitations and energy follow.
 
-H = sum over modes of (energy + offset) a^dagger a + the integrals of the local terms
-
-`nonlocal_force` has the rest: long-range interactions, rotation, and any part of a dispersion that depends on time.
+H = sum over modes of (energy + offset) a^dagger a + the integrals of the local terms + any further terms
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from ...specs.experiment import (
     Expression,
     HamiltonianTerm,
     JumpOperator,
-    LongRange,
     Operator,
-    Reservoir,
     System,
     Trap,
     powers_of,
@@ -27,10 +24,15 @@ from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..expressions import finite_values, folded, operands, product, total
 from ..features.in_space import affordable, band_limited, feature_counts, is_polynomial, is_spatial
+from ..terms import terms_of
 from .coefficients import Coefficient, monomial, separated
+from .primitives import Primitive
+from .representation import Representation
+from .term import Term
 
 FINER_GRID = 4  # the most by which a sharp formula multiplies the points
 SMALL_GRID = 1024  # but it may always have this many
+Kind = TypeVar("Kind", bound=Primitive)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,39 +43,44 @@ class MasterEquation:
     jumps: tuple[JumpOperator, ...]
     duration: tuple[float, float]  # the first and last time at which it is in force
     dispersions: tuple[tuple[tuple[Expression, Expression], ...], ...]
-    long_range: tuple[LongRange, ...]
-    rotation: Expression
-    reservoir: Reservoir | None
+    further_terms: tuple[Term, ...]
 
     @classmethod
     def of(cls, modes: Modes, system: System, duration: tuple[float, float] = (0.0, 0.0)) -> "MasterEquation":
         potentials = []
         for j, component in enumerate(system.components):
-            own, density = modes.own_trap(j), powers_of((j,), modes.components)
-            trap = 0.0 if component.trap == own else trap_potential(component.trap, component.mass)
-            if own and component.trap != own:
-                trap = total(trap, ("neg", trap_potential(own, component.mass)))
+            included, density = modes.own_trap(j), powers_of((j,), modes.components)
+            trap = 0.0 if component.trap == included else trap_potential(component.trap, component.mass)
+            if included and component.trap != included:
+                trap = total(trap, ("neg", trap_potential(included, component.mass)))
             if (potential := total(trap, component.potential)) != 0:
                 potentials.append(HamiltonianTerm("V", Operator(density, density), potential))
         offsets = np.array([component.energy for component in system.components])
         dispersions = tuple(component.dispersion for component in system.components)
-        further = dispersions, system.long_range, system.rotation, system.reservoir
-        return cls(modes, offsets, (*potentials, *system.terms), system.jumps, duration, *further)
+        return cls(modes, offsets, (*potentials, *system.terms), system.jumps, duration, dispersions, terms_of(system))
 
-    def on_modes(self, formula: Expression) -> np.ndarray:
-        """A formula in k."""
-        return np.broadcast_to(
-            finite_values(formula, self.modes.mode_grid.coordinates, "A dispersion"), self.modes.shape
-        )
+    def primitives(self, kind: type[Kind], representation: Representation) -> tuple[Kind, ...]:
+        """Those of one kind that the further terms are made of."""
+        if representation not in self._primitives:
+            of_each = (term.primitives(self.modes, self.grid, representation) for term in self.further_terms)
+            self._primitives[representation] = [part for parts in of_each for part in parts]
+        return tuple(part for part in self._primitives[representation] if isinstance(part, kind))
+
+    @cached_property
+    def _primitives(self) -> dict[Representation, list[Primitive]]:
+        return {}
 
     @cached_property
     def energies(self) -> np.ndarray:
         """Of the modes, (component, *shape), without the offsets or anything that depends on time."""
         if not any(self.dispersions):
             return self.modes.energies
-        fixed = (total(*(shape for shape, history in own if history == 1)) if own else None for own in self.dispersions)
-        pairs = zip(fixed, self.modes.energies, strict=True)
-        return np.stack([plain if own is None else self.on_modes(own) for own, plain in pairs])
+        energies = self.modes.energies.copy()
+        for j, dispersion in enumerate(self.dispersions):
+            if dispersion:
+                fixed = total(*(shape for shape, history in dispersion if history == 1))
+                energies[j] = finite_values(fixed, self.modes.mode_grid.coordinates, "A dispersion")
+        return energies
 
     @cached_property
     def axis_energies(self) -> list[np.ndarray] | None:
@@ -82,21 +89,20 @@ class MasterEquation:
         if not any(self.dispersions):
             return [np.stack([modes.axis_energies(j, axis) for j in range(modes.components)]) for axis in axes]
         means = self.energies.mean(tuple(1 + axis for axis in axes), keepdims=True)
-        parts = [self.energies.mean(tuple(1 + own for own in axes if own != axis), keepdims=True) for axis in axes]
-        parts = [own - means * (axis > 0) for axis, own in enumerate(parts)]
-        mirrored = sum(modes.mirrored(own) for own in parts)
+        parts = [
+            self.energies.mean(tuple(1 + other for other in axes if other != axis), keepdims=True) for axis in axes
+        ]
+        parts[1:] = [part - means for part in parts[1:]]
+        mirrored = sum(map(modes.mirrored, parts))
         is_plain = np.abs(mirrored - self.energies).max() <= 1e-12 * np.abs(self.energies).max()
-        return [own.reshape(modes.components, -1) for own in parts] if is_plain else None
+        return [part.reshape(modes.components, -1) for part in parts] if is_plain else None
 
     @property
     def formulas(self) -> list[Expression]:
         return [
-            *(own for term in self.terms for own in (term.strength, term.phase)),
+            *(formula for term in self.terms for formula in (term.strength, term.phase)),
             *(jump.kappa for jump in self.jumps),
-            *(history for own in self.dispersions for _, history in own),
-            *(term.strength for term in self.long_range),
-            self.rotation,
-            *(reservoir_formulas(self.reservoir) if self.reservoir else ()),
+            *(formula for term in self.further_terms for formula in term.formulas),
         ]
 
     @cached_property
@@ -110,25 +116,27 @@ class MasterEquation:
 
         A lattice takes the values at its points, and the quadratures of oscillator modes are exact for a trap.
         """
-        plain = not self.modes.periodic and self.is_polynomial
+        plain = all(axis.integrates_polynomials for axis in self.modes.axes) and self.is_polynomial
         return self.modes.projected and any(map(is_spatial, self.formulas)) and not plain
 
     @cached_property
     def grid(self) -> Grid:
         """The smallest that integrates every term. Rare many-body jumps are not worth a finer one."""
-        modes, orders = self.modes, [term.operator.order for term in self.terms] + [4] * bool(self.long_range)
+        modes, orders = self.modes, [term.operator.order for term in self.terms]
+        orders += [4 for term in self.further_terms if term.is_interaction]
         unaliased = max([4, *orders])
         orders += [2 * jump.operator.order for jump in self.jumps]
-        if not self.is_band_limited and (modes.periodic or not self.long_range):
-            return modes.quadrature(orders + [4] * any(map(is_spatial, self.formulas)), unaliased)
+        needs_equal_spacing = any(term.needs_equal_spacing for term in self.further_terms)
+        if not self.is_band_limited and (modes.homogeneous or not needs_equal_spacing):
+            return modes.quadrature([*orders, 4] if any(map(is_spatial, self.formulas)) else orders, unaliased)
         # A rate must stay positive, and a shape that moves differs at every step. Those take more points instead.
-        order = unaliased if modes.periodic else max(unaliased, *orders)
+        order = unaliased if modes.homogeneous else max([unaliased, *orders])
         plain, sampled = modes.uniform_grid(order), [jump.kappa for jump in self.jumps]
         for term in self.terms:
             sampled += [history for _, history in separated(term.strength)]
             sampled += [("sin", part) for part in operands(term.phase, "add") if "t" in variables(part)]
-        counts = [feature_counts(own, plain, self.duration) for own in sampled if is_spatial(own)]
-        extra = [max(own) for own in zip([0.0] * modes.dimensions, *counts, strict=True)]
+        counts = [feature_counts(formula, plain, self.duration) for formula in sampled if is_spatial(formula)]
+        extra = list(map(max, zip([0.0] * modes.dimensions, *counts, strict=True)))
         return modes.uniform_grid(order, affordable(plain.shape, extra, max(FINER_GRID * plain.size, SMALL_GRID)))
 
     def coefficient(self, term: HamiltonianTerm) -> Coefficient:
@@ -158,7 +166,7 @@ class MasterEquation:
         return _sampled(expression, self.grid)
 
     def mean_field_energy(self, amplitudes: np.ndarray) -> float:
-        """At t = 0, but for the terms of `nonlocal_force`."""
+        """At t = 0, but for the further terms."""
         grid, fields = self.grid, self.grid.fields(amplitudes)
         energy = np.sum((self.energies + along(self.offsets, 0, amplitudes.ndim)) * np.abs(amplitudes) ** 2)
         for term in self.terms:
@@ -180,10 +188,6 @@ def _kappa(jump: JumpOperator, root: bool, grid: Grid) -> Coefficient:
 
 
 _uniform_kappa = lru_cache(32)(_kappa)
-
-
-def reservoir_formulas(reservoir: Reservoir) -> list[Expression]:
-    return [reservoir.gamma, reservoir.temperature, *(own or 0.0 for own in reservoir.chemical_potentials)]
 
 
 @lru_cache

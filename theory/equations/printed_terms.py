@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from ...specs.experiment import Evolve, Experiment, Operator, atoms_of
+from .. import terms as further_terms
 from . import wigner
 from .notation import SignedTerm, Text
 from .positive_p import DoubledProcess, doubled_process
+from .term import Term
 from .wigner import Monomial, Polynomial, Process
 
 
@@ -54,7 +56,7 @@ class PrintedModel:
     components: range
     couplings: list[tuple[int, ...]]  # the one-body terms between two components, in both orders
     parts: list[Part]
-    has_long_range: bool
+    further_terms: list[Term]  # of one kind after another
 
     @classmethod
     def of(cls, experiment: Experiment) -> "PrintedModel":
@@ -62,14 +64,17 @@ class PrintedModel:
         terms = {term.operator: term for system in systems for term in system.terms}
         couplings, parts = set(), []
         for term in sorted(terms.values(), key=lambda term: (not term.operator.is_diagonal, _order(term.operator))):
-            for own in dict.fromkeys([term.operator, term.operator.adjoint]):
-                if sum(own.create) == sum(own.annihilate) == 1:
-                    couplings.add(atoms_of(own.create) + atoms_of(own.annihilate))
+            for half in dict.fromkeys([term.operator, term.operator.adjoint]):
+                if sum(half.create) == sum(half.annihilate) == 1:
+                    couplings.add(atoms_of(half.create) + atoms_of(half.annihilate))
                 else:
-                    parts.append(Part(term.symbol, own, False, term.divisor, adjoint=own != term.operator))
+                    parts.append(Part(term.symbol, half, False, term.divisor, adjoint=half != term.operator))
         for operator in sorted({jump.operator for system in systems for jump in system.jumps}, key=_order):
             parts.append(Part("kappa", operator, is_jump=True))
-        return cls(range(len(experiment.names)), sorted(couplings), parts, any(own.long_range for own in systems))
+        further = [
+            found for kind in further_terms.kinds() for system in dict.fromkeys(systems) if (found := kind.of(system))
+        ]
+        return cls(range(len(experiment.names)), sorted(couplings), parts, further)
 
     @property
     def jumps(self) -> list[Part]:
@@ -88,7 +93,7 @@ def single_particle(model: PrintedModel, notation: Text, j: int) -> list[SignedT
     """The linear part of the drift."""
     terms = [f"{i_over_hbar(notation)} {notation.symbol('K', j)} {notation.symbol('Psi', j)}"]
     terms += [
-        f"i {notation.symbol('Omega', j, k)} {notation.symbol('Psi', k)}" for own, k in model.couplings if own == j
+        f"i {notation.symbol('Omega', j, k)} {notation.symbol('Psi', k)}" for row, k in model.couplings if row == j
     ]
     return [(-1, term) for term in terms]
 
@@ -97,7 +102,7 @@ def factored(sign: int, factor: str, polynomial: Polynomial, notation: Text) -> 
     """sign x factor x (polynomial), with the sign of the leading term taken outside."""
     terms = notation.terms(polynomial)
     leading = terms[0][0]
-    inside = [(leading * own, body) for own, body in terms]
+    inside = [(leading * term_sign, body) for term_sign, body in terms]
     return notation.lines(inside, f"{'+' if sign * leading > 0 else '-'} {factor} ( ", " )")
 
 

@@ -31,7 +31,7 @@ def estimate_cloud(state: GroundState, modes: Modes) -> CloudSize | None:
         return None
     frequencies = np.array(component.trap.frequencies if component.trap else (0.0,) * modes.dimensions)
     trapped = np.flatnonzero(frequencies)
-    if not modes.homogeneous and len(trapped) < modes.dimensions:
+    if any(axis.frequency(main) for axis in modes.axes if axis.index not in trapped):
         return None
     free_volume = math.prod(2 * modes.reach(main, axis)[1] for axis in range(modes.dimensions) if axis not in trapped)
     lengths = 1 / np.sqrt(component.mass * frequencies[trapped])

@@ -9,7 +9,7 @@ FEWEST_POINTS = 16  # along an axis that is halved
 
 
 def coarser(modes: Modes) -> Modes | None:
-    if modes.projected or not modes.periodic or modes.size < LEAST_VALUES or max(modes.points) < FEWEST_POINTS:
+    if modes.projected or not modes.dimensions or modes.size < LEAST_VALUES or max(modes.points) < FEWEST_POINTS:
         return None
     points = np.where(modes.points >= FEWEST_POINTS, modes.points // 2, modes.points)
     return modes.with_points(points)

@@ -9,19 +9,22 @@ from ...specs.conservation import conserved_numbers
 from ...specs.experiment import GroundState, System
 from ..basis.grids import along
 from ..basis.modes import Modes
-from ..equations.dynamics import Dynamics, system_dynamics
+from ..equations.dynamics import Dynamics, derive_dynamics, system_dynamics
+from ..equations.master_equation import MasterEquation
 from ..equations.representation import MEAN_FIELD
+from ..equations.term import Term
 from ..errors import RunError
 from . import imaginary_time
 from .coarse_grid import coarser, refined
 from .constraints import Constraints
 from .imaginary_time import ImaginaryTime, Preconditioner, Stationary, Workspace
 from .shapes import amplitudes_of, from_profiles, normalised, populations
-from .starts import RANDOM_STARTS, further_starts, has_one_minimum, random_start, smooth_start, vortex_starts
+from .starts import RANDOM_STARTS, further_starts, has_one_minimum, is_convex, random_start, smooth_start
 from .thomas_fermi import thomas_fermi
 
 SURVEY_TOLERANCE = 1e-6  # enough to rank the starts: the energy's error is its square
 SURVEY_SHARE = 0.9  # of the work
+UNPATTERNED_SHARE = 0.07  # of the survey, where a term gives starts too
 COARSE_TOLERANCE = 1e-5
 TIE = 1e-9  # of the energy scale for each atom
 
@@ -38,7 +41,7 @@ def find_ground_state(
     shifts = [
         components[j].energy / row[j] for j, row in zip(firsts, constraints.weights, strict=True)
     ] @ constraints.weights
-    shifted = tuple(replace(own, energy=own.energy - shift) for own, shift in zip(components, shifts, strict=True))
+    shifted = tuple(replace(c, energy=c.energy - shift) for c, shift in zip(components, shifts, strict=True))
     state = _find(
         modes,
         replace(settings, system=replace(settings.system, components=shifted)),
@@ -80,17 +83,18 @@ def _find(
 
     def survey(starts: list[np.ndarray], begin: float, share: float) -> list[Stationary]:
         each = share / max(len(starts), 1)
-        return [relax(own, SURVEY_TOLERANCE, begin + n * each, each) for n, own in enumerate(starts)]
+        return [relax(guess, SURVEY_TOLERANCE, begin + n * each, each) for n, guess in enumerate(starts)]
 
     surveyed, done = 0, 0.0
     if not has_one_minimum(system, constraints.filled):
-        rotation = system.rotation if isinstance(system.rotation, float) and not _is_ideal(system) else 0.0
-        done, plain = SURVEY_SHARE, SURVEY_SHARE * (0.07 if rotation else 1)
+        terms = [
+            term for term in dynamics.equation.further_terms if term.has_start_patterns and not _is_ideal(dynamics)
+        ]
+        done, plain = SURVEY_SHARE, SURVEY_SHARE * (UNPATTERNED_SHARE if terms else 1)
         found = survey([start, *_starts(dynamics, system, constraints, workspace_for)], 0, plain)
-        if rotation:
-            still = amplitudes_of(modes, list(np.abs(modes.position_grid.fields(found[0].amplitudes))))
-            found += survey(list(vortex_starts(modes, rotation, still)), plain, done - plain)
-        start, surveyed = _lowest(found, solver, dynamics).amplitudes, sum(own.iterations for own in found)
+        if terms:
+            found += survey(list(_patterned_starts(modes, terms, found[0].amplitudes)), plain, done - plain)
+        start, surveyed = _lowest(found, solver, dynamics).amplitudes, sum(state.iterations for state in found)
     state = relax(start, imaginary_time.TOLERANCE, done, 1 - done)
     if not solver.has_converged(state):
         raise RunError(
@@ -117,27 +121,36 @@ def _start_from_coarser(
     return normalised(refined(found.amplitudes, modes), tuple(populations(start)))
 
 
-def _is_ideal(system: System) -> bool:
-    return not system.long_range and all(term.operator.order == 2 for term in system.terms)
+def _is_ideal(dynamics: Dynamics) -> bool:
+    equation = dynamics.equation
+    is_quadratic = all(term.operator.order == 2 for term in equation.terms)
+    return is_quadratic and not any(term.is_interaction for term in equation.further_terms)
+
+
+def _patterned_starts(modes: Modes, terms: list[Term], relaxed: np.ndarray) -> Iterator[np.ndarray]:
+    """The densities of a relaxed state, with each pattern that the terms give."""
+    positive = amplitudes_of(modes, list(np.abs(modes.position_grid.fields(relaxed))))
+    fields, atoms = modes.position_grid.fields(positive), populations(positive)
+    for term in terms:
+        for pattern in term.start_patterns(modes, fields, atoms):
+            yield normalised(amplitudes_of(modes, list(fields * pattern)), tuple(atoms))
 
 
 def _starts(
     dynamics: Dynamics, system: System, constraints: Constraints, workspace_for: OpenWorkspace
 ) -> Iterator[np.ndarray]:
-    modes = dynamics.modes
-    one_body = replace(system, terms=tuple(term for term in system.terms if term.operator.order == 2), long_range=())
-    if one_body != system and not (
-        system.rotation and has_one_minimum(replace(system, rotation=0.0), constraints.filled)
-    ):
+    modes, further = dynamics.modes, dynamics.equation.further_terms
+    patterns_suffice = all(term.has_start_patterns for term in further) and is_convex(system, constraints.filled)
+    if not (_is_ideal(dynamics) or patterns_suffice):
         yield from further_starts(modes, system, constraints)
-    if one_body == system or not (dynamics.couplings or any(dynamics.equation.dispersions)):
+    if _is_ideal(dynamics) or not (dynamics.couplings or any(dynamics.equation.dispersions)):
         yield random_start(modes, system, constraints, RANDOM_STARTS)
         return
     # A coupling or a dispersion can favour a momentum that an interacting gas, caught in its current, would not find.
-    start, ideal = (
-        random_start(modes, one_body, constraints, RANDOM_STARTS),
-        system_dynamics(modes, one_body, MEAN_FIELD),
-    )
+    one_body = replace(system, terms=tuple(term for term in system.terms if term.operator.order == 2))
+    linear = tuple(term for term in further if not term.is_interaction)
+    ideal = derive_dynamics(replace(MasterEquation.of(modes, one_body), further_terms=linear), MEAN_FIELD)
+    start = random_start(modes, one_body, constraints, RANDOM_STARTS)
     solver = ImaginaryTime(ideal, constraints, start)
     yield solver.relax(workspace_for(ideal, solver.preconditioner), start, 1e-4).amplitudes
 

@@ -1,7 +1,6 @@
 """Starting points for imaginary time, which between them cannot miss the lowest state by symmetry."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -10,16 +9,20 @@ from ..basis.grids import along
 from ..basis.modes import Modes
 from ..expressions import evaluate
 from ..random import Stream, complex_normals
+from ..terms import terms_of
 from .constraints import Constraints
 from .shapes import amplitudes_of, normalised, pair_strengths, populations, potentials_above_floor, width_energy
 
-RANDOM_STARTS, VORTEX_STARTS = 3, 8
+RANDOM_STARTS = 3
 
 
 def has_one_minimum(system: System, filled: np.ndarray) -> bool:
-    """Whether the energy is surely convex in the densities, so that any positive start leads to the ground state."""
-    if not system.is_local:
-        return False
+    """Whether any positive start leads to the ground state."""
+    return not terms_of(system) and is_convex(system, filled)
+
+
+def is_convex(system: System, filled: np.ndarray) -> bool:
+    """Whether the energy of its local terms surely is, in the densities."""
     among = np.zeros((len(filled), len(filled)))
     for term in system.terms:
         operator, atoms = term.operator, atoms_of(term.operator.create)
@@ -55,37 +58,9 @@ def further_starts(modes: Modes, system: System, constraints: Constraints) -> It
     for amount in (1e-2, 3.0):
         yield _with_numbers(modes, [lopsided(j, amount) for j in range(modes.components)], constraints)
     for main in np.flatnonzero(filled) if constraints.exchanges else ():
-        yield _with_numbers(modes, [own * (1 if j == main else 0.05) for j, own in enumerate(envelopes)], constraints)
+        yield _with_numbers(modes, [f * (1 if j == main else 0.05) for j, f in enumerate(envelopes)], constraints)
     for number in range(RANDOM_STARTS):
         yield random_start(modes, system, constraints, number)
-
-
-def vortex_starts(modes: Modes, rotation: float, still: np.ndarray) -> Iterator[np.ndarray]:
-    """A state without vortices, with triangular lattices of them: about as many as would turn it like a rigid body.
-
-    Imaginary time cannot bring a vortex in from the edge, so each likely number needs a start of its own.
-    """
-    grid, fields = modes.position_grid, modes.position_grid.fields(still)
-    density, plane = (
-        np.sum(np.abs(fields) ** 2, axis=0),
-        grid.coordinates[0] + 1j * np.sign(rotation) * grid.coordinates[1],
-    )
-    mass, centre = np.average(modes.masses, weights=populations(still)), np.sum(density * plane) / density.sum()
-    # A parabolic cloud of radius R has R^2 / 3 for this.
-    spreads = [np.sum(density * own**2) / density.sum() for own in ((plane - centre).real, (plane - centre).imag)]
-    rigid, spacing = 3 * mass * abs(rotation) * sum(spreads), np.sqrt(2 * np.pi / (np.sqrt(3) * mass * abs(rotation)))
-    counts = np.unique(np.ceil(rigid * np.linspace(0.3, 1, VORTEX_STARTS)).astype(int))
-    rows = np.arange(-int(np.sqrt(rigid)) - 2, int(np.sqrt(rigid)) + 3)
-    lattice = np.add.outer(rows, rows * np.exp(1j * np.pi / 3)).ravel()
-    for number, count in enumerate(counts.tolist()):
-        # Centred on a site, a bond or a triangle, whichever gathers that many most tightly; and never quite symmetric.
-        clusters = (lattice - middle for middle in (0, 1 / 2, (1 + np.exp(1j * np.pi / 3)) / 3))
-        nearest = (own[np.argsort(np.abs(own - 1e-3 - 2e-4j))[:count]] for own in clusters)
-        sites = min(nearest, key=lambda own: np.sum(np.abs(own) ** 2)) * np.exp(0.1j * (1 + number)) + 0.01 + 0.02j
-        stretch = (spreads[0] / spreads[1]) ** 0.25
-        cores = (plane - centre - spacing * complex(site.real * stretch, site.imag / stretch) for site in sites)
-        pattern = reduce(np.multiply, (own / np.hypot(np.abs(own), spacing / 8) for own in cores))
-        yield normalised(amplitudes_of(modes, list(fields * pattern)), tuple(populations(still)))
 
 
 def random_start(modes: Modes, system: System, constraints: Constraints, number: int) -> np.ndarray:
@@ -97,11 +72,11 @@ def random_start(modes: Modes, system: System, constraints: Constraints, number:
     ripples = modes.position_grid.fields(modes.mask * noise / (1 + kinetic / (gap * 4**number)))
     envelopes = _envelopes(modes, system, constraints)
     fields = [
-        own * (1 + 0.4 * 2**number * ripple / np.abs(ripple).max())
-        for own, ripple in zip(envelopes, ripples, strict=True)
+        envelope * (1 + 0.4 * 2**number * ripple / np.abs(ripple).max())
+        for envelope, ripple in zip(envelopes, ripples, strict=True)
     ]
     turns = np.exp(2j * np.pi * np.angle(noise.reshape(len(noise), -1)[:, 0]))
-    return _with_numbers(modes, [own * turn for own, turn in zip(fields, turns, strict=True)], constraints)
+    return _with_numbers(modes, [field * turn for field, turn in zip(fields, turns, strict=True)], constraints)
 
 
 def _with_numbers(modes: Modes, fields: Sequence[np.ndarray], constraints: Constraints) -> np.ndarray:
@@ -132,7 +107,7 @@ def _lowest_spinor(modes: Modes, system: System) -> np.ndarray:
     matrix = np.diag([complex(component.energy) for component in system.components])
     for term in system.terms:
         if sum(term.operator.create) == sum(term.operator.annihilate) == 1:
-            strength, phase = (evaluate(own, modes.position_grid.coordinates) for own in (term.strength, term.phase))
+            strength, phase = (evaluate(f, modes.position_grid.coordinates) for f in (term.strength, term.phase))
             j, k = term.operator.create.index(1), term.operator.annihilate.index(1)
             matrix[j, k] += np.mean(strength * np.exp(-1j * phase)) / term.divisor
             matrix[k, j] = matrix[j, k].conjugate()

@@ -7,9 +7,9 @@ import numpy as np
 from ...specs.experiment import Basis, Observable
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
-from ..equations.nonlocal_force import levers
 from ..equations.representation import Representation
 from ..statistics.probes import Probe
+from ..terms.rotation import levers
 from .densities import density_terms
 from .estimator import Estimator, RunData, plain_mean
 from .recording import Recording

@@ -1,25 +1,35 @@
 """The mean of the Hamiltonian in force at each sample."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ...specs.experiment import Basis, Observable, atoms_of
 from ...specs.formula.constants import HBAR
+from ..basis.grids import Grid
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
 from ..equations.nonlocal_force import NonlocalForce
-from ..equations.representation import Representation
+from ..equations.primitives import DensityEnergy, Multiplier
+from ..equations.representation import MEAN_FIELD, Representation
 from ..statistics.ordering import combine, normal_product
 from ..statistics.probes import Probe, Term
-from .angular_momentum import angular_momentum_probes
 from .densities import density_probe
 from .estimator import Estimator, RunData
 from .recording import Recording
 from .request import Request
 from .views import View
+
+
+class _Part(NamedTuple):
+    """Of the energy."""
+
+    probes: list[Probe]
+    total: Callable[..., np.ndarray] = np.asarray  # for each trajectory, from their values
 
 
 def request(observable: Observable, basis: Basis) -> Request:
@@ -30,45 +40,74 @@ def recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
     """H / hbar, as the part that is diagonal in the modes, and the rest."""
-    force = NonlocalForce.of(equation, representation)
     diagonal = [
         replace(term, weight=term.weight * (equation.energies[j] + offset))
         for j, offset in enumerate(equation.offsets)
         for term in representation.normal_product((j,), (j,), modes, modes.mode_grid)
     ]
-    local = Probe(equation.grid, combine(_local_terms(equation, representation)))
+    local, force = (
+        Probe(equation.grid, combine(_local_terms(equation, representation))),
+        NonlocalForce.of(equation, representation),
+    )
+    parts = [_Part([local]), *(_multiplier(part, modes, representation) for part in force.multipliers)]
+    parts += [_density_energy(part, equation) for part in equation.primitives(DensityEnergy, representation)]
+    if force.convolutions:
+        parts.append(_convolutions(force, representation))
+
+    def total(*measured: np.ndarray) -> np.ndarray:
+        values = iter(measured)
+        return np.sum([part.total(*islice(values, len(part.probes))) for part in parts], axis=0)[:, None]
+
+    probes = tuple(probe for part in parts for probe in part.probes)
     return {
         "modes": Recording((Probe(modes.mode_grid, combine(diagonal)),)),
-        "local": _with_nonlocal(local, force, representation) if force else Recording((local,)),
+        "local": Recording(probes, derive=total if len(parts) > 1 else None),
     }
 
 
-def _with_nonlocal(local: Probe, force: NonlocalForce, representation: Representation) -> Recording:
-    """Long-range energies are summed on the host, from the densities and from each strength at that time."""
-    modes, grid, parts = force.modes, force.grid, [local]
-    for own in force.spectral:
-        terms = representation.normal_product((own.component,), (own.component,), modes, modes.mode_grid)
-        parts.append(
-            Probe(modes.mode_grid, tuple(replace(t, weight=t.weight * own.table, factor=own.strength) for t in terms))
-        )
-    for probe in angular_momentum_probes(modes, -np.ones(modes.components), representation) if force.rotation else ():
-        parts.append(replace(probe, terms=tuple(replace(term, factor=force.rotation) for term in probe.terms)))
-    view, unit = View(modes, "position", grid, (), ()), 1 / math.prod(modes.shape)
-    strengths = [Probe(modes.mode_grid, (Term(unit, factor=own.strength),)) for own in force.convolutions]
-    densities = [density_probe(view, (j,), representation) for j in range(modes.components * bool(strengths))]
+def _multiplier(part: Multiplier, modes: Modes, representation: Representation) -> _Part:
+    grid, tables = part.grid(modes), np.broadcast_to(part.table, (modes.components, *part.table.shape[1:]))
+    terms = (
+        replace(term, weight=term.weight * table, factor=part.strength)
+        for j, table in enumerate(tables)
+        for term in representation.normal_product((j,), (j,), modes, grid)
+    )
+    return _Part([Probe(grid, combine(terms))])
+
+
+def _densities(modes: Modes, grid: Grid, representation: Representation) -> list[Probe]:
+    view = View(modes, "position", grid, (), ())
+    return [density_probe(view, (j,), representation) for j in range(modes.components)]
+
+
+def _convolutions(force: NonlocalForce, representation: Representation) -> _Part:
+    """They are summed on the host, from the densities and from each strength at that time."""
+    modes, count = force.modes, len(force.convolutions)
+    unit = 1 / math.prod(modes.shape)
+    strengths = [Probe(modes.mode_grid, (Term(unit, factor=part.strength),)) for part in force.convolutions]
 
     def total(*measured: np.ndarray) -> np.ndarray:
-        energy = np.sum(measured[: len(parts)], axis=0)
-        if strengths:
-            sizes = [float(own[0]) for own in measured[len(parts) : -len(densities)]]
-            atoms = np.stack(measured[-len(densities) :]) * grid.cell
-            energy += np.sum(atoms * force.convolved(atoms, sizes), axis=(0, *range(2, atoms.ndim))) / 2
-            for own, size in zip(force.convolutions, sizes, strict=True):
-                exchanged = atoms[own.pair[0]].reshape(len(energy), -1).sum(axis=1)
-                energy += size * (own.exchange * exchanged + own.vacuum_energy)
-        return energy[:, None]
+        sizes, atoms = [float(values[0]) for values in measured[:count]], np.stack(measured[count:]) * force.grid.cell
+        energy = np.sum(atoms * force.convolved(atoms, sizes), axis=(0, *range(2, atoms.ndim))) / 2
+        for part, size in zip(force.convolutions, sizes, strict=True):
+            exchanged = atoms[part.pair[0]].reshape(len(energy), -1).sum(axis=1)
+            energy += size * (part.exchange * exchanged + part.vacuum_energy)
+        return energy
 
-    return Recording((*parts, *strengths, *densities), derive=total)
+    return _Part([*strengths, *_densities(modes, force.grid, representation)], total)
+
+
+def _density_energy(part: DensityEnergy, equation: MasterEquation) -> _Part:
+    """Likewise, from densities that still hold the vacuum's share."""
+    grid, count = equation.grid, len(part.coefficients)
+    axes = tuple(range(len(grid.shape)))
+    coefficients = [Probe(grid, (Term(1.0, factor=formula),), axes) for formula in part.coefficients.values()]
+
+    def total(*measured: np.ndarray) -> np.ndarray:
+        values = dict(zip(part.coefficients, measured[:count], strict=True))
+        return part.total(np.stack(measured[count:]) * grid.cell, grid, values)
+
+    return _Part([*coefficients, *_densities(equation.modes, grid, MEAN_FIELD)], total)
 
 
 def _local_terms(equation: MasterEquation, representation: Representation) -> Iterator[Term]:

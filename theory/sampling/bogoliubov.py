@@ -43,7 +43,7 @@ class QuadraticForm:
     anomalous: Fields = field(default_factory=dict)
     condensates: tuple[np.ndarray, ...] = ()  # orthonormal amplitudes (component, *shape) that span the zero modes
     error: float = 0.0  # how far from stationary they are, as an energy
-    about: np.ndarray | None = None  # their fields, which scatter from each other through any long-range term
+    about: np.ndarray | None = None  # their fields, which scatter from each other through any convolution
 
     @property
     def modes(self) -> Modes:
@@ -56,8 +56,7 @@ class QuadraticForm:
     @property
     def nonlocal_force(self) -> NonlocalForce:
         """What it has beside `energies`, `normal` and `anomalous`."""
-        force = self.dynamics.nonlocal_force
-        return replace(force, convolutions=force.convolutions * (self.about is not None), about=self.about)
+        return self.dynamics.nonlocal_force.linearised(self.about)
 
     @property
     def is_even(self) -> bool:
@@ -69,15 +68,25 @@ class QuadraticForm:
     def as_dynamics(self) -> Dynamics:
         """Whose force, with the energies of the modes, is the right side of the equations above."""
         count, nothing = self.modes.components, (0,) * self.modes.components
-        terms = [
-            Product(
-                j, Coefficient(np.broadcast_to(values, self.grid.shape)), *(powers_of((k,), count), nothing)[::order]
-            )
-            for fields, order in ((self.normal, 1), (self.anomalous, -1))
-            for (j, k), values in fields.items()
-        ]
-        equation = replace(self.dynamics.equation, offsets=self.offsets)
-        return Dynamics(equation, ({},) * count, (), (), tuple(terms), ({},) * count, (), (), self.nonlocal_force)
+        terms = []
+        for fields in (self.normal, self.anomalous):
+            for (j, k), values in fields.items():
+                powers = (
+                    (powers_of((k,), count), nothing) if fields is self.normal else (nothing, powers_of((k,), count))
+                )
+                terms.append(Product(j, Coefficient(np.broadcast_to(values, self.grid.shape)), *powers))
+        return Dynamics(
+            replace(self.dynamics.equation, offsets=self.offsets),
+            self.dynamics.representation,
+            local_energies=({},) * count,
+            couplings=(),
+            rotations=(),
+            mixing=tuple(terms),
+            rates=({},) * count,
+            noises=(),
+            channels=(),
+            nonlocal_force=self.nonlocal_force,
+        )
 
     @property
     def mask(self) -> np.ndarray:
@@ -104,7 +113,7 @@ def occupied_groups(dynamics: Dynamics, amplitudes: np.ndarray, exchanged: bool)
 def single_particle_form(dynamics: Dynamics, group: Group) -> QuadraticForm:
     """The form without interactions, with its energies measured from an arbitrary zero."""
     modes, offsets = dynamics.modes, dynamics.equation.offsets
-    linear = [own for own in dynamics.forces if own.degree == sum(own.fields) == 1 and own.component in group]
+    linear = [force for force in dynamics.forces if force.degree == sum(force.fields) == 1 and force.component in group]
     # A hyperfine splitting would leave few digits for the trap.
     offsets = offsets - offsets[list(group)].min()
     normal = _derivatives(linear, np.zeros(modes.components), "fields")
@@ -114,36 +123,48 @@ def single_particle_form(dynamics: Dynamics, group: Group) -> QuadraticForm:
 def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.ndarray) -> QuadraticForm:
     """The form about the condensate that `groups` hold in `amplitudes`, which must be stationary."""
     modes, occupied = dynamics.modes, [j for group in groups for j in group]
-    forces = [own for own in dynamics.forces if own.coefficient]
+    forces = [force for force in dynamics.forces if force.coefficient]
     amplitudes = _only(amplitudes, occupied)
-    if all(is_constant({(0, 0): own.coefficient.static}) for own in forces if own.component in occupied):
+    if all(is_constant({(0, 0): force.coefficient.static}) for force in forces if force.component in occupied):
         amplitudes = _purified(amplitudes)
     psi = dynamics.grid.fields(amplitudes)
     normal, anomalous = (_derivatives(forces, psi, part) for part in ("fields", "conjugates"))
-    further = dynamics.nonlocal_force
-    potentials = further.potentials(psi[:, None], 0.0)[:, 0] if further.convolutions else None
+    further, densities = dynamics.nonlocal_force, np.abs(psi) ** 2
+    potentials = [further.potentials(psi[:, None], 0.0)[:, 0]] if further.convolutions else []
+    parts = [further(amplitudes[:, None], 0.0)[:, 0]] if further else []
+    for part in dynamics.density_energies:
+        coefficients = part.coefficients_at(dynamics.grid, 0.0)
+        potentials.append(
+            np.stack([part.value(e, densities, coefficients) + 0 * densities[0] for e in part.potentials])
+        )
+        parts.append(_projected(dynamics, potentials[-1] * psi))
+        for j, k, slope in part.slopes(densities, dynamics.grid):
+            if np.any(slope * psi[j]):
+                normal[j, k] = normal.get((j, k), 0.0) + slope * psi[j] * psi[k].conj()
+                anomalous[j, k] = anomalous.get((j, k), 0.0) + slope * psi[j] * psi[k]
     # An empty component takes part if the condensate creates pairs in it, or in one that it is coupled to.
     sources = {*occupied, *(j for j, _ in anomalous)}
     components = tuple(sorted(j for group in _joined(len(psi), normal) if sources & set(group) for j in group))
     normal = {pair: values for pair, values in normal.items() if pair[0] in components}
-    if potentials is not None:
-        normal |= {(j, j): normal.get((j, j), 0.0) + potentials[j] for j in components}
+    for potential in potentials:
+        normal |= {(j, j): normal.get((j, j), 0.0) + potential[j] for j in components}
 
-    processes = (Operator(own.change, (0,) * len(psi)) for own in forces)
+    processes = (Operator(force.change, (0,) * len(psi)) for force in forces)
     charges = np.reshape(conserved_numbers(processes, len(psi)), (-1, len(psi)))
     # Again for the digits: a conserved number's own energy is taken off exactly.
     offsets = dynamics.equation.offsets - dynamics.equation.offsets[(charges != 0).argmax(axis=1)] @ charges
     zero_modes = _zero_modes(charges, amplitudes)
     form = QuadraticForm(dynamics, components, offsets, normal, 1.0, anomalous, zero_modes, about=psi)
-    parts = _parts_of_force(form, forces, amplitudes, psi)
-    parts += [further(amplitudes[:, None], 0.0)[:, 0]] if further else []
+    parts = _parts_of_force(form, forces, amplitudes, psi) + parts
     mu = _chemical_potentials(form, charges, amplitudes, sum(parts, np.zeros(())))
     scale, error = _level_spacing(modes, components), 0.0
-    for group in _joined(len(psi), ((own.component, k) for own in forces for k in np.flatnonzero(own.change).tolist())):
-        if norm := np.linalg.norm(own := amplitudes[list(group)]):
+    for group in _joined(
+        len(psi), ((force.component, k) for force in forces for k in np.flatnonzero(force.change).tolist())
+    ):
+        if norm := np.linalg.norm(held := amplitudes[list(group)]):
             terms = [part[list(group)] for part in parts]
-            residual = sum(terms) - along(mu[list(group)], 0, own.ndim) * own
-            terms[1] = terms[1] - np.vdot(own, terms[1]).real / norm**2 * own  # a constant potential is no scale
+            residual = sum(terms) - along(mu[list(group)], 0, held.ndim) * held
+            terms[1] = terms[1] - np.vdot(held, terms[1]).real / norm**2 * held  # a constant potential is no scale
             scale = max(scale, float(sum(map(np.linalg.norm, terms)) / norm))
             error = max(error, float(np.linalg.norm(residual) / norm))
     if error > STATIONARY * scale:
@@ -158,12 +179,12 @@ def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.
 def _derivatives(forces: Sequence[Product], psi: np.ndarray, part: str) -> Fields:
     """Of the forces by each component's field, or with `part` = "conjugates" by its conjugate. Zeros are left out."""
     sums: Fields = {}
-    for own in forces:
-        powers = getattr(own, part)
+    for force in forces:
+        powers = getattr(force, part)
         for k in dict.fromkeys(atoms_of(powers)):
             lowered: dict[str, Any] = {part: tuple(power - (j == k) for j, power in enumerate(powers))}
-            values = replace(own, **lowered).value(powers[k] * own.coefficient.static, psi)
-            sums[own.component, k] = sums.get((own.component, k), 0.0) + values
+            values = replace(force, **lowered).value(powers[k] * force.coefficient.static, psi)
+            sums[force.component, k] = sums.get((force.component, k), 0.0) + values
     return {pair: np.asarray(values) for pair, values in sums.items() if np.any(values)}
 
 
@@ -172,10 +193,15 @@ def _parts_of_force(
 ) -> list[np.ndarray]:
     """The terms of H Psi that should cancel against mu Psi: the modes' energy, potentials, couplings and the rest."""
     local = np.zeros((3, *psi.shape), complex)
-    for own in forces:
-        local[2 if own.degree != 1 else int(any(own.change)), own.component] += own.value(own.coefficient.static, psi)
-    projected = (np.stack([form.grid.project(values, j) for j, values in enumerate(part)]) for part in local)
-    return [form.energies * amplitudes, *(part * form.modes.mask for part in projected)]
+    for force in forces:
+        local[2 if force.degree != 1 else int(any(force.change)), force.component] += force.value(
+            force.coefficient.static, psi
+        )
+    return [form.energies * amplitudes, *(_projected(form.dynamics, part) for part in local)]
+
+
+def _projected(dynamics: Dynamics, fields: np.ndarray) -> np.ndarray:
+    return np.stack([dynamics.grid.project(values, j) for j, values in enumerate(fields)]) * dynamics.modes.mask
 
 
 def _chemical_potentials(
@@ -185,8 +211,10 @@ def _chemical_potentials(
     gas, leaves a multiplier free. That one makes the empty components' energies as equal as it can.
     """
     roots = np.sqrt(populations(amplitudes))
-    own = np.array([np.vdot(a, f).real for a, f in zip(amplitudes, force, strict=True)]) / np.where(roots > 0, roots, 1)
-    mu = np.linalg.lstsq(charges.T * roots[:, None], own, rcond=1e-13)[0] @ charges
+    energies = np.array([np.vdot(a, f).real for a, f in zip(amplitudes, force, strict=True)]) / np.where(
+        roots > 0, roots, 1
+    )
+    mu = np.linalg.lstsq(charges.T * roots[:, None], energies, rcond=1e-13)[0] @ charges
     empty = [j for j in form.components if not roots[j]]
     if not empty:
         return mu

@@ -56,7 +56,7 @@ def as_quasicondensate(
     Where the condensate is thinner than the vacuum it has no phase, and the sample stays as it is. The condensate then
     gives up the atoms that the fluctuations hold.
     """
-    grid = modes.uniform_grid(3) if modes.projected else modes.position_grid
+    grid = modes.product_grid
     result, axes, sites = amplitudes.copy(), modes.dimensions, np.arange(grid.size).reshape(grid.shape)
     for j in np.flatnonzero(populations(mean) > 1e-9 * populations(mean).sum()).tolist():
         deviation, mask = amplitudes[:, j] - mean[j], modes.mask[j]

@@ -25,7 +25,8 @@ def classical_field_warnings(
     for j, potential in enumerate(potentials):
         if potential is not None:
             highest = equation.energies[j][modes.mask[j]].max() + equation.offsets[j]
-            highest += evaluate(equation.potential(j), grid.coordinates).max() * modes.homogeneous
+            if not (modes.axes and all(axis.frequency(j) for axis in modes.axes)):  # or else the energies hold the trap
+                highest += evaluate(equation.potential(j), grid.coordinates).max()
             with np.errstate(divide="ignore", invalid="ignore"):
                 worst = max(worst, float(np.nanmax(np.divide(highest - potential, temperature), initial=0)))
     if worst <= MOST_ENERGY:

@@ -39,7 +39,7 @@ def stepper(dynamics: Dynamics) -> Stepper:
     """
     modes, splits = dynamics.modes, dynamics.splits
     is_lattice = modes.dimensions and not modes.projected
-    if dynamics.nonlocal_force or dynamics.reservoir or (is_lattice and dynamics.equation.axis_energies is None):
+    if not dynamics.is_local or (is_lattice and dynamics.equation.axis_energies is None):
         return NONLOCAL_SPLIT_STEP if is_lattice else RUNGE_KUTTA
     if modes.projected:
         return PROJECTED_SPLIT_STEP if splits else RUNGE_KUTTA
@@ -57,5 +57,5 @@ def jump_method(dynamics: Dynamics) -> Tableau:
 
     It would also bias the moments of doubled fields at first order.
     """
-    turns = any(any(own.create) and any(own.annihilate) for own in dynamics.channels)
+    turns = any(any(jump.create) and any(jump.annihilate) for jump in dynamics.channels)
     return CLASSICAL_RK4 if turns or dynamics.classical else HEUN

@@ -1,6 +1,6 @@
 """C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache, partial
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ....theory.basis.grids import along
 from ....theory.equations.coefficients import Coefficient
 from ....theory.equations.dynamics import DensityPolynomial, Dynamics, Product
-from ....theory.expressions import Expression
+from ....theory.expressions import OPERATIONS, Expression
 from ....theory.random import Stream
 from ....theory.stepping.steppers import CLASSICAL_RK4, Tableau, jump_method
 from ..ir.routine import Routine
@@ -36,19 +36,22 @@ def _coefficient_part(
     number: int, part: int | None, fractions: tuple[float, ...], periodic: bool, step: Step
 ) -> np.ndarray:
     """The static part of a coefficient, or the weight of a moving one."""
-    own = step.dynamics.coefficients[number]
-    array = np.asarray(own.static if part is None else own.moving[part][0], complex if own.is_complex else float)
+    coefficient = step.dynamics.coefficients[number]
+    array = np.asarray(
+        coefficient.static if part is None else coefficient.moving[part][0],
+        complex if coefficient.is_complex else float,
+    )
     if fractions:
         with np.errstate(under="ignore"):
-            array = array * along(np.array(fractions) * step.size, 0, 1 + step.dynamics.modes.dimensions)
+            array = array * along(_durations(fractions, step), 0, 1 + step.dynamics.modes.dimensions)
     # Whole turns change nothing, and a hard wall has more than single precision can count.
     return array - np.rint(array) if periodic else array
 
 
 def _coefficient_aspect(number: int, step: Step) -> Hashable:
     """All that its tables depend on. From one segment to the next, most stay as they are."""
-    own = step.dynamics.coefficients[number]
-    return step.size, own.static.tobytes(), *(np.asarray(weight).tobytes() for weight, _ in own.moving)
+    coefficient = step.dynamics.coefficients[number]
+    return step.size, coefficient.static.tobytes(), *(np.asarray(weight).tobytes() for weight, _ in coefficient.moving)
 
 
 def _moving_formula(number: int, part: int, step: Step) -> Expression:
@@ -59,6 +62,21 @@ def _rotation_part(number: int, fraction: float, part: int, step: Step) -> Expre
     return step.rotation_parts(number, fraction)[part]
 
 
+def _named_coefficient(number: int, name: str, step: Step) -> Expression:
+    return step.dynamics.density_energies[number].coefficients[name]
+
+
+def _durations(fractions: tuple[float, ...], step: Step) -> np.ndarray:
+    return np.array(fractions) * step.size
+
+
+def _source(formula: Expression, names: Mapping[str, str]) -> str:
+    """C for a formula, from that for its variables."""
+    if isinstance(formula, tuple):
+        return OPERATIONS[formula[0]].source.format(*(_source(operand, names) for operand in formula[1:]))
+    return names[formula] if isinstance(formula, str) else constant(float(formula))
+
+
 class LocalTerms:
     """The routine's subject is a `Step`. Durations are `fractions` of it, of which a row with a jump takes the last."""
 
@@ -66,7 +84,7 @@ class LocalTerms:
         dynamics: Dynamics = routine.subject.dynamics
         self._routine, self._dynamics, self._grid = routine, dynamics, dynamics.grid
         self._components = range(dynamics.modes.components)
-        self._numbers = {own: number for number, own in enumerate(dynamics.coefficients)}
+        self._numbers = {coefficient: number for number, coefficient in enumerate(dynamics.coefficients)}
         self._lookup = lru_cache(None)(partial)
         self.convolved_noise: Array | None = None  # (channel, *grid): the last channels, where they are not white
 
@@ -77,9 +95,9 @@ class LocalTerms:
     def force_lines(self, point: Point) -> list[str]:
         """They define F as new0, new1, ..."""
         dynamics = self._dynamics
-        energies = (self._polynomial(energy, "psi", point) for energy in dynamics.local_energies)
+        energies = (self._local_energy(j, point) for j in self._components)
         lines = [f"cvec new{j} = scale(psi{j}, {energy});" for j, energy in enumerate(energies)]
-        lines += [self._accumulated("new", own, "psi", point) for own in dynamics.couplings + dynamics.mixing]
+        lines += [self._accumulated("new", term, "psi", point) for term in dynamics.couplings + dynamics.mixing]
         return [*self._densities("psi"), *lines]
 
     def turn_phase(self, values: Array, points: list[Point], fractions: tuple[float, ...], next_tile: int) -> None:
@@ -90,12 +108,10 @@ class LocalTerms:
         targets = [values[(j, *point)] for point in points for j in self._components]
         lines = [f"vec turns[{len(targets)}];", f"cvec turned[{len(targets)}];", "const int halved = row.span > 0;"]
         lines += [f"FETCH({target}, {next_tile});" for target in targets if next_tile]
-        turns = tuple(-own / (2 * np.pi) for own in fractions)
+        turns = tuple(-fraction / (2 * np.pi) for fraction in fractions)
         for number, point in enumerate(points):
-            angles = (
-                f"turns[{number * len(self._components) + j}] = {self._polynomial(own, 'psi', point, turns)};"
-                for j, own in enumerate(self._dynamics.local_energies)
-            )
+            first = number * len(self._components)
+            angles = (f"turns[{first + j}] = {self._local_energy(j, point, turns)};" for j in self._components)
             lines += block("", [*self._read(values[(ALL, *point)]), *self._densities("psi"), *angles])
         for start in range(0, len(targets), INTERLEAVED):
             lines.append(f"phase_changes(turned + {start}, turns + {start}, {min(INTERLEAVED, len(targets) - start)});")
@@ -122,13 +138,13 @@ class LocalTerms:
         """The flow of the force that is neither a phase nor a rotation."""
         mixing = self._dynamics.mixing
         lines = [
-            f"const {'cvec' if own.coefficient.is_complex else 'vec'} strength{n} = "
-            f"{self._coefficient(own.coefficient, point, fractions)};"
-            for n, own in enumerate(mixing)
+            f"const {'cvec' if term.coefficient.is_complex else 'vec'} strength{n} = "
+            f"{self._coefficient(term.coefficient, point, fractions)};"
+            for n, term in enumerate(mixing)
         ]
         changes = [f"cvec change{j} = ZERO;" for j in self._components]
         changes += [
-            self._accumulated("change", own, "guess", point, strength=f"strength{n}") for n, own in enumerate(mixing)
+            self._accumulated("change", term, "guess", point, strength=f"strength{n}") for n, term in enumerate(mixing)
         ]
         changes += [f"change{j} = times_minus_i(change{j});" for j in self._components]
         self._runge_kutta(CLASSICAL_RK4, values, ["const int halved = row.span > 0;", *lines], changes)
@@ -174,6 +190,18 @@ class LocalTerms:
     def _densities(self, name: str) -> list[str]:
         return [f"const vec {name}_density{j} = inner({name}{j}, {name}{j});" for j in self._components]
 
+    def _local_energy(self, j: int, point: Point, turns: tuple[float, ...] = ()) -> str:
+        """e_j, times the duration if given."""
+        terms = [self._polynomial(self._dynamics.local_energies[j], "psi", point, turns)]
+        for number, part in enumerate(self._dynamics.density_energies):
+            names = {f"n{k}": f"psi_density{k}" for k in self._components}
+            for name in part.coefficients:
+                names[name] = self._routine.formula(self._lookup(_named_coefficient, number, name), self._grid, point)
+            terms.append(_source(part.potentials[j], names))
+            if turns:
+                terms[-1] += f" * {self._routine.number(self._lookup(_durations, turns), HALVED)}"
+        return " + ".join(terms)
+
     def _polynomial(self, polynomial: DensityPolynomial, name: str, point: Point, turns: tuple[float, ...] = ()) -> str:
         """Lowest powers first, so that each further term is one multiply-add."""
         terms = (
@@ -186,31 +214,35 @@ class LocalTerms:
         return " + ".join(map(" * ".join, terms)) or "splat(0)"
 
     def _coefficient(
-        self, own: Coefficient, point: Point, fractions: tuple[float, ...] = (), periodic: bool = False
+        self, coefficient: Coefficient, point: Point, fractions: tuple[float, ...] = (), periodic: bool = False
     ) -> str:
         """Its value at the time of the current row, times the duration if given: a `cvec` if it is complex."""
-        routine, number, index = self._routine, self._numbers[own], (HALVED, *point) if fractions else point
+        routine, number, index = self._routine, self._numbers[coefficient], (HALVED, *point) if fractions else point
 
         def array(part: int | None) -> str:
             lookup = self._lookup(_coefficient_part, number, part, fractions, periodic and part is None)
             with routine.parameters.depending_on(self._lookup(_coefficient_aspect, number)):
                 return routine.on_grid(lookup, self._grid, *index)
 
-        value = array(None) if own.has_static else ""
-        for part in range(len(own.moving)):
+        value = array(None) if coefficient.has_static else ""
+        for part in range(len(coefficient.moving)):
             factors = array(part), routine.formula(self._lookup(_moving_formula, number, part), self._grid, point)
-            term = ("scale({}, {})" if own.is_complex else "{} * {}").format(*factors)
-            value = ("add({}, {})" if own.is_complex else "({} + {})").format(value, term) if value else term
+            term = ("scale({}, {})" if coefficient.is_complex else "{} * {}").format(*factors)
+            value = ("add({}, {})" if coefficient.is_complex else "({} + {})").format(value, term) if value else term
         return value
 
     def _accumulated(
-        self, result: str, own: Product, name: str, point: Point, *drivers: str, strength: str = ""
+        self, result: str, term: Product, name: str, point: Point, *drivers: str, strength: str = ""
     ) -> str:
         """A statement that adds a product of the fields `name` and any `drivers` to its component of `result`."""
-        strength = strength or self._coefficient(own.coefficient, point)
-        factors = [*drivers, *_repeated(name + "{}", own.fields), *_repeated(f"conjugate({name}{{}})", own.conjugates)]
+        strength = strength or self._coefficient(term.coefficient, point)
+        factors = [
+            *drivers,
+            *_repeated(name + "{}", term.fields),
+            *_repeated(f"conjugate({name}{{}})", term.conjugates),
+        ]
         value = product(factors[1:], factors[0]) if factors else "complex_of(splat(1), splat(0))"
-        target, function = f"{result}{own.component}", "add_product" if own.coefficient.is_complex else "add_scaled"
+        target, function = f"{result}{term.component}", "add_product" if term.coefficient.is_complex else "add_scaled"
         return f"{target} = {function}({target}, {value}, {strength});"
 
     def normals(self, point: Point) -> list[str]:
@@ -237,7 +269,9 @@ class LocalTerms:
         if convolved:
             first = len(channels) - convolved.shape[0]
             lines += [f"normals[{first + row}] = {convolved[(row, *point)]};" for row in range(convolved.shape[0])]
-        turns = [_repeated("phase{}", own.annihilate) + _repeated("conjugate(phase{})", own.create) for own in channels]
+        turns = [
+            _repeated("phase{}", jump.annihilate) + _repeated("conjugate(phase{})", jump.create) for jump in channels
+        ]
         return [
             *lines,
             *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),

@@ -1,24 +1,23 @@
 """C for `theory.equations.nonlocal_force`. The routine's subject is a `Step`."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import contextmanager
+from functools import cache, partial
 
 import numpy as np
 
-from ....theory.basis.grids import Grid, along
+from ....theory.basis.grids import Grid
 from ....theory.basis.transforms import Fourier
-from ....theory.equations.nonlocal_force import levers
 from ....theory.expressions import Expression
 from ..ir.routine import Routine
 from ..ir.tables import Lookup
-from ..ir.views import Array, Point, affine
+from ..ir.views import Array, Index, Point, affine
 from ..transforms.fourier import FourierLine
 from ..transforms.grid import GridTransform, each_mode
 from .local_terms import LocalTerms
 from .step import Step
 
-ModeTable = Callable[[Lookup], str]  # gives C for one mode's entry of an array (component, *shape)
+TableReader = Callable[[Lookup], str]  # gives C for one mode's entry of an array that broadcasts to (component, *shape)
 
 
 def of_time(routine: Routine, lookup: Lookup) -> str:
@@ -27,41 +26,50 @@ def of_time(routine: Routine, lookup: Lookup) -> str:
     return routine.formula(lookup, grid, (0,) * len(grid.shape))
 
 
-def rotation_rate(routine: Routine) -> str:
-    return of_time(routine, lambda step: step.dynamics.nonlocal_force.rotation)
-
-
 @contextmanager
-def every_mode(routine: Routine, *arrays: Array) -> Iterator[tuple[list[Array], ModeTable, str]]:
+def every_mode(routine: Routine, *arrays: Array) -> Iterator[tuple[list[Array], TableReader, str]]:
     """Loops over the modes of any basis. Gives each array's element, a reader of tables, and the mode's random site."""
     modes = routine.subject.dynamics.modes
     if modes.projected:
         with each_mode(routine, modes.mask, *arrays) as (n, elements):
             site = f"in_lanes({routine.integer(np.flatnonzero(modes.mask), n)}, 0)"
-            yield elements, lambda lookup: routine.number(lambda step: lookup(step)[modes.mask], n), site
+
+            def table(lookup: Lookup) -> str:
+                return routine.number(lambda step: np.broadcast_to(lookup(step), modes.mask.shape)[modes.mask], n)
+
+            yield elements, table, site
         return
     with routine.loop(*arrays[0].shape) as index:
         site = routine.site(index, modes.mask.shape, modes=True)
-        yield [own[index] for own in arrays], lambda lookup: routine.on_grid(lookup, modes.mode_grid, *index), site
+        yield [array[index] for array in arrays], reader(routine, modes.mode_grid, *index), site
 
 
-def spectral_energy(routine: Routine, table: ModeTable) -> str:
-    def whole(number: int, step: Step) -> np.ndarray:
-        own, modes = step.dynamics.nonlocal_force.spectral[number], step.dynamics.modes
-        return own.table * along(np.arange(modes.components) == own.component, 0, modes.mask.ndim)
-
-    def strength(number: int, step: Step) -> Expression:
-        return step.dynamics.nonlocal_force.spectral[number].strength
-
-    numbers = range(len(routine.subject.dynamics.nonlocal_force.spectral))
-    return (
-        " + ".join(f"{table(partial(whole, n))} * {of_time(routine, partial(strength, n))}" for n in numbers)
-        or "splat(0)"
-    )
+@cache
+def _multiplier_table(number: int) -> Lookup:
+    """One object for each, so that every use shares a table."""
+    return lambda step: step.dynamics.nonlocal_force.multipliers[number].table
 
 
-class LongRangePotential:
-    """Phi of each component that has a long-range term, in `field`. It is real, unless the fields are doubled."""
+def _multiplier_strength(number: int, step: Step) -> Expression:
+    return step.dynamics.nonlocal_force.multipliers[number].strength
+
+
+def multiplier_energy(routine: Routine, axis: int | None, table: TableReader) -> str:
+    """Of `multipliers_along` that axis. `table` reads a point of their grid."""
+    terms = []
+    for number, part in enumerate(routine.subject.dynamics.nonlocal_force.multipliers):
+        if part.axis == axis:
+            strength = of_time(routine, partial(_multiplier_strength, number))
+            terms.append(f"{table(_multiplier_table(number))} * {strength}")
+    return " + ".join(terms) or "splat(0)"
+
+
+def reader(routine: Routine, grid: Grid, *index: Index) -> TableReader:
+    return lambda lookup: routine.on_grid(lookup, grid, *index)
+
+
+class ConvolvedPotential:
+    """Phi of each component that has a convolution, in `field`. It is real, unless the fields are doubled."""
 
     def __init__(self, routine: Routine) -> None:
         self._routine, self._force = routine, routine.subject.dynamics.nonlocal_force
@@ -109,8 +117,8 @@ class LongRangePotential:
             spectrum = routine.temporary(padded, *leading).transposed(*range(1, len(leading) + 1), 0)
             with routine.loop(*leading) as index:
                 line = field[index] if padded == length else routine.temporary(padded)
-                with routine.loop(length) if padded > length else nullcontext((0,)) as (n,):
-                    if padded > length:
+                if padded > length:
+                    with routine.loop(length) as (n,):
                         routine.code(
                             f"{line[n]} = {field[(*index, n)]};", f"{line[affine((n, 1), (length, 1))]} = ZERO;"
                         )
@@ -132,8 +140,8 @@ class LongRangePotential:
     def at(self, row: int, point: Point) -> str:
         """The real part."""
         terms = [f"{self.field[(row, *point)]}.re"]
-        for number, own in enumerate(self._force.convolutions):
-            if own.pair == (self.components[row],) * 2:
+        for number, part in enumerate(self._force.convolutions):
+            if part.pair == (self.components[row],) * 2:
                 exchange = self._routine.number(
                     lambda step, n=number: step.dynamics.nonlocal_force.convolutions[n].exchange
                 )
@@ -147,22 +155,22 @@ class LongRangePotential:
         routine, rows = self._routine, range(len(self.components))
         grid = Grid(tuple(map(np.arange, self._padded)), tuple(map(np.ones, self._padded)))
         lines = [f"cvec sum{row} = ZERO;" for row in rows]
-        for number, own in enumerate(self._force.convolutions):
+        for number, part in enumerate(self._force.convolutions):
             table = routine.on_grid(
                 lambda step, n=number: step.dynamics.nonlocal_force.convolutions[n].spectrum, grid, *mode
             )
-            for j, k in dict.fromkeys([own.pair, own.pair[::-1]]):
+            for j, k in dict.fromkeys([part.pair, part.pair[::-1]]):
                 target, source = f"sum{self.components.index(j)}", spectra[self.components.index(k)]
                 lines.append(f"{target} = add_scaled({target}, {source}, {table} * {self._strength(number)});")
         routine.code(*lines, *(f"{spectra[row]} = sum{row};" for row in rows))
 
 
 def convolve_noise(routine: Routine, local: LocalTerms, flag: str) -> None:
-    """Works out the last channels of doubled fields with a long-range term, in the rows that begin a jump step."""
+    """Works out the last channels of doubled fields with a convolution, in the rows that begin a jump step."""
     dynamics = routine.subject.dynamics
     if not (count := len(dynamics.nonlocal_force.noisy_components)):
         return
-    noise, first = LongRangePotential(routine), len(dynamics.channels) - 2 * count
+    noise, first = ConvolvedPotential(routine), len(dynamics.channels) - 2 * count
     with routine.when(flag):
         with routine.loop(*noise.field.shape[:0:-1]) as backwards:
             point = backwards[::-1]
@@ -177,26 +185,29 @@ def add_nonlocal_force(routine: Routine, state: Array, force: Array) -> None:
     dynamics = routine.subject.dynamics
     further, modes, components = dynamics.nonlocal_force, dynamics.modes, range(dynamics.modes.components)
 
-    def add(part: Array, factor: str = "splat(1)") -> None:
-        with every_mode(routine, force, part) as ((total, own), _, _):
-            routine.code(f"{total} = add_scaled({total}, {own}, {factor});")
+    def add(part: Array) -> None:
+        with every_mode(routine, force, part) as ((total, addition), _, _):
+            routine.code(f"{total} = add({total}, {addition});")
 
-    def times(grid: Grid, lever: np.ndarray, values: Array, point: Point) -> None:
-        routine.code(
-            *(f"{values[j]} = scale({values[j]}, {routine.on_grid(lever, grid, *point)});" for j in components)
+    def times_multipliers(axis: int, values: Array, point: Point) -> None:
+        energies = (
+            multiplier_energy(routine, axis, reader(routine, modes.mixed_grid(axis), j, *point)) for j in components
         )
+        routine.code(*(f"{values[j]} = scale({values[j]}, {energy});" for j, energy in enumerate(energies)))
 
-    if further.spectral:
-        with every_mode(routine, force, state) as ((total, own), table, _):
-            routine.code(f"{total} = add_scaled({total}, {own}, {spectral_energy(routine, table)});")
+    if further.multipliers_along(None):
+        with every_mode(routine, force, state) as ((total, amplitude), table, _):
+            routine.code(f"{total} = add_scaled({total}, {amplitude}, {multiplier_energy(routine, None, table)});")
     with routine.scope():
-        part = routine.temporary(*state.shape) if further.rotation or further.convolutions else force
-        for grid, lever in levers(modes) if further.rotation else ():
-            GridTransform(routine, grid, modes.mask).visit(state, part, partial(times, grid, lever))
-            add(part, f"-{rotation_rate(routine)}")
+        part = routine.temporary(*state.shape) if further.mixed_axes or further.convolutions else force
+        for axis in further.mixed_axes:
+            GridTransform(routine, modes.mixed_grid(axis), modes.mask).visit(
+                state, part, partial(times_multipliers, axis)
+            )
+            add(part)
         if not further.convolutions:
             return
-        potential, transform = LongRangePotential(routine), GridTransform(routine, dynamics.grid, modes.mask)
+        potential, transform = ConvolvedPotential(routine), GridTransform(routine, dynamics.grid, modes.mask)
 
         def multiply(values: Array, point: Point) -> None:
             products = {

@@ -7,18 +7,26 @@ from contextlib import contextmanager
 import numpy as np
 
 from ....theory.equations.dynamics import Dynamics
-from ....theory.stepping.sweeps import kinetic_times, sweep_energies, sweep_lever
+from ....theory.stepping.kinetic_step import (
+    is_separable,
+    kinetic_factors,
+    kinetic_times,
+    remaining_axes,
+    sweep_energies,
+)
 from ....theory.stepping.time_steps import Steps
 from ..ir.routine import Routine
 from ..ir.rows import RowTable
 from ..ir.views import ALL, Array, Point, Symbol, affine
 from ..transforms.butterflies import constant
 from ..transforms.grid import GridTransform, fourier_line
-from .growth import GROWTH_STAGES, write_growth
+from .damping import damping_stages, write_dampings
 from .local_flow import write_local_flow
 from .local_terms import LocalTerms
-from .nonlocal_force import LongRangePotential, add_nonlocal_force, convolve_noise, rotation_rate, spectral_energy
+from .nonlocal_force import ConvolvedPotential, add_nonlocal_force, convolve_noise, multiplier_energy, reader
 from .step import Step
+
+Flags = tuple[str, ...]  # of a row
 
 
 def _is_set(routine: Routine, flag: str) -> Symbol:
@@ -55,26 +63,26 @@ class _Writer:
         self._short = _is_set(routine, "SHORT")
 
     def to_grid(self) -> None:
-        self._transform.visit(self._state, None, lambda own, at: self._copy(own, self._values[(ALL, *at)]))
+        self._transform.visit(self._state, None, lambda values, at: self._copy(values, self._values[(ALL, *at)]))
 
     def to_modes(self) -> None:
-        self._transform.visit(None, self._state, lambda own, at: self._copy(self._values[(ALL, *at)], own))
+        self._transform.visit(None, self._state, lambda values, at: self._copy(self._values[(ALL, *at)], values))
 
     def _copy(self, source: Array, target: Array) -> None:
         self._routine.code(*(f"{target[j]} = {source[j]};" for j in self._components))
 
-    def _turns_per_energy(self) -> str:
-        return self._routine.number(lambda step: np.array([1, 0.5]) * (-step.size / (2 * np.pi)), self._short)
+    def _turns_per_energy(self, share: float = 1.0) -> str:
+        return self._routine.number(lambda step: np.array([1, 0.5]) * (-share * step.size / (2 * np.pi)), self._short)
 
     def kinetic(self) -> None:
         dynamics, routine = self._dynamics, self._routine
-        if dynamics.nonlocal_force.rotation:
-            for flag, axis, share in (("ALONG_X", 0, 0.5), ("ALONG_Y", 1, 1.0)):
-                with routine.when(flag):
+        for axis, share in dict(kinetic_factors(dynamics)).items():
+            if axis is not None:
+                with routine.when(f"ALONG_{axis}"):
                     self._sweep(axis, share)
         with routine.when("KINETIC"):
-            if dynamics.equation.axis_energies and not dynamics.nonlocal_force.spectral:
-                for axis in range(2 * bool(dynamics.nonlocal_force.rotation), len(self._shape)):
+            if is_separable(dynamics):
+                for axis in remaining_axes(dynamics):
                     self._convolve(axis)
                 return
             self.to_modes()
@@ -83,14 +91,14 @@ class _Writer:
                 fixed = routine.on_grid(
                     lambda step: _both_lengths(step.dynamics.energies, step), grid, self._short, *index
                 )
-                moving = spectral_energy(routine, lambda lookup: routine.on_grid(lookup, grid, *index))
+                moving = multiplier_energy(routine, None, reader(routine, grid, *index))
                 routine.code(*_turned(self._state[index], f"{fixed} + ({moving}) * {self._turns_per_energy()}"))
             self.to_grid()
 
     @contextmanager
     def _lines(self, axis: int) -> Iterator[tuple[Array, Point]]:
         """Gives each line along the axis, and its place (component, *axes)."""
-        extents = [1 if own == axis else length for own, length in enumerate(self._shape)]
+        extents = [1 if other == axis else length for other, length in enumerate(self._shape)]
         with self._routine.loop(*extents[::-1], len(self._components)) as backwards:
             place = backwards[::-1]
             yield self._values[(*place[: 1 + axis], ALL, *place[2 + axis :])], place
@@ -119,17 +127,15 @@ class _Writer:
                     j,
                     *point,
                 )
-                lever = routine.on_grid(share * sweep_lever(self._dynamics, axis), grid, *point)
-                routine.code(
-                    *_turned(spectrum[m], f"{fixed} - {lever} * {rotation_rate(routine)} * {self._turns_per_energy()}")
-                )
+                moving = multiplier_energy(routine, axis, reader(routine, grid, j, *point))
+                routine.code(*_turned(spectrum[m], f"{fixed} + ({moving}) * {self._turns_per_energy(share)}"))
             fourier.expand(spectrum, line, place[:1])
 
     def flows(self) -> None:
         routine, values = self._routine, self._values
-        potential = LongRangePotential(routine) if self._dynamics.nonlocal_force.convolutions else None
+        potential = ConvolvedPotential(routine) if self._dynamics.nonlocal_force.convolutions else None
         if potential:
-            with routine.when("LONG_RANGE"):
+            with routine.when("CONVOLVED"):
                 with routine.loop(*self._shape[::-1]) as backwards:
                     potential.set_source(values[(ALL, *backwards[::-1])], backwards[::-1])
                 potential.convolve()
@@ -137,7 +143,7 @@ class _Writer:
         with routine.when("LOCAL"), routine.loop(*self._shape[:0:-1]) as backwards:
             rest = backwards[::-1]
             for row, j in enumerate(potential.components) if potential else ():
-                with routine.when("LONG_RANGE"), routine.loop(self._shape[0]) as (x,):
+                with routine.when("CONVOLVED"), routine.loop(self._shape[0]) as (x,):
                     assert potential
                     value, point, turns = values[(j, x, *rest)], (x, *rest), self._turns_per_energy()
                     lines = _turned(value, f"({potential.at(row, point)}) * {turns}")
@@ -145,23 +151,26 @@ class _Writer:
                         exponent = f"{potential.field[(row, *point)]}.im * {turns} * {constant(-2 * np.pi)}"
                         lines.append(f"{value} = scale({value}, small_exponential({exponent}));")
                     routine.code(*lines)
-            for flag, fraction in (("WHOLE", 1.0), ("HALF", 0.5))[: 1 + self._dynamics.has_jumps]:
+            fractions = {"WHOLE": 1.0, "HALF": 0.5} if self._dynamics.has_jumps else {"WHOLE": 1.0}
+            for flag, fraction in fractions.items():
                 with routine.when(flag):
                     write_local_flow(routine, self._local, values, (0, *rest), [0], fraction, jumps=False)
             if self._dynamics.has_local_jumps:
                 with routine.when("JUMP"), routine.loop(self._shape[0]) as (x,):
                     self._local.jump_step(values[(ALL, x, *rest)], (x, *rest))
 
-    def growth(self) -> None:
-        routine, state = self._routine, self._state
+    def dampings(self) -> None:
+        routine, state, stages = self._routine, self._state, damping_stages(self._dynamics)
         force, early = (routine.temporary(*state.shape) for _ in range(2))
-        with routine.when(GROWTH_STAGES[0]):
+        first, *_, last = stages
+        with routine.when(first):
             self.to_modes()
-        with routine.when("GROWTH"):
-            self._transform.visit(state, force, self._local.force)
-            add_nonlocal_force(routine, state, force)
-        write_growth(routine, state, force, early)
-        with routine.when(GROWTH_STAGES[1]):
+        if any(stages.values()):
+            with routine.when("FORCE"):
+                self._transform.visit(state, force, self._local.force)
+                add_nonlocal_force(routine, state, force)
+        write_dampings(routine, state, force, early)
+        with routine.when(last):
             self.to_grid()
 
 
@@ -171,23 +180,36 @@ def write(routine: Routine) -> None:
     with routine.rows():
         writer.kinetic()
         writer.flows()
-        if routine.subject.dynamics.reservoir:
-            writer.growth()
+        if routine.subject.dynamics.dampings:
+            writer.dampings()
     writer.to_modes()
 
 
+def _kinetic_rows(dynamics: Dynamics) -> list[Flags]:
+    """The factor that is no sweep shares the row of the one before it."""
+    found: list[Flags] = []
+    for axis, _ in kinetic_factors(dynamics):
+        if axis is not None:
+            found.append((f"ALONG_{axis}",))
+        elif found:
+            found[-1] += ("KINETIC",)
+        else:
+            found.append(("KINETIC",))
+    return found
+
+
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
-    further, moves_atoms = dynamics.nonlocal_force, bool(dynamics.couplings or dynamics.mixing)
-    kinetic = [("ALONG_X",), ("ALONG_Y",), ("ALONG_X", "KINETIC")] if further.rotation else [("KINETIC",)]
-    closing = [("LOCAL", "LONG_RANGE", "SHORT")] * bool(further.convolutions)
-    plain = [("LOCAL", "LONG_RANGE", "WHOLE", "SHORT"), *closing] if moves_atoms else [("LOCAL", "LONG_RANGE", "WHOLE")]
-    growth = [("GROWTH", stage) for stage in GROWTH_STAGES if dynamics.reservoir]
-    jumping = [("LOCAL", "LONG_RANGE", "SHORT", "HALF", "JUMP"), *growth, ("LOCAL", "HALF"), *closing]
-    table: list[tuple[tuple[str, ...], int]] = []  # flags and moment: even for a kinetic step, odd for a step's middle
+    kinetic, moves_atoms = _kinetic_rows(dynamics), bool(dynamics.couplings or dynamics.mixing)
+    closing = [("LOCAL", "CONVOLVED", "SHORT")] if dynamics.nonlocal_force.convolutions else []
+    plain = [("LOCAL", "CONVOLVED", "WHOLE", "SHORT"), *closing] if moves_atoms else [("LOCAL", "CONVOLVED", "WHOLE")]
+    damping = [(stage, "FORCE") if needs_force else (stage,) for stage, needs_force in damping_stages(dynamics).items()]
+    jumping = [("LOCAL", "CONVOLVED", "SHORT", "HALF", "JUMP"), *damping, ("LOCAL", "HALF"), *closing]
+    table: list[tuple[Flags, int]] = []  # with the moment: even for a kinetic step, odd for a step's middle
     for index in range(len(steps) + 1):
-        table += [(own + ("SHORT",) * (index in (0, len(steps))), 2 * index) for own in kinetic]
+        is_short = index in (0, len(steps))
+        table += [((*names, "SHORT") if is_short else names, 2 * index) for names in kinetic]
         if index < len(steps):
-            table += [(own, 2 * index + 1) for own in (jumping if steps.jump_spans[index] else plain)]
+            table += [(names, 2 * index + 1) for names in (jumping if steps.jump_spans[index] else plain)]
     flags: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(table), bool))
     for row, (names, _) in enumerate(table):
         for name in names:

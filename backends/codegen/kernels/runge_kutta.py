@@ -12,7 +12,7 @@ from ..ir.tree import block
 from ..ir.views import Array, Index, Point
 from ..transforms.few_fields import step_transform
 from ..transforms.grid import each_mode
-from .growth import GROWTH_STAGES, write_growth
+from .damping import damping_stages, write_dampings
 from .local_terms import LocalTerms
 from .nonlocal_force import add_nonlocal_force, convolve_noise
 from .projected_jumps import jump_stages, write_jump_change
@@ -30,7 +30,7 @@ _UNITARY = {
     "THIRD": ["{total} = add_scaled({total}, k, splat(1) / 3);", "k = add({middle}, k);", "{state} = {turned_k};"],
     "FOURTH": ["{state} = add_scaled({turned_total}, k, splat(1) / 6);"],
 }
-_HALF_STEPS = np.array([0, 1, 1] + [2] * 7)  # when each evaluation falls
+_HALF_STEPS = np.array([0, 1, 1, 2])  # when each of those falls. All other stages come at the end
 
 
 def _half_step(step: Step) -> np.ndarray:
@@ -62,8 +62,7 @@ def write(routine: Routine) -> None:
         step_transform(routine, dynamics.grid, modes.mask).visit(state, change, evaluate)
         with routine.when("FORCE") if dynamics.nonlocal_force else nullcontext():
             add_nonlocal_force(routine, state, change)
-        if dynamics.reservoir:
-            write_growth(routine, state, change, middle)
+        write_dampings(routine, state, change, middle)
         # Only the modes within the cut-off are updated: that is the projector.
         for stage, statements in (_UNITARY | jump_stages(dynamics)).items():
             with routine.when(stage), each_mode(routine, modes.mask, state, change, middle, total) as (n, elements):
@@ -76,7 +75,7 @@ def _update(routine: Routine, statements: list[str], names: dict[str, str], mode
     start = [f"cvec k = {names['change']};"]
     if mode is not None:
         names = names | {
-            f"turned_{own}": routine.rotated(names.get(own, own), _half_step, mode) for own in ("state", "total", "k")
+            f"turned_{key}": routine.rotated(names.get(key, key), _half_step, mode) for key in ("state", "total", "k")
         }
         start += [
             f"k = add_scaled(k, {names['state']}, {routine.number(_frame_and_size, 0)});",
@@ -87,7 +86,7 @@ def _update(routine: Routine, statements: list[str], names: dict[str, str], mode
 
 def _is_fused(dynamics: Dynamics) -> bool:
     """Single modes need no transforms. With constant terms a row is a whole step, which stays in registers."""
-    return not dynamics.modes.dimensions and not dynamics.moving_formulas and not dynamics.reservoir
+    return not dynamics.modes.dimensions and not dynamics.moving_formulas and dynamics.is_local
 
 
 def _write_fused(routine: Routine, dynamics: Dynamics, local: LocalTerms) -> None:
@@ -117,12 +116,13 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
             weights=weights,
             events=steps.events,
         )
-    jumps = list(jump_stages(dynamics))
-    stages = [*_UNITARY, *jumps, *GROWTH_STAGES * bool(dynamics.reservoir)]
+    jumps = jump_stages(dynamics)
+    stages = dict.fromkeys(_UNITARY, True) | dict.fromkeys(jumps, False) | damping_stages(dynamics)
     step, stage = np.nonzero((steps.jump_spans > 0)[:, None] | (np.arange(len(stages)) < len(_UNITARY)))
     flags = {name: stage == number for number, name in enumerate(stages)}
     is_jump = (stage >= len(_UNITARY)) & (stage < len(_UNITARY) + len(jumps))
-    flags |= {"FORCE": ~is_jump, "JUMP": is_jump}
+    flags |= {"FORCE": np.array(list(stages.values()))[stage], "JUMP": is_jump}
     times = np.append(np.stack([steps.times(0), steps.times(0.5)], axis=1), steps.times(1)[-1])
     weights = np.stack([steps.main, steps.detail], 1)[step]
-    return RowTable(flags, times, 2 * step + _HALF_STEPS[stage], steps.jump_spans[step], weights, steps.events[step])
+    moments = 2 * step + _HALF_STEPS.take(stage, mode="clip")
+    return RowTable(flags, times, moments, steps.jump_spans[step], weights, steps.events[step])

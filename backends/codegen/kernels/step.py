@@ -8,7 +8,7 @@ import numpy as np
 
 from ....theory.equations.coefficients import Coefficient
 from ....theory.equations.dynamics import Dynamics
-from ....theory.equations.master_equation import reservoir_formulas
+from ....theory.equations.primitives import Primitive
 from ....theory.expressions import Expression, variables
 from ....theory.stepping.steppers import stepper
 
@@ -29,7 +29,7 @@ class Step:
     @cached_property
     def structure(self) -> Hashable:
         dynamics = self.dynamics
-        formulas = [formula for own in dynamics.coefficients for _, formula in own.moving]
+        formulas = [formula for coefficient in dynamics.coefficients for _, formula in coefficient.moving]
         formulas += [
             part
             for number in range(len(dynamics.rotations))
@@ -37,24 +37,29 @@ class Step:
             for part in self.rotation_parts(number, fraction)
         ]
         further = dynamics.nonlocal_force
-        formulas += further.formulas + (reservoir_formulas(dynamics.reservoir) if dynamics.reservoir else [])
+        primitives: list[Primitive] = [
+            *further.multipliers,
+            *further.convolutions,
+            *dynamics.density_energies,
+            *dynamics.dampings,
+        ]
+        formulas += [formula for part in primitives for formula in part.formulas]
         products = (dynamics.couplings, dynamics.mixing, [noise.product for noise in dynamics.noises])
         return (
             dynamics.grid,
             stepper(dynamics),
             dynamics.equation.axis_energies is None,
-            tuple((own.pair, own.spectrum.shape) for own in further.convolutions),
-            tuple(own.component for own in further.spectral),
+            tuple((type(part).__name__, part.structure) for part in primitives),
             (further.backgrounds.shape, further.about is None, further.is_doubled),
             bool(dynamics.modes.dimensions or dynamics.energies.any()),
             tuple(map(tuple, dynamics.local_energies + dynamics.rates)),
-            tuple(tuple((own.component, own.fields, own.conjugates) for own in group) for group in products),
+            tuple(tuple((term.component, term.fields, term.conjugates) for term in group) for group in products),
             tuple((noise.channel, noise.conjugate) for noise in dynamics.noises),
             tuple(rotation.between for rotation in dynamics.rotations),
             dynamics.channels,
             tuple(map(_shapes, dynamics.coefficients)),
             # Equal formulas share a table.
-            tuple((variables(own), own == 0, formulas.index(own)) for own in formulas),
+            tuple((variables(formula), formula == 0, formulas.index(formula)) for formula in formulas),
         )
 
 

@@ -17,8 +17,7 @@ LEAST_POINTS = 512  # of the grid: with fewer, rearranging the field for each ba
 
 def suits_lanes(dynamics: Dynamics, lanes: int) -> bool:
     grid = dynamics.grid
-    is_local = not (dynamics.nonlocal_force or dynamics.reservoir)
-    return is_local and grid.size >= LEAST_POINTS and 2 * grid.shape[-1] >= lanes
+    return dynamics.is_local and grid.size >= LEAST_POINTS and 2 * grid.shape[-1] >= lanes
 
 
 def step_transform(routine: Routine, grid: Grid, mask: np.ndarray) -> GridTransform:

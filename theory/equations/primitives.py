@@ -1,0 +1,141 @@
+"""What a `Term` is made of. `cpu` interprets each primitive, and the kernel generator compiles it.
+
+Fields are in cell units. Tables are broadcast no further than needed, and should be within the range of single
+precision. A primitive's `structure` is all that its generated code depends on, beside which of its `formulas` hold t.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...specs.experiment import Expression
+from ..basis.grids import Grid
+from ..basis.modes import Modes
+from ..expressions import evaluate, folded, product
+
+DENSITY_STEP = 1e-5  # relative, in a central difference: the cube root of rounding, which makes the error least
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplier:
+    """H gains strength(t) x the sum of table x abs(psi)^2, among the modes or on a grid that mixes k and position."""
+
+    table: np.ndarray  # (component, *grid), real
+    strength: Expression
+    axis: int | None = None  # the grid is in k along this axis and in position along the others; None for the modes
+    reach: float = 1.0  # the share of the table's largest value that an atom in the basis can feel
+
+    def grid(self, modes: Modes) -> Grid:
+        return modes.mode_grid if self.axis is None else modes.mixed_grid(self.axis)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [self.strength]
+
+    @property
+    def structure(self) -> Hashable:
+        return self.axis, self.table.shape
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution:
+    """H gains strength(t) x the double sum of U(x - x') n_j(x) n_k(x'), halved if j = k. n is less its vacuum."""
+
+    pair: tuple[int, ...]
+    spectrum: np.ndarray  # of U, in the order of an FFT, with a largest size of 1. Twice as long along an open axis
+    strength: Expression
+    exchange: float = 0.0  # H also gains strength x (exchange x the atoms + vacuum_energy), if j = k
+    vacuum_energy: float = 0.0
+
+    def padded(self, shape: tuple[int, ...]) -> "Convolution":
+        """The same on a longer grid, which another convolution may need along an axis that is periodic for this one."""
+        spectrum, ratio = np.zeros(shape), math.prod(shape) / self.spectrum.size
+        spectrum[tuple(slice(None, None, n // m) for n, m in zip(shape, self.spectrum.shape, strict=True))] = (
+            self.spectrum
+        )
+        strength = folded(product(ratio, self.strength))
+        return Convolution(self.pair, spectrum, strength, self.exchange / ratio, self.vacuum_energy / ratio)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [self.strength]
+
+    @property
+    def structure(self) -> Hashable:
+        return self.pair, self.spectrum.shape
+
+
+@dataclass(frozen=True, eq=False)
+class DensityEnergy:
+    """H gains the sum of `energy` over the cells. It is a formula in the `coefficients` and in n0, n1, ...
+
+    Those are abs(psi)^2 of each component, with the vacuum's share left in.
+    """
+
+    energy: Expression
+    potentials: tuple[Expression, ...]  # its derivative by each of n0, n1, ...
+    coefficients: Mapping[str, Expression]  # formulas in x, y, z and t, by name
+
+    def coefficients_at(self, grid: Grid, time: float) -> dict[str, np.ndarray]:
+        return {name: evaluate(formula, grid.coordinates, time) for name, formula in self.coefficients.items()}
+
+    def value(self, formula: Expression, densities: Any, coefficients: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of the energy or a potential."""
+        return evaluate(formula, named={f"n{j}": density for j, density in enumerate(densities)} | dict(coefficients))
+
+    def total(self, densities: np.ndarray, grid: Grid, coefficients: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Its part of H, for densities (component, ..., *grid)."""
+        cells = self.value(self.energy, densities, coefficients) * grid.volumes() / grid.cell
+        return np.sum(cells, axis=tuple(range(-len(grid.shape), 0)))
+
+    def slopes(self, densities: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, np.ndarray]]:
+        """j, k and the derivative of potential j by n_k, at t = 0. It is 0 where n_k is."""
+        coefficients = self.coefficients_at(grid, 0.0)
+        for j, k in np.ndindex(len(densities), len(densities)):
+            step = np.zeros_like(densities)
+            step[k] = DENSITY_STEP * densities[k]
+            above, below = (self.value(self.potentials[j], densities + sign * step, coefficients) for sign in (1, -1))
+            yield j, k, (above - below) / np.where(step[k] > 0, 2 * step[k], np.inf)
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return list(self.coefficients.values())
+
+    @property
+    def structure(self) -> Hashable:
+        return self.potentials, tuple(self.coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Damping:
+    """Of each mode, with gamma = strength(t) x table:
+
+        d a = -gamma (offset_j(t) a + dH / d conj(a)) dt + dW        <dW conj(dW)> = 2 gamma diffusion(t) dt
+
+    It takes steps of its own between the unitary ones, as the jumps do.
+    """
+
+    table: np.ndarray  # (component, *shape), not negative
+    strength: Expression
+    offsets: tuple[Expression, ...]
+    diffusion: Expression
+    has_hamiltonian: bool  # whether the drift has that part
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [self.strength, self.diffusion, *self.offsets]
+
+    @property
+    def structure(self) -> Hashable:
+        return self.table.shape, self.has_hamiltonian
+
+
+Primitive: TypeAlias = Multiplier | Convolution | DensityEnergy | Damping
+
+
+def multiplier_sum(multipliers: Sequence[Multiplier], time: float) -> Any:
+    """The energy that they give at each point of the grid that they share."""
+    return sum(evaluate(part.strength, time=time) * part.table for part in multipliers)

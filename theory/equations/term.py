@@ -1,0 +1,63 @@
+"""A term of the master equation that is no product of fields at one point. Each has a file in `theory/terms/`.
+
+A term describes itself in `primitives`. Its force, noise, energy, linearisation and kernels follow from those, and so
+do the step limits of all but a `Damping`. Nothing else names it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...specs.errors import InputError
+from ...specs.experiment import Expression, System
+from ..basis.grids import Grid
+from ..basis.modes import Modes
+from .notation import Text
+from .primitives import Primitive
+from .representation import Representation
+
+
+class Term(ABC):
+    is_interaction: ClassVar[bool] = False  # whether it is nonlinear. The grid then integrates four fields
+    needs_equal_spacing: ClassVar[bool] = False  # of the grid's points
+    has_source: ClassVar[bool] = False  # whether it can add atoms without bound
+    has_start_patterns: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def of(cls, system: System) -> Self | None:
+        """None if the system has no such term."""
+
+    @property
+    @abstractmethod
+    def formulas(self) -> list[Expression]:
+        """All that it has in x, y, z and t. The grid and the steps must resolve them."""
+
+    @abstractmethod
+    def primitives(self, modes: Modes, grid: Grid, representation: Representation) -> Iterable[Primitive]: ...
+
+    @abstractmethod
+    def printed(self, notation: Text) -> Iterable[str]:
+        """Paragraphs and equations for `derive`."""
+
+    def in_two_copies(self, system: System) -> System:
+        """For positive-P. `system` has every component twice, and gains whatever this term needs to act on both."""
+        raise InputError(f"The term {type(self).__name__} has no positive-P form. Use the Wigner representation.")
+
+    def step_limits(self, rates: Any) -> dict[str, np.ndarray]:
+        """One over the longest step and jump step, by what would go wrong. `rates` are `stepping.rates.Rates`."""
+        return {}
+
+    def grown_density(self, rates: Any) -> float:
+        """Roughly, the most atoms in a cell that its source leads to."""
+        return 0.0
+
+    def padding(self, modes: Modes) -> int:
+        """How many times as many points as the grid's it works on."""
+        return 1
+
+    def start_patterns(self, modes: Modes, fields: np.ndarray, atoms: np.ndarray) -> Iterable[np.ndarray]:
+        """Factors for positive `fields` on the position grid: starts towards minima that imaginary time would miss."""
+        return ()

@@ -1,0 +1,44 @@
+"""The kinetic step of a lattice that has multipliers, as a symmetric product of exact factors.
+
+A multiplier that is in k along one axis joins that axis's kinetic energy in a sweep along it. The rest is diagonal in
+the modes. With sweeps X and Y the step is X(1/2) Y(1/2) R Y(1/2) X(1/2), or X(1/2) Y X(1/2) R if R commutes with them.
+"""
+
+import numpy as np
+
+from ..basis.grids import along
+from ..equations.dynamics import Dynamics
+from .time_steps import Steps
+
+
+def kinetic_times(steps: Steps) -> np.ndarray:
+    """The middle of each kinetic step. The first and the last are half as long as the others."""
+    return np.concatenate([steps.times(0.25)[:1], steps.times(0)[1:], steps.times(0.75)[-1:]])
+
+
+def is_separable(dynamics: Dynamics) -> bool:
+    """Whether the energies of the modes are a sum over the axes. If not, R has them all."""
+    return dynamics.equation.axis_energies is not None and not dynamics.nonlocal_force.multipliers_along(None)
+
+
+def remaining_axes(dynamics: Dynamics) -> list[int]:
+    return [axis for axis in range(dynamics.modes.dimensions) if axis not in dynamics.nonlocal_force.mixed_axes]
+
+
+def kinetic_factors(dynamics: Dynamics) -> list[tuple[int | None, float]]:
+    """In order, the axis of each sweep or None for R, with its share of the step."""
+    force = dynamics.nonlocal_force
+    lengths = (part.table.shape[1 + axis] for part in force.multipliers for axis in remaining_axes(dynamics))
+    commutes = is_separable(dynamics) and all(length == 1 for length in lengths)
+    halves: list[tuple[int | None, float]] = [(axis, 0.5) for axis in force.mixed_axes]
+    if halves and commutes:
+        return [*halves[:-1], (force.mixed_axes[-1], 1.0), *reversed(halves[:-1]), (None, 1.0)]
+    return [*halves, (None, 1.0), *reversed(halves)]
+
+
+def sweep_energies(dynamics: Dynamics, axis: int) -> np.ndarray:
+    """Its kinetic energies (component, *shape), broadcast no further than needed."""
+    modes = dynamics.modes
+    if not is_separable(dynamics):
+        return np.zeros((1,) * modes.mask.ndim)
+    return np.stack([along(dynamics.axis_energies(j, axis), axis, modes.dimensions) for j in range(modes.components)])

@@ -1,0 +1,24 @@
+"""One file for each kind of `Term`, which it names `TERM`. A new file needs no listing."""
+
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from ...specs.experiment import System
+from ..basis.modes import Modes
+from ..equations.term import Term
+
+
+@cache
+def kinds() -> tuple[type[Term], ...]:
+    names = sorted(module.name for module in iter_modules(__path__) if module.name.isidentifier())
+    return tuple(import_module(f"{__name__}.{name}").TERM for name in names)
+
+
+def terms_of(system: System) -> tuple[Term, ...]:
+    return tuple(term for kind in kinds() if (term := kind.of(system)))
+
+
+def padding_factor(system: System, modes: Modes) -> int:
+    """How many times as many points its terms need as the grid has."""
+    return max((term.padding(modes) for term in terms_of(system)), default=1)

@@ -1,0 +1,125 @@
+"""Long-range interactions: H gains the double integral of U_jk(x - x') :n_j(x) n_k(x'):, halved if j = k.
+
+Within one component, its Wigner symbol also has an exchange term, -U(x - x') K(x, x') / 2 with K the vacuum between two
+points. On a lattice that is a constant, and with a cut-off a table of k.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...specs.experiment import Dipoles, Expression, LongRange, System
+from ..basis.grids import Grid, along
+from ..basis.modes import Modes
+from ..equations.kernel_spectra import kernel_spectrum
+from ..equations.notation import Text
+from ..equations.primitives import Convolution, Multiplier, Primitive
+from ..equations.printed_terms import i_over_hbar
+from ..equations.representation import Representation
+from ..equations.term import Term
+from ..expressions import folded, product
+
+
+@dataclass(frozen=True)
+class LongRangeForces(Term):
+    forces: tuple[LongRange, ...]
+
+    is_interaction = needs_equal_spacing = True
+
+    @classmethod
+    def of(cls, system: System) -> Self | None:
+        return cls(system.long_range) if system.long_range else None
+
+    @property
+    def formulas(self) -> list[Expression]:
+        return [force.strength for force in self.forces]
+
+    def primitives(self, modes: Modes, grid: Grid, representation: Representation) -> Iterator[Primitive]:
+        for force in self.forces:
+            spectrum = kernel_spectrum(force.kernel, grid, _open_axes(force, modes)) / grid.cell
+            # Apart, the two could each leave the range of single precision.
+            size = float(np.abs(spectrum).max()) or 1.0
+            direct, (j, k) = Convolution(force.pair, spectrum / size, folded(product(size, force.strength))), force.pair
+            if j != k or not representation.vacuum:
+                yield direct
+                continue
+            table = np.zeros(modes.mask.shape)
+            table[j], constant = _exchange(direct.spectrum, modes, grid, j)
+            if modes.projected:
+                yield Multiplier(table, direct.strength)
+            yield replace(direct, exchange=0.0 if modes.projected else float(table[j].mean()), vacuum_energy=constant)
+
+    def in_two_copies(self, system: System) -> System:
+        count = len(system.components) // 2
+        second = (replace(force, pair=tuple(j + count for j in force.pair)) for force in self.forces)
+        return replace(system, long_range=(*self.forces, *second))
+
+    def padding(self, modes: Modes) -> int:
+        return max(2 ** sum(_open_axes(force, modes)) for force in self.forces)
+
+    def printed(self, notation: Text) -> Iterator[str]:
+        if notation.is_doubled:
+            yield from _printed_for_positive_p(notation)
+            return
+        either, symbol = notation.either, notation.symbol
+        yield notation.prose(
+            "A long-range interaction $V(x - y)$ adds these to the drift in both forms, with $G_j(x, y)$ the "
+            "vacuum between two points. Its third derivatives are dropped, as those of a contact interaction are."
+        )
+        for pair in (force.pair for force in self.forces):
+            kernel = " ".join(
+                [i_over_hbar(notation), either("integral dy", r"\int dy"), f"{symbol('V', *pair)}(x - y)"]
+            )
+            for j, k in (pair, pair[::-1]):
+                density = notation.power(notation.modulus(f"{symbol('Psi', k)}(y)"), 2)
+                lines = [f"- {kernel} ( {density} - {symbol('delta', k)}(y) / 2 ) {symbol('Psi', j)}(x)"]
+                if j == k:
+                    lines.append(f"+ {kernel} {symbol('G', j)}(x, y) {symbol('Psi', j)}(y) / 2")
+                yield notation.equations([(either(f"more of {symbol('A', j)}", rf"\Delta {symbol('A', j)}"), lines)])
+
+
+def _open_axes(force: LongRange, modes: Modes) -> tuple[bool, ...]:
+    """Those without periodic images."""
+    if not isinstance(force.kernel, Dipoles):
+        return tuple(not axis.periodic for axis in modes.axes)
+    asked = force.kernel.periodic or (False,) * modes.dimensions
+    return tuple(not (axis.periodic and has_images) for axis, has_images in zip(modes.axes, asked, strict=True))
+
+
+def _exchange(spectrum: np.ndarray, modes: Modes, grid: Grid, component: int) -> tuple[np.ndarray, float]:
+    """Its energy in each plane wave, and the constant with which the vacuum has no energy.
+
+    U K is short-ranged, so the nearest image stands for it. The constant counts every pair of points in the box.
+    """
+    kernel, mask = np.fft.ifftn(spectrum).real, modes.mask[component]
+    slots = np.ix_(*((np.arange(m) - m // 2) % n for m, n in zip(modes.shape, grid.shape, strict=True)))
+    filled = np.zeros(grid.shape)
+    filled[slots] = mask
+    nearest = kernel[np.ix_(*(np.fft.fftfreq(n, 1 / n).round().astype(int) for n in grid.shape))]
+    for axis, count in enumerate(grid.shape):
+        if kernel.shape[axis] > count:
+            share = along(np.arange(count) / count, axis, kernel.ndim)
+            ahead, behind = np.split(kernel, 2, axis)
+            kernel = (1 - share) * ahead + share * behind
+    table, diagonal = (-np.fft.fftn(u * np.fft.ifftn(filled)).real[slots] * mask / 2 for u in (nearest, kernel))
+    return table, float(diagonal.sum() / 4)
+
+
+def _printed_for_positive_p(notation: Text) -> Iterator[str]:
+    either, rate = notation.either, i_over_hbar(notation)
+    yield notation.prose(
+        "A long-range interaction $V(x - y)$ adds this Ito drift, and a noise with this correlation. The adjoint "
+        "fields get the adjoint of each, with a noise of their own. Nothing is dropped."
+    )
+    drift = either(
+        "Psi_j(x) integral dy sum_k V_jk(x - y) Psi_k+(y) Psi_k(y)",
+        r"\Psi_j(x) \int dy \sum_k V_{jk}(x - y) \, \Psi_k^+(y) \Psi_k(y)",
+    )
+    noise = either("V_jk(x - y) Psi_j(x) Psi_k(y) dt", r"V_{jk}(x - y) \, \Psi_j(x) \Psi_k(y) \, dt")
+    lefts = either("more of A_j", r"\Delta A_j"), either("dPsi_j(x) dPsi_k(y)", r"d\Psi_j(x) \, d\Psi_k(y)")
+    yield notation.equations([(left, [f"- {rate} {right}"]) for left, right in zip(lefts, (drift, noise), strict=True)])
+
+
+TERM = LongRangeForces
