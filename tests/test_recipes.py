@@ -24,6 +24,16 @@ spec = {
 }
 result = run(spec, backend="serial", cache="cache")
 print(round(float(result["share"][-1]), 2), *{stage.backend for stage in result.stages})
+spec = {
+    "units": "natural",
+    "system": {"components": {"a": {}}, "shift": 2.2},
+    "basis": {"kind": "plane_wave", "points": [12], "box": ["2 * pi"]},
+    "ground_state": {"atoms": 100},
+    "sampling": {"state": "mean_field"},
+    "sequence": [{"evolve": {"duration": 1}}],
+    "observables": {"E": {"kind": "energy"}},
+}
+print(round(float(run(spec, backend="serial", cache="cache")["E"][-1]), 2))
 """
 
 
@@ -47,8 +57,8 @@ def test_a_new_term_observable_and_backend_work_together(tmp_path):
         follow(diff, copy)
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    # A spin 1 that has turned through a right angle.
-    assert done.stdout.split() == ["0.25", "serial"], done.stderr
+    # A spin 1 that has turned through a right angle, and a ring whose lowest mode is k = 2.
+    assert done.stdout.split() == ["0.25", "serial", "-240.0"], done.stderr
 
 
 def test_every_file_that_is_named_exists():
