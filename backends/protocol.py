@@ -1,5 +1,6 @@
 """All that a backend must do."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
@@ -19,8 +20,11 @@ from ..theory.stepping.time_steps import Steps
 
 SCHEDULE_NAMES = ("auto", "cpu", "gpu")
 RUNTIME_ADVICE = "install your GPU's OpenCL driver, or PoCL (Debian and Ubuntu: apt install pocl-opencl-icd)"
-
-COMPILER_ADVICE = "`pip install ziglang` gives one, and needs no root"
+COMPILER_ADVICE = (
+    "`xcode-select --install` gives one, and so does `pip install ziglang`"
+    if sys.platform == "darwin"
+    else "`pip install ziglang` gives one, and needs no root"
+)
 
 
 class DeviceError(RunError):

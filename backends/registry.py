@@ -6,6 +6,7 @@ from importlib import import_module
 from itertools import chain
 from typing import Any
 
+from .notices import tell_of_no_doubles
 from .protocol import Backend, BackendChoice, DeviceError
 
 # Each is a package here, with two functions and perhaps a third:
@@ -24,7 +25,7 @@ def resolve_backend(choice: BackendChoice, precision: str = "double") -> tuple[B
         return _package(choice.name).settle(choice, precision), None
     if choice.device is not None or choice.schedule != "auto":
         return resolve_backend(replace(choice, name="opencl"), precision)
-    preferred = (name for name in BACKENDS[:-1] if getattr(_package(name), "is_preferred", lambda _: False)(precision))
+    preferred = (name for name in BACKENDS[:-1] if _is_preferred(name, precision))
     reasons = {}
     for name in chain(preferred, BACKENDS[:-1]):
         try:
@@ -41,16 +42,33 @@ def open_backend(choice: BackendChoice) -> Backend:
     return _package(choice.name).open_settled(choice)
 
 
-def open_with_doubles(choice: BackendChoice) -> Backend:
-    """For the stages that always work in double precision. A device that has none leaves them to the host."""
+def resolve_with_doubles(choice: BackendChoice) -> tuple[BackendChoice, str | None]:
+    """For the stages that always work in double precision. A device that has none leaves them to the next best."""
     try:
-        return open_backend(resolve_backend(choice)[0])
+        return resolve_backend(choice)
     except DeviceError:
-        resolve_backend(choice, "single")  # raises again, unless the precision was the trouble
-        return open_backend(BackendChoice(FALLBACK))
+        single, _ = resolve_backend(choice, "single")  # raises again, unless the precision was the trouble
+    settled = resolve_backend(BackendChoice(batch=choice.batch))
+    tell_of_no_doubles(open_backend(single).description.partition(": ")[2].removesuffix(", GPU schedule"))
+    return settled
+
+
+def open_with_doubles(choice: BackendChoice) -> Backend:
+    return open_backend(resolve_with_doubles(choice)[0])
+
+
+def _is_preferred(name: str, precision: str) -> bool:
+    try:
+        package = _package(name)
+    except DeviceError:
+        return False
+    return hasattr(package, "is_preferred") and package.is_preferred(precision)
 
 
 def _package(name: str) -> Any:
     if name not in BACKENDS:
         raise DeviceError(f"There is no backend called {name!r}: choose {CHOICES}.")
-    return import_module(f".{name}", __package__)
+    try:
+        return import_module(f".{name}", __package__)
+    except ImportError as error:  # not every system has pyopencl, or the loader that it links to
+        raise DeviceError(f"The {name} backend needs a library that is missing here ({error}).") from None

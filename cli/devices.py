@@ -3,13 +3,26 @@
 from rich.filesize import decimal
 
 from ..backends.native import working_compiler
-from ..backends.opencl.devices import list_devices, runtime_advice
 from ..backends.protocol import RUNTIME_ADVICE, BackendChoice, DeviceError
 from ..backends.registry import open_backend, resolve_backend
 from .terminal import print_table, say
 
 
 def print_devices() -> None:
+    _print_opencl_devices()
+    try:
+        say(f"C compiler: {working_compiler().name}, which works.")
+    except DeviceError as error:
+        say(str(error))
+    say(f"A long run would use {open_backend(resolve_backend(BackendChoice())[0]).description}.")
+
+
+def _print_opencl_devices() -> None:
+    try:
+        from ..backends.opencl.devices import list_devices, runtime_advice
+    except ImportError as error:
+        say(f"No OpenCL device can be used, since pyopencl is missing ({error}).")
+        return
     found = list_devices()
     rows = [
         [
@@ -24,8 +37,3 @@ def print_devices() -> None:
         print_table(["device", "name", "platform", "kind", "cores", "memory", "precision", "state"], rows)
     if all(device.problem for device in found):
         say(f"No OpenCL device works here. For one, {RUNTIME_ADVICE if found else runtime_advice()}.")
-    try:
-        say(f"C compiler: {working_compiler().name}, which works.")
-    except DeviceError as error:
-        say(str(error))
-    say(f"A long run would use {open_backend(resolve_backend(BackendChoice())[0]).description}.")

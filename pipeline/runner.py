@@ -14,7 +14,7 @@ import networkx as nx
 
 from ..backends import BackendChoice, resolve_backend
 from ..backends.protocol import COMPILER_ADVICE, DeviceError
-from ..backends.registry import FALLBACK
+from ..backends.registry import FALLBACK, resolve_with_doubles
 from ..specs.errors import InputError
 from ..stages import Artifact, Context, Executor, Status
 from ..theory.errors import RunError
@@ -189,17 +189,18 @@ class Runner:
         # Each worker knows its own devices, and a stage that takes steps knows when they are enough to need one.
         if (self._executor.remote and stage.uses_workers) or (choice.name == "auto" and stage.takes_steps):
             return choice
-        # The other stages move to the host by themselves when the device lacks doubles, so they ask for none here.
-        precision = node.experiment.numerics.precision if stage.takes_steps else "single"
         try:
-            settled, notice = resolve_backend(choice, precision)
+            if stage.takes_steps:
+                settled, notice = resolve_backend(choice, node.experiment.numerics.precision)
+            else:
+                settled, notice = resolve_with_doubles(choice)
         except DeviceError as error:
             if not self._executor.remote:
                 raise
             settled, notice = host, f"Stages that are not sent to the workers used the cpu backend. {error}"
         if notice:
             self._warnings.add(notice)
-        return settled if stage.takes_steps else replace(settled, device=choice.device)
+        return settled
 
     def _report(self, node: Node, artifact: Artifact, status: Status, started: float) -> StageReport:
         devices = tuple(dict.fromkeys(artifact.get("devices") or ["cpu: host"]))

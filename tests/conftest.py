@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from wignerflow.backends import BackendChoice, DeviceError, resolve_backend
+from wignerflow.backends import BackendChoice, DeviceError, notices, resolve_backend
 
 # `validation` and `benchmarks` belong to the checkout and are not installed.
 sys.path.append(str(Path(__file__).parents[1]))
@@ -20,6 +20,14 @@ def pytest_configure(config):
 def raise_on_floating_point_errors():
     with np.errstate(all="raise", under="ignore"):
         yield
+
+
+@pytest.fixture
+def told(caplog, monkeypatch):
+    """Gives the lines that the user has been told during this test."""
+    monkeypatch.setattr(notices, "_told", {})
+    caplog.set_level("INFO", "wignerflow")
+    return lambda: [record.getMessage() for record in caplog.records if record.name == "wignerflow"]
 
 
 def working(name):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...theory.basis.grids import Grid, along
 from ...theory.basis.transforms import Fourier, RealMatrix
-from .fftw import fftw
+from .fftw import plan_transforms
 
 CALIBRATED_LINES = 1024  # the rounding of one transform is about 1e-7, and its mean is wanted to a few 1e-9
 
@@ -65,28 +65,24 @@ class FourierTransform:
             transform if isinstance(transform, Fourier) else Fourier(points, np.arange(points), np.ones(points))
             for transform, points in zip(grid.transforms[0], grid.shape, strict=True)
         ]
-        self._buffer = fftw().zeros_aligned((len(grid.transforms), count, *grid.shape), dtype)
+        moved = [axis for axis, transform in enumerate(grid.transforms[0], 2) if isinstance(transform, Fourier)]
+        shape = (len(grid.transforms), count, *grid.shape)
+        self._buffer, self._forward, self._backward = plan_transforms(shape, dtype, moved, threads)
         self._flat = self._buffer.reshape(len(grid.transforms), count, -1)
         self._factors = reduce(np.multiply.outer, [axis.factors for axis in axes]).astype(dtype)
         self._slots = np.ravel_multi_index(np.ix_(*(axis.indices for axis in axes)), grid.shape)
-        moved = [axis for axis, transform in enumerate(grid.transforms[0], 2) if isinstance(transform, Fourier)]
-        # Measured plans differ from run to run, and so would the last bits of a resumed result.
-        self._forward, self._backward = (
-            fftw().FFTW(self._buffer, self._buffer, moved, direction, ["FFTW_ESTIMATE"], threads)
-            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
-        )
 
     def expand(self, amplitudes: np.ndarray) -> np.ndarray:
         if self._slots.size < self._flat.shape[-1]:
             self._flat[:] = 0
         self._flat[:, :, self._slots] = amplitudes * self._factors
-        self._backward.execute()
+        self._backward()
         return self._buffer
 
     def project(self, values: np.ndarray) -> np.ndarray:
         if values is not self._buffer:
             self._buffer[:] = values
-        self._forward.execute()
+        self._forward()
         return self._flat.take(self._slots, axis=-1) * self._factors.conj()
 
     def multiplier(self, per_mode: np.ndarray) -> np.ndarray:
@@ -101,19 +97,19 @@ class FourierTransform:
 
     def convolve(self, multiplier: np.ndarray) -> None:
         """Multiplies the modes of the values that `expand` returned."""
-        self._forward.execute()
+        self._forward()
         self._flat *= multiplier
-        self._backward.execute()
+        self._backward()
 
     @cached_property
     def _round_trip_gains(self) -> np.ndarray:
-        """Those of FFTW, as measured on random spectra. They are a product over the axes, so many lines average."""
+        """As measured on random spectra. They are a product over the axes, so many lines average."""
         saved, shape, random = self._buffer.copy(), self._buffer.shape, np.random.default_rng(0)
         errors, repeats = np.zeros(shape[2:]), min(math.ceil(CALIBRATED_LINES * max(shape[2:]) / saved.size), 256)
         for _ in range(repeats):
             self._buffer[:] = spectrum = np.exp(2j * np.pi * random.random(shape)).astype(saved.dtype)
-            self._backward.execute()
-            self._forward.execute()
+            self._backward()
+            self._forward()
             errors += (self._buffer / spectrum.astype(complex)).real.mean(axis=(0, 1)) / errors.size - 1
         self._buffer[:], errors = saved, errors / repeats
         axes = range(errors.ndim)

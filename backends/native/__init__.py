@@ -1,14 +1,16 @@
 """The `native` backend: generated kernels, built by a C compiler and run on every core."""
 
+import os
 from functools import lru_cache, partial
 
 from ..codegen.backend import GeneratedBackend
 from ..codegen.runtime.device import Device
-from ..codegen.runtime.trial import passes_trial
 from ..machine import allowed_cores, available_memory
+from ..notices import tell_once
 from ..protocol import COMPILER_ADVICE, BackendChoice, DeviceError
-from .compilers import Compiler, find_compilers
+from .compilers import Compiler, find_compilers, named_compiler
 from .runtime import NativeRuntime
+from .trial import trial_problem
 
 
 def is_preferred(precision: str) -> bool:
@@ -31,10 +33,20 @@ def open_settled(choice: BackendChoice) -> GeneratedBackend:
 
 
 def working_compiler() -> Compiler:
-    """The first that builds and runs a trial kernel."""
+    """That of $CC, or else the first that builds and runs a trial kernel."""
     problems = []
+    if setting := os.environ.get("CC", "").strip():
+        try:
+            compiler = named_compiler(setting)
+            if (problem := _problem(compiler)) is None:
+                return compiler
+            problems.append(f"CC={setting} fails a trial kernel ({problem})")
+        except DeviceError as error:
+            problems.append(f"CC={setting} cannot be used, as {error}")
     for compiler in find_compilers():
         if (problem := _problem(compiler)) is None:
+            if problems:
+                tell_once(problems[0], f"{problems[0]}. The native backend takes {compiler.name} instead.")
             return compiler
         problems.append(f"{compiler.name} fails a trial kernel ({problem})")
     raise DeviceError(f"{problems[0] if problems else 'No C compiler was found'}: {COMPILER_ADVICE}.")
@@ -48,7 +60,4 @@ def _describe(compiler: Compiler) -> Device:
 
 @lru_cache
 def _problem(compiler: Compiler) -> str | None:
-    try:
-        return None if passes_trial(NativeRuntime(compiler, 1), _describe(compiler)) else "its answer is wrong"
-    except DeviceError as error:
-        return str(error).rpartition("It says: ")[2].partition("\n")[0]
+    return trial_problem(compiler, _describe(compiler))

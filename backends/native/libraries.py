@@ -4,21 +4,20 @@ The key covers the source, the compiler and the instruction sets, so unlike mach
 appears by rename, and is loaded only if it matches its checksum, so neither a kill nor a second run can do harm.
 """
 
-import atexit
 import ctypes
 import hashlib
 import os
 import secrets
-import shutil
-import tempfile
 import threading
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from ..folders import is_writable, spare_folder, tell_of_spare_folder
 from ..protocol import DeviceError
 from .compilers import OPTIONS, Compiler
 from .translation import as_c
@@ -34,17 +33,22 @@ def library_folder() -> Path:
 def load_library(compiler: Compiler, source: str) -> ctypes.CDLL:
     """That of a program in OpenCL C."""
     text = as_c(source, compiler.is_clang)
-    key = _digest("\0".join([*compiler.command[1:], *OPTIONS, compiler.macros, text]).encode())
+    options = (*compiler.command[1:], *OPTIONS, *compiler.library_options)
+    key, build = _digest("\0".join([*options, compiler.macros, text]).encode()), lru_cache(compiler.build)
+
+    def load_from(folder: Path) -> ctypes.CDLL:
+        return _stored(folder, key) or ctypes.CDLL(str(_store(folder, key, partial(build, text))))
+
     with _BUILDING[key]:
-        if found := _stored(library_folder(), key):
-            return found
-        contents, problem = compiler.build(text), None
         # A home folder may be full, read-only, or mounted so that nothing in it can run.
-        for folder in (library_folder, _private_folder):
-            try:
-                return ctypes.CDLL(str(_store(folder(), key, contents)))
-            except OSError as error:
-                problem = error
+        with suppress(OSError):
+            return load_from(library_folder())
+        try:
+            library = load_from(spare_folder() / "wignerflow" / "kernels")
+            tell_of_spare_folder(library_folder(), "WIGNERFLOW_KERNELS")
+            return library
+        except OSError as error:
+            problem = error
     raise DeviceError(
         f"A built kernel cannot be loaded. Set WIGNERFLOW_KERNELS to another folder. The cause: {problem}"
     )
@@ -63,8 +67,11 @@ def _stored(folder: Path, key: str) -> ctypes.CDLL | None:
     return None
 
 
-def _store(folder: Path, key: str, contents: bytes) -> Path:
+def _store(folder: Path, key: str, build: Callable[[], bytes]) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not is_writable(folder):  # known before the build, which another folder may hold already
+        raise PermissionError(f"{folder} cannot be written")
+    contents = build()
     path, temporary = folder.absolute() / f"{key}-{_digest(contents)}.so", folder / f".{secrets.token_hex(8)}.tmp"
     try:
         temporary.write_bytes(contents)
@@ -72,10 +79,3 @@ def _store(folder: Path, key: str, contents: bytes) -> Path:
     finally:
         temporary.unlink(missing_ok=True)
     return path
-
-
-@lru_cache
-def _private_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="wignerflow-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)

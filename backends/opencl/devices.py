@@ -12,7 +12,8 @@ from pathlib import Path
 import pyopencl as cl
 
 from ..codegen.runtime.device import Device
-from ..codegen.runtime.trial import passes_trial
+from ..codegen.runtime.trial import passes_tile_trial, passes_trial
+from ..folders import divert_caches
 from ..machine import allowed_cores
 from ..protocol import RUNTIME_ADVICE, DeviceError
 from .runtime import OpenCLRuntime, is_processor
@@ -50,6 +51,7 @@ def describe(device: cl.Device) -> Device:
 
 @lru_cache
 def all_devices() -> list[cl.Device]:
+    divert_caches("pytools", "pyopencl", "pocl")
     # PoCL would start a thread for every core of the machine. These are its names before and since version 4.
     for name in ("POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"):
         if allowed_cores() < (os.cpu_count() or 1):
@@ -66,11 +68,21 @@ def all_devices() -> list[cl.Device]:
 
 
 @lru_cache
-def _problem(device: cl.Device) -> str | None:
+def _problem(device: cl.Device, schedule: str) -> str | None:
     try:
-        return None if passes_trial(OpenCLRuntime(device), describe(device)) else "a trial kernel gave a wrong answer"
-    except DeviceError as error:
-        return str(error).partition("OpenCL says: ")[2].splitlines()[0]
+        runtime, described = OpenCLRuntime(device), describe(device)
+        if not passes_trial(runtime, described):
+            return "its answer is wrong"
+        is_tiled = not described.is_processor if schedule == "auto" else schedule == "gpu"
+        if is_tiled and not passes_tile_trial(runtime, described):
+            return "its answer is wrong with barriers and local memory"
+    except Exception as error:  # pyopencl's caches raise errors of many kinds, and another backend may still work
+        return str(error).rpartition("OpenCL says: ")[2].partition("\n")[0] or repr(error)
+    return None
+
+
+def failure(device: cl.Device, schedule: str = "auto") -> str:
+    return f"{device.name.strip()} fails a trial kernel ({_problem(device, schedule)})"
 
 
 def is_gpu(device: cl.Device) -> bool:
@@ -92,7 +104,7 @@ def list_devices() -> list[DeviceReport]:
             device.max_compute_units,
             device.global_mem_size,
             has_doubles(device),
-            _problem(device),
+            _problem(device, "auto"),
         )
         for index, device in enumerate(all_devices())
     ]
@@ -113,7 +125,7 @@ def _merit(device: cl.Device) -> tuple[int, bool, int, int]:
     )
 
 
-def choose_device(wanted: str | None, precision: str) -> int:
+def choose_device(wanted: str | None, precision: str, schedule: str = "auto") -> int:
     """The number of the best working device that matches `wanted`. Workers on one host take equal ones in turn.
 
     Devices are tried in order of merit, so the others are never opened.
@@ -139,12 +151,9 @@ def choose_device(wanted: str | None, precision: str) -> int:
     for _, group in groupby(able, key=lambda index: _merit(devices[index])):
         equals = list(group)
         for turn in range(len(equals)):
-            if _problem(devices[index := equals[(rank + turn) % len(equals)]]) is None:
+            if _problem(devices[index := equals[(rank + turn) % len(equals)]], schedule) is None:
                 return index
-    best = devices[able[0]]
-    raise DeviceError(
-        f"{best.name.strip()} fails a trial kernel ({_problem(best)}): update its driver, or {RUNTIME_ADVICE}."
-    )
+    raise DeviceError(f"{failure(devices[able[0]], schedule)}: update its driver, or {RUNTIME_ADVICE}.")
 
 
 def runtime_advice() -> str:

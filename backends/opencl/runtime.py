@@ -9,7 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyopencl as cl
+from platformdirs import user_cache_path
 
+from ..folders import is_writable, spare_folder
 from ..memory import aligned_memory, gains_from_huge_pages
 from ..protocol import DeviceError
 
@@ -29,12 +31,14 @@ def _context(device: cl.Device) -> cl.Context:
 @lru_cache(maxsize=64)
 def _program(device: cl.Device, source: str) -> cl.Program:
     """Runtimes keep their own cache of binaries. PoCL's can fail a build while another process fills it."""
-    attempts = 3
+    attempts, binaries = 3, None
+    if not is_writable(user_cache_path("pyopencl", appauthor=False)):  # on macOS it may ignore XDG_CACHE_HOME
+        binaries = str(spare_folder() / "pyopencl")
     while True:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cl.CompilerWarning)
-                return cl.Program(_context(device), source).build(BUILD_OPTIONS)
+                return cl.Program(_context(device), source).build(BUILD_OPTIONS, cache_dir=binaries)
         except cl.Error:
             attempts -= 1
             if not attempts:

@@ -151,6 +151,11 @@ class ClusterExecutor:
         for address, found in client.run(metadata.version, "wignerflow", on_error="return").items():
             if isinstance(found, ImportError):
                 raise RunError(f"The worker at {address} does not have wignerflow. Install it on every worker.")
+        if (threads := max(client.nthreads().values(), default=1)) > 1:
+            LOG.warning(
+                f"A worker has {threads} Dask threads, so tasks may queue on it while others are idle. "
+                "Start workers with --nthreads 1: each task uses all the cores anyway."
+            )
         return client
 
 

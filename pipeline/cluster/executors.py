@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from importlib.util import find_spec
 from typing import Any
 
+from ...backends.machine import limited_linear_algebra
 from ...specs.errors import InputError
 from ...stages import Executor
 
@@ -26,7 +27,8 @@ class InlineExecutor:
 @contextlib.contextmanager
 def open_executor(workers: int | None, scheduler: Any) -> Iterator[Executor]:
     if workers is None and scheduler is None:
-        yield InlineExecutor()
+        with limited_linear_algebra():
+            yield InlineExecutor()
         return
     if workers is not None and scheduler is not None:
         raise InputError("Give either --workers, to start a cluster, or --scheduler, to join one.")
@@ -36,5 +38,5 @@ def open_executor(workers: int | None, scheduler: Any) -> Iterator[Executor]:
         raise InputError("--workers and --scheduler need Dask: pip install 'dask[distributed]'")
     from .dask_executor import ClusterExecutor
 
-    with contextlib.closing(ClusterExecutor(workers, scheduler)) as executor:
+    with limited_linear_algebra(), contextlib.closing(ClusterExecutor(workers, scheduler)) as executor:
         yield executor

@@ -11,11 +11,10 @@ from typing import Any
 
 import cloudpickle
 import distributed
-import psutil
-from dask.system import cpu_count
 from threadpoolctl import threadpool_limits
 
 from ...backends import open_backend
+from ...backends.machine import allowed_cores, pinned_cores, share_of_cores
 from ...theory.errors import RunError
 
 _RANK, _THREADS = "WIGNERFLOW_RANK", "WIGNERFLOW_THREADS"
@@ -30,8 +29,8 @@ _cores_of: dict[str, list[int]] = {}  # by worker address
 
 def run_task(task: bytes, version: str) -> Any:
     """`task` is a pickled function and its arguments, which keeps Dask from looking for its own tasks inside them."""
-    if version != (own := metadata.version("wignerflow")):
-        raise RunError(f"A worker has wignerflow {own}, and this run has {version}. Install the same one everywhere.")
+    if version != (here := metadata.version("wignerflow")):
+        raise RunError(f"A worker has wignerflow {here}, and this run has {version}. Install the same one everywhere.")
     with _ONE_AT_A_TIME:
         _take_share()
         return _COMPUTING.submit(_call, task).result()
@@ -39,7 +38,7 @@ def run_task(task: bytes, version: str) -> Any:
 
 def _call(task: bytes) -> Any:
     function, arguments = cloudpickle.loads(task)
-    with threadpool_limits(int(os.environ[_THREADS])):
+    with threadpool_limits(allowed_cores()):
         return function(*arguments)
 
 
@@ -56,10 +55,10 @@ def _take_share() -> None:
     rank, neighbours = client.run_on_scheduler(_claim_rank, worker.address)
     # A batch system may have pinned the neighbours to other cores, and then they are no rivals.
     if new := [address for address in neighbours if address not in _cores_of]:
-        _cores_of.update(client.run(_allowed_cores, workers=new, on_error="ignore"))
-    own = set(_allowed_cores())
-    rivals = sum(1 for address in neighbours if own.intersection(_cores_of.get(address, ())))
-    share = {_RANK: str(rank), _THREADS: str(max(1, cpu_count() // max(1, rivals)))}
+        _cores_of.update(client.run(pinned_cores, workers=new, on_error="ignore"))
+    cores = set(pinned_cores())
+    rivals = sum(1 for address in neighbours if cores.intersection(_cores_of.get(address, ())))
+    share = {_RANK: str(rank), _THREADS: str(share_of_cores(max(1, rivals)))}
     for name, value in share.items():
         if name not in _SET_BY_USER and os.environ.get(name) != value:
             os.environ[name] = value
@@ -69,14 +68,9 @@ def _take_share() -> None:
 
 def _claim_rank(address: str, dask_scheduler: Any) -> tuple[int, list[str]]:
     """Runs on the scheduler, so no two claims overlap, and a dead worker's rank (its device) goes to the next."""
-    own = dask_scheduler.workers[address]
-    neighbours = [worker for worker in dask_scheduler.workers.values() if worker.host == own.host]
-    if _RANK not in own.extra:
+    claimant = dask_scheduler.workers[address]
+    neighbours = [worker for worker in dask_scheduler.workers.values() if worker.host == claimant.host]
+    if _RANK not in claimant.extra:
         taken = {worker.extra.get(_RANK) for worker in neighbours}
-        own.extra[_RANK] = next(rank for rank in itertools.count() if rank not in taken)
-    return own.extra[_RANK], [worker.address for worker in neighbours]
-
-
-def _allowed_cores() -> list[int]:
-    process = psutil.Process()
-    return process.cpu_affinity() if hasattr(process, "cpu_affinity") else list(range(os.cpu_count() or 1))
+        claimant.extra[_RANK] = next(rank for rank in itertools.count() if rank not in taken)
+    return claimant.extra[_RANK], [worker.address for worker in neighbours]

@@ -1,6 +1,7 @@
 """Choosing a backend and a device, fitting a batch to it, and its failures."""
 
 import pickle
+import sqlite3
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -16,7 +17,10 @@ from wignerflow.backends.codegen.runtime import launcher
 from wignerflow.backends.codegen.runtime.device import Device
 from wignerflow.backends.codegen.schedules import program
 from wignerflow.backends.opencl import devices
+from wignerflow.backends.opencl.runtime import OpenCLRuntime
+from wignerflow.backends.registry import open_with_doubles
 from wignerflow.pipeline import run
+from wignerflow.stages import ground_state
 from wignerflow.theory.stepping.time_steps import TABLE_VALUES, longest_batch
 
 
@@ -38,6 +42,7 @@ def no_devices(afresh, monkeypatch):
 
 @pytest.fixture
 def no_compiler(afresh, monkeypatch):
+    monkeypatch.delenv("CC", raising=False)
     monkeypatch.setattr(native, "find_compilers", list)
 
 
@@ -97,6 +102,13 @@ def test_a_device_that_cannot_build_the_shared_code_is_not_used(opencl, no_compi
     assert "fails a trial kernel" in note
 
 
+@pytest.fixture
+def gpu(opencl, afresh, monkeypatch):
+    """The OpenCL devices of this machine, taken for GPUs."""
+    monkeypatch.setattr(devices, "is_gpu", lambda _: True)
+    monkeypatch.setattr(devices, "is_processor", lambda _: False)
+
+
 @pytest.mark.exhaustive
 def test_a_device_without_doubles_runs_single_precision(opencl, afresh, monkeypatch, tmp_path):
     monkeypatch.setattr(devices, "has_doubles", lambda _: False)
@@ -104,6 +116,56 @@ def test_a_device_without_doubles_runs_single_precision(opencl, afresh, monkeypa
         resolve_backend(BackendChoice(opencl))
     result = run(line_spec(), overrides={"numerics.precision": "single"}, backend=opencl, cache=tmp_path)
     assert [report.name for report in result.stages if report.backend == "opencl"] == ["evolution"]
+    assert {report.backend for report in result.stages} == {"opencl", "native"}
+
+
+@pytest.mark.parametrize("choice", [BackendChoice(), BackendChoice("opencl"), BackendChoice("auto", "0", "gpu")])
+def test_work_in_double_precision_goes_to_native_when_the_gpu_has_none(gpu, monkeypatch, told, choice):
+    monkeypatch.setattr(devices, "has_doubles", lambda _: False)
+    assert resolve_backend(choice, "single")[0].name == "opencl"
+    assert told() == []
+    for asked in (choice, resolve_backend(choice, "single")[0]):
+        assert open_with_doubles(asked).description.startswith("native")
+    (line,) = told()
+    assert line.startswith(f"{devices.all_devices()[0].name.strip()} has no double precision")
+
+
+def test_a_run_finds_a_large_ground_state_on_native_when_the_gpu_has_no_doubles(gpu, monkeypatch, tmp_path):
+    monkeypatch.setattr(devices, "has_doubles", lambda _: False)
+    monkeypatch.setattr(ground_state, "DEVICE_VALUES", 1)
+    result = run(line_spec(), cache=tmp_path, until="ground_state")
+    assert (result.stages[-1].backend, result.warnings) == ("native", [])
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda source: source.replace("barrier(", "// "),
+        lambda source: source.replace("__local", "not_supported"),
+        lambda source: source.replace("reqd_work_group_size(GROUP_SIZE", "reqd_work_group_size(1"),
+    ],
+    ids=["barriers", "local memory", "work-groups"],
+)
+def test_a_gpu_that_fails_at_what_the_real_kernels_need_is_passed_over(gpu, monkeypatch, told, fault):
+    build = OpenCLRuntime.build
+    monkeypatch.setattr(OpenCLRuntime, "build", lambda runtime, source: build(runtime, fault(source)))
+    assert resolve_backend(BackendChoice())[0].name == "native"
+    (line,) = told()
+    assert "fails a trial kernel" in line
+    assert resolve_backend(BackendChoice("opencl", schedule="cpu"))[0].name == "opencl"
+
+
+def test_a_sound_gpu_is_taken_without_a_word(gpu, told):
+    assert (resolve_backend(BackendChoice())[0].name, told()) == ("opencl", [])
+
+
+def test_a_fault_in_the_caches_of_pyopencl_leaves_the_work_to_native(gpu, monkeypatch, told):
+    def build(*_):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr(OpenCLRuntime, "build", build)
+    assert resolve_backend(BackendChoice())[0].name == "native"
+    assert "disk I/O error" in told()[0]
 
 
 def listed(name, kind, shared=False, doubles=True, units=16):
@@ -140,14 +202,14 @@ SINGLE_CARD = listed("card without doubles", "GPU", doubles=False)
 def test_the_best_working_device_is_chosen_and_no_worse_one_is_opened(monkeypatch, present, precision, broken, best):
     tried = []
     monkeypatch.setattr(devices, "all_devices", lambda: present)
-    monkeypatch.setattr(devices, "_problem", lambda own: tried.append(own) or ("broken" if own in broken else None))
+    monkeypatch.setattr(devices, "_problem", lambda one, _: tried.append(one) or ("broken" if one in broken else None))
     assert present[devices.choose_device(None, precision)] is best
     assert tried == [*broken, best]
 
 
 def test_workers_take_equal_devices_in_turn(monkeypatch):
     monkeypatch.setattr(devices, "all_devices", lambda: [PROCESSOR, CARD, CARD])
-    monkeypatch.setattr(devices, "_problem", lambda _: None)
+    monkeypatch.setattr(devices, "_problem", lambda *_: None)
     for rank, expected in enumerate([1, 2, 1]):
         monkeypatch.setenv("WIGNERFLOW_RANK", str(rank))
         assert devices.choose_device(None, "double") == expected
