@@ -4,15 +4,12 @@ The damping of the fast modes is stiff. So the part E + offset, where that is po
 included, and the rest by the exponential form of Heun's method (Cox and Matthews, 2002).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...theory.basis.grids import along
-from ...theory.equations.dynamics import Dynamics
 from ...theory.expressions import evaluate
 from ...theory.random import complex_normals, damping_stream
-from ...theory.stepping.time_steps import Steps
+from .stepping import Stepping
 
 
 def decay_weights(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,44 +19,33 @@ def decay_weights(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 1 - z * second, second
 
 
-def damping_steps(
-    amplitudes: np.ndarray,
-    dynamics: Dynamics,
-    force: Callable[[np.ndarray], np.ndarray],
-    time: float,
-    steps: Steps,
-    index: int,
-    key: tuple[int, int],
-    trajectories: np.ndarray,
-) -> np.ndarray:
+def damping_steps(amplitudes: np.ndarray, stepping: Stepping, index: int, time: float) -> np.ndarray:
     """Those of step `index`, one after another."""
-    mask, dtype = dynamics.modes.mask, amplitudes.dtype
-    sites, rows = np.arange(mask.size).reshape(mask.shape)[:, None], along(trajectories, 1, amplitudes.ndim)
-
-    def damped(start: np.ndarray, number: int) -> np.ndarray:
-        damping = dynamics.dampings[number]
-        gamma = evaluate(damping.strength, time=time) * (damping.table * mask)[:, None]
-        excess = along(np.array([evaluate(offset, time=time) for offset in damping.offsets]), 0, start.ndim)
-        if damping.has_hamiltonian:
-            excess = excess + dynamics.energies[:, None]
-        rate = gamma * steps.jump_spans[index]
-        z = rate * np.maximum(excess, 0)
-        first, second = decay_weights(z)
-
-        def drift(state: np.ndarray) -> np.ndarray:
-            return -rate * (
-                (force(state.astype(dtype)) if damping.has_hamiltonian else 0) + np.minimum(excess, 0) * state
-            )
-
-        early = drift(start)
-        guess = start + first * (early - z * start)
-        if damping.diffusion != 0:
-            spread = np.sqrt(gamma * evaluate(damping.diffusion, time=time) * first * (2 - z * first))
-            for stream, weight in enumerate((steps.main[index], steps.detail[index]), damping_stream(number)):
-                if weight:
-                    guess += weight * spread * complex_normals(key, sites, steps.events[index], stream, rows, 1)[0]
-        return (guess + second * (drift(guess) - early)).astype(dtype)
-
-    for number in range(len(dynamics.dampings)):
-        amplitudes = damped(amplitudes, number)
+    for number in range(len(stepping.dynamics.dampings)):
+        amplitudes = _damped(amplitudes, stepping, number, index, time)
     return amplitudes
+
+
+def _damped(start: np.ndarray, stepping: Stepping, number: int, index: int, time: float) -> np.ndarray:
+    damping, mask, steps = stepping.dynamics.dampings[number], stepping.dynamics.modes.mask, stepping.steps
+    gamma = evaluate(damping.strength, time=time) * (damping.table * mask)[:, None]
+    excess = along(np.array([evaluate(offset, time=time) for offset in damping.offsets]), 0, start.ndim)
+    if damping.has_hamiltonian:
+        excess = excess + stepping.dynamics.energies[:, None]
+    rate = gamma * steps.jump_spans[index]
+    z = rate * np.maximum(excess, 0)
+    first, second = decay_weights(z)
+
+    def drift(state: np.ndarray) -> np.ndarray:
+        force = stepping.force(state.astype(start.dtype), time) if damping.has_hamiltonian else 0
+        return -rate * (force + np.minimum(excess, 0) * state)
+
+    early = drift(start)
+    guess = start + first * (early - z * start)
+    if damping.diffusion != 0:
+        sites, rows = np.arange(mask.size).reshape(mask.shape)[:, None], along(stepping.trajectories, 1, start.ndim)
+        spread = np.sqrt(gamma * evaluate(damping.diffusion, time=time) * first * (2 - z * first))
+        for stream, weight in enumerate((steps.main[index], steps.detail[index]), damping_stream(number)):
+            if weight:
+                guess += weight * spread * complex_normals(stepping.key, sites, steps.events[index], stream, rows, 1)[0]
+    return (guess + second * (drift(guess) - early)).astype(start.dtype)

@@ -26,6 +26,7 @@ from .nonlocal_split_step import nonlocal_split_step
 from .projected_split_step import projected_split_step
 from .runge_kutta import runge_kutta
 from .split_step import split_step
+from .stepping import Stepping
 from .transforms import transform_for
 
 SLAB_VALUES = 2**16  # fewer, and the threads queue for the interpreter; more, and the arrays leave the cache
@@ -78,12 +79,11 @@ class CpuEnsemble:
             slab.trajectories = first + np.minimum(index * self._width + np.arange(self._width), count - 1)
 
         def fill(slab: _Slab) -> None:
-            own = (
-                self._distribution.draw(slab.trajectories)
-                if amplitudes is None
-                else amplitudes[slab.trajectories - first]
-            )
-            slab.amplitudes = np.ascontiguousarray(own.swapaxes(0, 1), self._dtype)
+            if amplitudes is None:
+                given = self._distribution.draw(slab.trajectories)
+            else:
+                given = amplitudes[slab.trajectories - first]
+            slab.amplitudes = np.ascontiguousarray(given.swapaxes(0, 1), self._dtype)
 
         self._map(fill)
 
@@ -102,8 +102,8 @@ class CpuEnsemble:
         local.tabulate(steps)
 
         def advance(slab: _Slab) -> None:
-            transform = slab.transform(dynamics.grid)
-            slab.amplitudes = method(slab.amplitudes, dynamics, steps, local, transform, key, slab.trajectories)
+            stepping = Stepping(dynamics, steps, local, slab.transform(dynamics.grid), key, slab.trajectories)
+            slab.amplitudes = method(slab.amplitudes, stepping)
 
         self._map(advance)
 
@@ -147,11 +147,11 @@ class CpuEnsemble:
                 sum(
                     (
                         _integrate(product(probe.grid, term.create, term.annihilate), weight, probe.summed)
-                        for term, weight in zip(probe.terms, own, strict=True)
+                        for term, weight in zip(probe.terms, of_probe, strict=True)
                     ),
                     np.zeros((self._width, *probe.shape)),
                 )
-                for probe, own in zip(probes, weights, strict=True)
+                for probe, of_probe in zip(probes, weights, strict=True)
             ]
 
         return [np.concatenate(parts)[: self._count] for parts in zip(*self._map(measure), strict=True)]
@@ -166,7 +166,7 @@ class CpuEnsemble:
                 return [quietly(self._slabs[0])]
             futures = [self._pool.submit(quietly, slab) for slab in self._slabs]
             wait(futures)  # so that none is still at work when another's error frees the ensemble
-            return [own.result() for own in futures]
+            return [future.result() for future in futures]
 
 
 def _integrate(product: np.ndarray, weight: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

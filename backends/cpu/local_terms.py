@@ -55,9 +55,7 @@ class LocalTerms:
         flat = density.reshape(len(values), -1)
         result = (strengths @ flat if len(values) > 1 else strengths * flat).reshape(values.shape)
         for part in self._dynamics.density_energies:
-            coefficients = {name: self._history(formula, time) for name, formula in part.coefficients.items()}
-            for j, potential in enumerate(part.potentials):
-                result[j] += scale * part.value(potential, density, coefficients)
+            result += scale * part.potentials_at(density, self._dynamics.grid, time)
         return self._add_polynomials(result, self._other_energies, density, time, scale)
 
     def force(self, values: np.ndarray, time: float) -> np.ndarray:
@@ -120,12 +118,11 @@ class LocalTerms:
         if self._dynamics.classical:
             return self._with_convolved(increments, steps, index)
         phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
-        return [
-            monomial(
-                monomial(increment, phases, jump.annihilate), phases.conj() if any(jump.create) else (), jump.create
-            )
-            for increment, jump in zip(increments, channels, strict=True)
-        ]
+        for n, jump in enumerate(channels):
+            increments[n] = monomial(increments[n], phases, jump.annihilate)
+            if any(jump.create):
+                increments[n] = monomial(increments[n], phases.conj(), jump.create)
+        return increments
 
     def _with_convolved(self, increments: list[np.ndarray], steps: Steps, index: int) -> list[np.ndarray]:
         force = self._dynamics.nonlocal_force
@@ -166,10 +163,8 @@ class LocalTerms:
         return self._scaled(coefficient, time, scale) if coefficient.moving else self._constant(coefficient, 0.0, scale)
 
     def _scaled(self, coefficient: Coefficient, time: float, scale: complex) -> np.ndarray:
-        values = np.asarray(
-            scale
-            * sum((weight * self._history(formula, time) for weight, formula in coefficient.moving), coefficient.static)
-        )
+        moving = (weight * self._history(formula, time) for weight, formula in coefficient.moving)
+        values = np.asarray(scale * sum(moving, coefficient.static))
         return values.astype(self._complex if np.iscomplexobj(values) else self._real)
 
     def _history(self, expression: Expression, time: float) -> np.ndarray:

@@ -6,35 +6,24 @@ K is the `kinetic_step`. N is the flow of the local terms and J their jump step,
 by the potential of the convolutions, and D is a step of the dampings.
 """
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
-from ...theory.equations.dynamics import Dynamics
 from ...theory.equations.primitives import multiplier_sum
 from ...theory.phasor import TICK, turn
-from ...theory.stepping.kinetic_step import is_separable, kinetic_factors, kinetic_times, remaining_axes, sweep_energies
-from ...theory.stepping.steppers import jump_method
-from ...theory.stepping.time_steps import Steps
+from ...theory.stepping.kinetic_step import KineticStep, kinetic_times
 from .damping import damping_steps
-from .force import projected_force
-from .local_terms import LocalTerms, runge_kutta_step
-from .transforms import FourierTransform, MatrixTransform
+from .stepping import Stepping
+from .transforms import FourierTransform
 
 
-def nonlocal_split_step(
-    amplitudes: np.ndarray,
-    dynamics: Dynamics,
-    steps: Steps,
-    local: LocalTerms,
-    transform: FourierTransform | MatrixTransform,
-    key: tuple[int, int],
-    trajectories: np.ndarray,
-) -> np.ndarray:
+def nonlocal_split_step(amplitudes: np.ndarray, stepping: Stepping) -> np.ndarray:
+    dynamics, steps, local, transform = stepping.dynamics, stepping.steps, stepping.local, stepping.transform
     assert isinstance(transform, FourierTransform)
     size, further, values = steps.size, dynamics.nonlocal_force, transform.expand(amplitudes)
 
-    among_modes, factors = further.multipliers_along(None), kinetic_factors(dynamics)
+    among_modes, motion = further.multipliers_along(None), KineticStep(dynamics)
 
     @lru_cache(2)
     def propagator(duration: float, time: float) -> np.ndarray:
@@ -42,16 +31,16 @@ def nonlocal_split_step(
         return transform.multiplier(np.exp(-1j * duration * energies)[:, None])
 
     def sweep(axis: int, duration: float, time: float) -> None:
-        energies = sweep_energies(dynamics, axis) + multiplier_sum(further.multipliers_along(axis), time)
+        energies = motion.sweep_energies(axis) + multiplier_sum(further.multipliers_along(axis), time)
         turns = np.fft.ifftshift(np.exp(-1j * duration * energies), 1 + axis)[:, None]
         values[:] = np.fft.ifft(np.fft.fft(values, axis=2 + axis) * turns, axis=2 + axis)
 
     def kinetic(duration: float, time: float) -> None:
-        for axis, share in factors:
+        for axis, share in motion.factors:
             if axis is not None:
                 sweep(axis, share * duration, time)
-            elif further.mixed_axes and is_separable(dynamics):
-                for remaining in remaining_axes(dynamics):
+            elif further.mixed_axes and motion.is_separable:
+                for remaining in motion.remaining_axes:
                     sweep(remaining, duration, time)
             else:
                 transform.convolve(propagator(duration, time if among_modes else 0.0))
@@ -62,17 +51,6 @@ def nonlocal_split_step(
         elif further.convolutions:
             turn(values, (further.potentials(values, time) * (-duration / TICK)).astype(values.real.dtype))
 
-    def jump_step(index: int, time: float) -> None:
-        if dynamics.has_local_jumps:
-            increments = local.wiener_increments(values, key, trajectories, steps, index)
-            jump = partial(local.jump_change, time=time, span=float(steps.jump_spans[index]), increments=increments)
-            values[:] = runge_kutta_step(jump_method(dynamics), values, jump)
-        if dynamics.dampings:
-            force = partial(projected_force, dynamics=dynamics, local=local, transform=transform, time=time)
-            transform.expand(
-                damping_steps(transform.project(values), dynamics, force, time, steps, index, key, trajectories)
-            )
-
     boundaries, moves_atoms = kinetic_times(steps).tolist(), bool(dynamics.couplings or dynamics.mixing)
     for index, time in enumerate(steps.times(0.5).tolist()):
         kinetic(size if index else size / 2, boundaries[index])
@@ -80,7 +58,10 @@ def nonlocal_split_step(
         convolution_flow(size / 2 if jumps or moves_atoms else size, time)
         local.flow(values, time, size / 2 if jumps else size)
         if jumps:
-            jump_step(index, time)
+            if dynamics.has_local_jumps:
+                stepping.jump_step(values, index, time)
+            if dynamics.dampings:
+                transform.expand(damping_steps(transform.project(values), stepping, index, time))
             local.flow(values, time, size / 2)
         if jumps or moves_atoms:
             convolution_flow(size / 2, time)

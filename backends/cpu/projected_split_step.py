@@ -14,22 +14,12 @@ entered the leak would stay there.
 import numpy as np
 
 from ...theory.basis.grids import along
-from ...theory.equations.dynamics import Dynamics
-from ...theory.stepping.time_steps import Steps
-from .local_terms import LocalTerms
-from .runge_kutta import projected_jump_step
-from .transforms import FourierTransform, MatrixTransform, rotation
+from .stepping import Stepping
+from .transforms import rotation
 
 
-def projected_split_step(
-    amplitudes: np.ndarray,
-    dynamics: Dynamics,
-    steps: Steps,
-    local: LocalTerms,
-    transform: FourierTransform | MatrixTransform,
-    key: tuple[int, int],
-    trajectories: np.ndarray,
-) -> np.ndarray:
+def projected_split_step(amplitudes: np.ndarray, stepping: Stepping) -> np.ndarray:
+    dynamics, steps, local, transform = stepping.dynamics, stepping.steps, stepping.local, stepping.transform
     size, mask, times = steps.size, dynamics.modes.mask[:, None], steps.boundaries().tolist()
     inside = rotation(np.exp(-1j * size * dynamics.energies)[:, None], amplitudes.dtype)
     outside = along(-np.exp(-1j * size * dynamics.ceilings), 0, amplitudes.ndim).astype(amplitudes.dtype)
@@ -48,7 +38,7 @@ def projected_split_step(
         values += transform.expand(turned - outside * amplitudes)
         amplitudes = turned + flow(time, size / 2 if is_last or jumps else size)
         if jumps:
-            jumped = projected_jump_step(amplitudes, dynamics, steps, index, local, transform, key, trajectories)
+            jumped = stepping.projected_jump_step(amplitudes, index)
             values += transform.expand(jumped - amplitudes)
             amplitudes = jumped if is_last else jumped + flow(time, size / 2)
     return amplitudes

@@ -1,5 +1,6 @@
 """Terms that wignerflow does not have, each defined here alone, against exact results on every backend."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,17 @@ class PowerLaw(Everywhere):
         potential = ("mul", "g", ("pow", "n0", self.power - 1))
         in_cells = product(grid.cell ** (1 - self.power), self.strength)
         yield DensityEnergy(product(1 / self.power, "n0", potential), (potential,), {"g": in_cells})
+
+
+class Mixture(Everywhere):
+    """The energy density 0.007 cos(2 pi x / L)^2 n_a n_b, which a spec can also write."""
+
+    is_interaction = True
+    formulas = (("mul", 0.007, ("pow", ("cos", ("mul", 2 * np.pi / LENGTH, "x")), 2.0)),)
+
+    def primitives(self, modes, grid, representation):
+        potentials = product("g", "n1"), product("g", "n0")
+        yield DensityEnergy(product("g", "n0", "n1"), potentials, {"g": product(1 / grid.cell, *self.formulas)})
 
 
 class ShearedBand(Everywhere):
@@ -124,6 +136,30 @@ def test_its_ground_state_and_excitations_are_those_of_the_same_contact_interact
     add(PowerLaw(0.07, 2.0))
     found = run(spec, backend={"ground_state": backend}, cache=tmp_path / "term").fields()
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("state", "cutoff", "schedule"),
+    [("bogoliubov", None, "cpu"), ("mean_field", None, "gpu"), ("mean_field", 60, "cpu")],
+)
+def test_so_is_that_of_two_components_with_loss_in_single_precision(state, cutoff, schedule, opencl, add, tmp_path):
+    spec = gas(
+        LINE | {"points": [16, 12], "box": [LENGTH, 5.2], "cutoff": cutoff},
+        system={"components": {"a": {}, "b": {"mass": 1.3}}, "interactions": {"a-a": 0.011, "b-b": 0.02}},
+        ground_state={"atoms": {"a": 300, "b": 120}},
+        numerics=EXACTLY | {"step": 0.01, "precision": "single"},
+    )
+    if state == "bogoliubov":  # in time, the two would differ by the vacuum's potential
+        spec |= {"sequence": [], "sampling": {"state": state, "trajectories": 2}}
+    else:
+        spec["sequence"] = [{"evolve": {"duration": 0.2, "system": {"losses": {"a-a": {"kappa": 0.02}}}}}]
+    contact = deepcopy(spec)
+    contact["system"]["interactions"]["a-b"] = f"0.007 * cos(2 * pi * x / {LENGTH})^2"
+    expected = run(contact, backend="cpu", cache=tmp_path / "contact").fields()
+    add(Mixture())
+    found = run(spec, backend={"evolution": opencl}, schedule=schedule, cache=tmp_path / "term").fields()
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_multipliers_on_two_grids_follow_their_matrix(backend, add, tmp_path):

@@ -91,14 +91,14 @@ class RabiRotation:
 class Dynamics:
     equation: MasterEquation
     representation: Representation
-    local_energies: tuple[DensityPolynomial, ...]  # e_j
-    couplings: tuple[Product, ...]
-    rotations: tuple[RabiRotation, ...]  # the exact flows of those couplings
-    mixing: tuple[Product, ...]
-    rates: tuple[DensityPolynomial, ...]  # R_j, which loss makes negative
-    noises: tuple[NoiseTerm, ...]
-    channels: tuple[Operator, ...]  # the jump operator behind each noise
     nonlocal_force: NonlocalForce
+    local_energies: tuple[DensityPolynomial, ...]  # e_j
+    rates: tuple[DensityPolynomial, ...]  # R_j, which loss makes negative
+    couplings: tuple[Product, ...] = ()
+    rotations: tuple[RabiRotation, ...] = ()  # the exact flows of those couplings
+    mixing: tuple[Product, ...] = ()
+    noises: tuple[NoiseTerm, ...] = ()
+    channels: tuple[Operator, ...] = ()  # the jump operator behind each noise
     density_energies: tuple[DensityEnergy, ...] = ()  # the part of e that is no polynomial
     dampings: tuple[Damping, ...] = ()
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
@@ -215,7 +215,7 @@ class Dynamics:
         for powers, coefficient in self.local_energies[component].items():
             energy = energy + monomial(coefficient.at(self.grid, time), densities, powers)
         for part in self.density_energies:
-            energy = energy + part.value(part.potentials[component], densities, part.coefficients_at(self.grid, time))
+            energy = energy + part.potentials_at(densities, self.grid, time)[component]
         return energy
 
     def for_stepper(self, splits: bool | None) -> "Dynamics":
@@ -285,14 +285,14 @@ def derive_dynamics(equation: MasterEquation, representation: Representation) ->
     return Dynamics(
         equation,
         representation,
+        NonlocalForce.of(equation, representation),
         _in_densities(diagonal, modes.components),
+        _in_densities(drifts, modes.components),
         tuple(couplings),
         tuple(rotations),
         tuple(mixing),
-        _in_densities(drifts, modes.components),
         tuple(noises),
         tuple(jump.operator for jump in equation.jumps if noises),
-        NonlocalForce.of(equation, representation),
         equation.primitives(DensityEnergy, representation),
         equation.primitives(Damping, representation),
     )

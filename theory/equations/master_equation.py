@@ -129,9 +129,11 @@ class MasterEquation:
         needs_equal_spacing = any(term.needs_equal_spacing for term in self.further_terms)
         if not self.is_band_limited and (modes.homogeneous or not needs_equal_spacing):
             return modes.quadrature([*orders, 4] if any(map(is_spatial, self.formulas)) else orders, unaliased)
-        # A rate must stay positive, and a shape that moves differs at every step. Those take more points instead.
+        # A rate must stay positive, and a shape that moves differs at every step. Those, and the shapes of further
+        # terms, take more points instead.
         order = unaliased if modes.homogeneous else max([unaliased, *orders])
         plain, sampled = modes.uniform_grid(order), [jump.kappa for jump in self.jumps]
+        sampled += [formula for term in self.further_terms for formula in term.formulas]
         for term in self.terms:
             sampled += [history for _, history in separated(term.strength)]
             sampled += [("sin", part) for part in operands(term.phase, "add") if "t" in variables(part)]

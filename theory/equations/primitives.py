@@ -53,9 +53,8 @@ class Convolution:
     def padded(self, shape: tuple[int, ...]) -> "Convolution":
         """The same on a longer grid, which another convolution may need along an axis that is periodic for this one."""
         spectrum, ratio = np.zeros(shape), math.prod(shape) / self.spectrum.size
-        spectrum[tuple(slice(None, None, n // m) for n, m in zip(shape, self.spectrum.shape, strict=True))] = (
-            self.spectrum
-        )
+        strides = (n // m for n, m in zip(shape, self.spectrum.shape, strict=True))
+        spectrum[tuple(slice(None, None, stride) for stride in strides)] = self.spectrum
         strength = folded(product(ratio, self.strength))
         return Convolution(self.pair, spectrum, strength, self.exchange / ratio, self.vacuum_energy / ratio)
 
@@ -86,6 +85,11 @@ class DensityEnergy:
         """Of the energy or a potential."""
         return evaluate(formula, named={f"n{j}": density for j, density in enumerate(densities)} | dict(coefficients))
 
+    def potentials_at(self, densities: np.ndarray, grid: Grid, time: float) -> np.ndarray:
+        """With the shape of the densities."""
+        coefficients = self.coefficients_at(grid, time)
+        return np.stack([self.value(e, densities, coefficients) + 0 * densities[0] for e in self.potentials])
+
     def total(self, densities: np.ndarray, grid: Grid, coefficients: Mapping[str, np.ndarray]) -> np.ndarray:
         """Its part of H, for densities (component, ..., *grid)."""
         cells = self.value(self.energy, densities, coefficients) * grid.volumes() / grid.cell
@@ -93,12 +97,11 @@ class DensityEnergy:
 
     def slopes(self, densities: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, np.ndarray]]:
         """j, k and the derivative of potential j by n_k, at t = 0. It is 0 where n_k is."""
-        coefficients = self.coefficients_at(grid, 0.0)
-        for j, k in np.ndindex(len(densities), len(densities)):
+        for k, density in enumerate(densities):
             step = np.zeros_like(densities)
-            step[k] = DENSITY_STEP * densities[k]
-            above, below = (self.value(self.potentials[j], densities + sign * step, coefficients) for sign in (1, -1))
-            yield j, k, (above - below) / np.where(step[k] > 0, 2 * step[k], np.inf)
+            step[k] = DENSITY_STEP * density
+            change = self.potentials_at(densities + step, grid, 0.0) - self.potentials_at(densities - step, grid, 0.0)
+            yield from ((j, k, row / np.where(density > 0, 2 * step[k], np.inf)) for j, row in enumerate(change))
 
     @property
     def formulas(self) -> list[Expression]:
@@ -115,7 +118,7 @@ class Damping:
 
         d a = -gamma (offset_j(t) a + dH / d conj(a)) dt + dW        <dW conj(dW)> = 2 gamma diffusion(t) dt
 
-    It takes steps of its own between the unitary ones, as the jumps do.
+    It takes steps of its own between the unitary ones, as the jumps do. Its term must limit their length.
     """
 
     table: np.ndarray  # (component, *shape), not negative

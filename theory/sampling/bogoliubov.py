@@ -68,24 +68,15 @@ class QuadraticForm:
     def as_dynamics(self) -> Dynamics:
         """Whose force, with the energies of the modes, is the right side of the equations above."""
         count, nothing = self.modes.components, (0,) * self.modes.components
-        terms = []
-        for fields in (self.normal, self.anomalous):
-            for (j, k), values in fields.items():
-                powers = (
-                    (powers_of((k,), count), nothing) if fields is self.normal else (nothing, powers_of((k,), count))
-                )
-                terms.append(Product(j, Coefficient(np.broadcast_to(values, self.grid.shape)), *powers))
+
+        def spread(values: np.ndarray) -> Coefficient:
+            return Coefficient(np.broadcast_to(values, self.grid.shape))
+
+        terms = [Product(j, spread(v), powers_of((k,), count), nothing) for (j, k), v in self.normal.items()]
+        terms += [Product(j, spread(v), nothing, powers_of((k,), count)) for (j, k), v in self.anomalous.items()]
+        equation, representation = replace(self.dynamics.equation, offsets=self.offsets), self.dynamics.representation
         return Dynamics(
-            replace(self.dynamics.equation, offsets=self.offsets),
-            self.dynamics.representation,
-            local_energies=({},) * count,
-            couplings=(),
-            rotations=(),
-            mixing=tuple(terms),
-            rates=({},) * count,
-            noises=(),
-            channels=(),
-            nonlocal_force=self.nonlocal_force,
+            equation, representation, self.nonlocal_force, ({},) * count, ({},) * count, mixing=tuple(terms)
         )
 
     @property
@@ -133,10 +124,7 @@ def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.
     potentials = [further.potentials(psi[:, None], 0.0)[:, 0]] if further.convolutions else []
     parts = [further(amplitudes[:, None], 0.0)[:, 0]] if further else []
     for part in dynamics.density_energies:
-        coefficients = part.coefficients_at(dynamics.grid, 0.0)
-        potentials.append(
-            np.stack([part.value(e, densities, coefficients) + 0 * densities[0] for e in part.potentials])
-        )
+        potentials.append(part.potentials_at(densities, dynamics.grid, 0.0))
         parts.append(_projected(dynamics, potentials[-1] * psi))
         for j, k, slope in part.slopes(densities, dynamics.grid):
             if np.any(slope * psi[j]):
@@ -158,9 +146,8 @@ def bogoliubov_form(dynamics: Dynamics, groups: Sequence[Group], amplitudes: np.
     parts = _parts_of_force(form, forces, amplitudes, psi) + parts
     mu = _chemical_potentials(form, charges, amplitudes, sum(parts, np.zeros(())))
     scale, error = _level_spacing(modes, components), 0.0
-    for group in _joined(
-        len(psi), ((force.component, k) for force in forces for k in np.flatnonzero(force.change).tolist())
-    ):
+    exchanges = ((force.component, k) for force in forces for k in np.flatnonzero(force.change).tolist())
+    for group in _joined(len(psi), exchanges):
         if norm := np.linalg.norm(held := amplitudes[list(group)]):
             terms = [part[list(group)] for part in parts]
             residual = sum(terms) - along(mu[list(group)], 0, held.ndim) * held
@@ -194,9 +181,8 @@ def _parts_of_force(
     """The terms of H Psi that should cancel against mu Psi: the modes' energy, potentials, couplings and the rest."""
     local = np.zeros((3, *psi.shape), complex)
     for force in forces:
-        local[2 if force.degree != 1 else int(any(force.change)), force.component] += force.value(
-            force.coefficient.static, psi
-        )
+        row = 2 if force.degree != 1 else 1 if any(force.change) else 0
+        local[row, force.component] += force.value(force.coefficient.static, psi)
     return [form.energies * amplitudes, *(_projected(form.dynamics, part) for part in local)]
 
 
@@ -211,9 +197,8 @@ def _chemical_potentials(
     gas, leaves a multiplier free. That one makes the empty components' energies as equal as it can.
     """
     roots = np.sqrt(populations(amplitudes))
-    energies = np.array([np.vdot(a, f).real for a, f in zip(amplitudes, force, strict=True)]) / np.where(
-        roots > 0, roots, 1
-    )
+    energies = np.array([np.vdot(a, f).real for a, f in zip(amplitudes, force, strict=True)])
+    energies /= np.where(roots > 0, roots, 1)
     mu = np.linalg.lstsq(charges.T * roots[:, None], energies, rcond=1e-13)[0] @ charges
     empty = [j for j in form.components if not roots[j]]
     if not empty:

@@ -35,11 +35,11 @@ def with_fixed_number(
 
     That thin ring is the Wigner function of a number state to order 1 / N (Olsen and Bradley, 2009).
     """
-    for own in condensates:
-        atoms = np.vdot(own, own).real
-        amplitude = _overlaps(own / np.sqrt(atoms), amplitudes, own.ndim)
+    for condensate in condensates:
+        atoms = np.vdot(condensate, condensate).real
+        amplitude = _overlaps(condensate / np.sqrt(atoms), amplitudes, condensate.ndim)
         ring = np.sqrt(np.maximum(atoms + 0.5 + amplitude.real - np.sqrt(atoms), 0))
-        amplitudes = amplitudes + (ring - amplitude) * own / np.sqrt(atoms)
+        amplitudes = amplitudes + (ring - amplitude) * condensate / np.sqrt(atoms)
     return amplitudes
 
 
@@ -68,7 +68,7 @@ def as_quasicondensate(
                 0
             ] / np.sqrt(2)
             noise += outside - grid.expand(mask * grid.project(outside, j), j)
-        smooth, rest = (mask * grid.project(own * np.exp(1j * phase), j) for own in (condensate, noise))
+        smooth, rest = (mask * grid.project(part * np.exp(1j * phase), j) for part in (condensate, noise))
         # The total has a coherent state's variance or none, on top of the vacuum's quarter for each mode.
         atoms, count = np.vdot(mean[j], mean[j]).real, mask.sum()
         scatter = 2 * _overlaps(mean[j], deviation, axes).real * np.sqrt((atoms * (not is_fixed) + count / 4) / atoms)

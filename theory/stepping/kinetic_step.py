@@ -16,29 +16,22 @@ def kinetic_times(steps: Steps) -> np.ndarray:
     return np.concatenate([steps.times(0.25)[:1], steps.times(0)[1:], steps.times(0.75)[-1:]])
 
 
-def is_separable(dynamics: Dynamics) -> bool:
-    """Whether the energies of the modes are a sum over the axes. If not, R has them all."""
-    return dynamics.equation.axis_energies is not None and not dynamics.nonlocal_force.multipliers_along(None)
+class KineticStep:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, force = dynamics, dynamics.nonlocal_force
+        # Whether the energies of the modes are a sum over the axes. If not, R has them all.
+        self.is_separable = dynamics.equation.axis_energies is not None and not force.multipliers_along(None)
+        self.remaining_axes = [axis for axis in range(dynamics.modes.dimensions) if axis not in force.mixed_axes]
+        lengths = (part.table.shape[1 + axis] for part in force.multipliers for axis in self.remaining_axes)
+        halves: list[tuple[int | None, float]] = [(axis, 0.5) for axis in force.mixed_axes]
+        # In order, the axis of each sweep or None for R, with its share of the step.
+        self.factors = [*halves, (None, 1.0), *reversed(halves)]
+        if halves and self.is_separable and all(length == 1 for length in lengths):
+            self.factors = [*halves[:-1], (force.mixed_axes[-1], 1.0), *reversed(halves[:-1]), (None, 1.0)]
 
-
-def remaining_axes(dynamics: Dynamics) -> list[int]:
-    return [axis for axis in range(dynamics.modes.dimensions) if axis not in dynamics.nonlocal_force.mixed_axes]
-
-
-def kinetic_factors(dynamics: Dynamics) -> list[tuple[int | None, float]]:
-    """In order, the axis of each sweep or None for R, with its share of the step."""
-    force = dynamics.nonlocal_force
-    lengths = (part.table.shape[1 + axis] for part in force.multipliers for axis in remaining_axes(dynamics))
-    commutes = is_separable(dynamics) and all(length == 1 for length in lengths)
-    halves: list[tuple[int | None, float]] = [(axis, 0.5) for axis in force.mixed_axes]
-    if halves and commutes:
-        return [*halves[:-1], (force.mixed_axes[-1], 1.0), *reversed(halves[:-1]), (None, 1.0)]
-    return [*halves, (None, 1.0), *reversed(halves)]
-
-
-def sweep_energies(dynamics: Dynamics, axis: int) -> np.ndarray:
-    """Its kinetic energies (component, *shape), broadcast no further than needed."""
-    modes = dynamics.modes
-    if not is_separable(dynamics):
-        return np.zeros((1,) * modes.mask.ndim)
-    return np.stack([along(dynamics.axis_energies(j, axis), axis, modes.dimensions) for j in range(modes.components)])
+    def sweep_energies(self, axis: int) -> np.ndarray:
+        """Its kinetic energies (component, *shape), broadcast no further than needed."""
+        modes, energies = self._dynamics.modes, self._dynamics.axis_energies
+        if not self.is_separable:
+            return np.zeros((1,) * modes.mask.ndim)
+        return np.stack([along(energies(j, axis), axis, modes.dimensions) for j in range(modes.components)])

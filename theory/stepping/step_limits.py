@@ -20,6 +20,8 @@ from .time_steps import step_unit
 CHANGE_PER_JUMP_STEP = 0.02  # the fraction by which one jump step may change an amplitude
 DOUBLED_TURN_PER_STEP = 0.4  # radians: the interaction of doubled fields has no exact flow
 DOUBLED_NOISE_PER_STEP = 0.1  # the variance of the logarithm of such a field
+LEAK_MARGIN = 1.25  # so that the projected split step's leak turns by well under pi
+RUNGE_KUTTA_TURN = 1.5  # radians in a step: about half of what the method can take and stay stable
 MOST_STEPS_PER_JUMP = 25
 MOMENTUM_PER_STEP = 0.25  # of the largest in the basis: more, and atoms could skip over its outermost modes
 RESONANCE = "the split-step method resonates"
@@ -55,7 +57,8 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
     further = [limit for term in equation.further_terms for limit in term.step_limits(rates).items()]
     kinetic = float(np.ptp(equation.energies[modes.mask])) + rates.mode_multipliers()
     limits = {"a coupling is not resolved": exchange, "the losses and jumps are not resolved": 4 * jump}
-    limits |= {reason: rate * step_unit(dynamics) for reason, rate in further}
+    unit = step_unit(dynamics)
+    limits |= {reason: rate * unit for reason, rate in further}
     if stepper(dynamics) in (SPLIT_STEP, NONLOCAL_SPLIT_STEP):
         fastest = kinetic + rates.interaction + rates.mixed_multipliers(at_atoms=True)
         limits[RESONANCE] = fastest / math.pi if modes.dimensions else np.zeros_like(fastest)
@@ -63,18 +66,19 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
         # The leak changes its sign in each step. That must not be undone by a high potential, nor resonate with the
         # scattering of two atoms, one into the leak and one into the highest mode.
         local = rates.local_energy()
-        highest = np.maximum(
-            1.25 * (kinetic * (local > 0) + local), 2 * (kinetic + rates.interaction) * (rates.interaction > 0)
-        )
-        limits[RESONANCE] = highest / math.pi
+        potential = np.where(local > 0, LEAK_MARGIN * (kinetic + local), 0)
+        scattering = np.where(rates.interaction > 0, 2 * (kinetic + rates.interaction), 0)
+        limits[RESONANCE] = np.maximum(potential, scattering) / math.pi
     else:
         local = rates.local_energy()
-        limits["the Runge-Kutta method damps the fast modes"] = np.maximum(local / 1.5, kinetic / math.pi * (local > 0))
+        fastest = np.maximum(local / RUNGE_KUTTA_TURN, kinetic / math.pi)
+        limits["the Runge-Kutta method damps the fast modes"] = np.where(local > 0, fastest, 0)
     if dynamics.classical:
         # This noise creates pairs, so like the interaction it resonates with the fast modes unless it comes often.
-        unit = 1 if stepper(dynamics).jump_within_step else 2
         noise = Rates(dynamics, cloud, copies, vacuum, cells.edges).jumps() / DOUBLED_NOISE_PER_STEP
-        limits["the positive-P noise is not resolved"] = unit * np.maximum(noise, kinetic / math.pi * (noise > 0))
+        limits["the positive-P noise is not resolved"] = unit * np.maximum(
+            noise, np.where(noise > 0, kinetic / math.pi, 0)
+        )
         limits["the interaction is not resolved"] = rates.interaction / DOUBLED_TURN_PER_STEP
     acceleration = rates.acceleration() / MOMENTUM_PER_STEP
     limits["a force changes the momentum too much in one step"] = acceleration

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ....theory.stepping.time_steps import Steps
+
 IDLE = 2**31  # as in kernels.cl
 
 
@@ -21,6 +23,14 @@ class RowTable:
     events: np.ndarray | int = 0
     stream: int = 0
 
+    @classmethod
+    def of_steps(
+        cls, flags: Mapping[str, np.ndarray], times: np.ndarray, moments: np.ndarray, steps: Steps, index: np.ndarray
+    ) -> "RowTable":
+        """Each row has the jump step of the step with its `index`."""
+        weights = np.stack([steps.main, steps.detail], 1)[index]
+        return cls(flags, times, moments, steps.jump_spans[index], weights, steps.events[index])
+
     def packed(self, flags: list[str], real: np.dtype) -> np.ndarray:
         """As an array of row_t."""
         rows = np.zeros(len(self.moments), _row_type(real))
@@ -34,10 +44,10 @@ def packed_together(tables: Sequence[RowTable], flags: list[str], real: np.dtype
     """(member, row), padded to the longest."""
     if len(tables) == 1:
         return tables[0].packed(flags, real)[None]
-    rows = np.zeros((len(tables), max(len(own.moments) for own in tables)), _row_type(real))
+    rows = np.zeros((len(tables), max(len(table.moments) for table in tables)), _row_type(real))
     rows["flags"] = IDLE
-    for padded, own in zip(rows, tables, strict=True):
-        padded[: len(own.moments)] = own.packed(flags, real)
+    for padded, table in zip(rows, tables, strict=True):
+        padded[: len(table.moments)] = table.packed(flags, real)
     return rows
 
 

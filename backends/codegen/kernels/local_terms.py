@@ -37,10 +37,8 @@ def _coefficient_part(
 ) -> np.ndarray:
     """The static part of a coefficient, or the weight of a moving one."""
     coefficient = step.dynamics.coefficients[number]
-    array = np.asarray(
-        coefficient.static if part is None else coefficient.moving[part][0],
-        complex if coefficient.is_complex else float,
-    )
+    weight = coefficient.static if part is None else coefficient.moving[part][0]
+    array = np.asarray(weight, complex if coefficient.is_complex else float)
     if fractions:
         with np.errstate(under="ignore"):
             array = array * along(_durations(fractions, step), 0, 1 + step.dynamics.modes.dimensions)
@@ -236,11 +234,8 @@ class LocalTerms:
     ) -> str:
         """A statement that adds a product of the fields `name` and any `drivers` to its component of `result`."""
         strength = strength or self._coefficient(term.coefficient, point)
-        factors = [
-            *drivers,
-            *_repeated(name + "{}", term.fields),
-            *_repeated(f"conjugate({name}{{}})", term.conjugates),
-        ]
+        factors = [*drivers, *_repeated(name + "{}", term.fields)]
+        factors += _repeated(f"conjugate({name}{{}})", term.conjugates)
         value = product(factors[1:], factors[0]) if factors else "complex_of(splat(1), splat(0))"
         target, function = f"{result}{term.component}", "add_product" if term.coefficient.is_complex else "add_scaled"
         return f"{target} = {function}({target}, {value}, {strength});"

@@ -7,13 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ....theory.equations.dynamics import Dynamics
-from ....theory.stepping.kinetic_step import (
-    is_separable,
-    kinetic_factors,
-    kinetic_times,
-    remaining_axes,
-    sweep_energies,
-)
+from ....theory.stepping.kinetic_step import KineticStep, kinetic_times
 from ....theory.stepping.time_steps import Steps
 from ..ir.routine import Routine
 from ..ir.rows import RowTable
@@ -53,10 +47,8 @@ class _Writer:
         self._routine, self._dynamics, self._local = routine, routine.subject.dynamics, LocalTerms(routine)
         modes = self._dynamics.modes
         self._shape, self._components = routine.layout.folded(modes.shape), range(modes.components)
-        self._state, self._transform = (
-            routine.state(modes.components, *self._shape),
-            GridTransform(routine, self._dynamics.grid, modes.mask),
-        )
+        self._state = routine.state(modes.components, *self._shape)
+        self._transform = GridTransform(routine, self._dynamics.grid, modes.mask)
         self._values = routine.temporary(*self._shape[::-1], modes.components).transposed(
             *range(modes.dimensions, -1, -1)
         )
@@ -75,14 +67,14 @@ class _Writer:
         return self._routine.number(lambda step: np.array([1, 0.5]) * (-share * step.size / (2 * np.pi)), self._short)
 
     def kinetic(self) -> None:
-        dynamics, routine = self._dynamics, self._routine
-        for axis, share in dict(kinetic_factors(dynamics)).items():
+        dynamics, routine, motion = self._dynamics, self._routine, KineticStep(self._dynamics)
+        for axis, share in dict(motion.factors).items():
             if axis is not None:
                 with routine.when(f"ALONG_{axis}"):
                     self._sweep(axis, share)
         with routine.when("KINETIC"):
-            if is_separable(dynamics):
-                for axis in remaining_axes(dynamics):
+            if motion.is_separable:
+                for axis in motion.remaining_axes:
                     self._convolve(axis)
                 return
             self.to_modes()
@@ -105,7 +97,7 @@ class _Writer:
 
     def _convolve(self, axis: int) -> None:
         def factors(step: Step) -> np.ndarray:
-            turns = _both_lengths(sweep_energies(step.dynamics, axis), step)
+            turns = _both_lengths(KineticStep(step.dynamics).sweep_energies(axis), step)
             return np.exp(2j * np.pi * turns).reshape(2 * len(self._components), -1)
 
         with self._lines(axis) as (line, (j, *_)):
@@ -115,18 +107,16 @@ class _Writer:
     def _sweep(self, axis: int, share: float) -> None:
         routine, grid = self._routine, self._dynamics.modes.mixed_grid(axis)
         fourier = fourier_line(routine, self._dynamics.grid, axis)
+
+        def fixed_turns(step: Step) -> np.ndarray:
+            return _both_lengths(KineticStep(step.dynamics).sweep_energies(axis), step, share)
+
         with self._lines(axis) as (line, place):
             spectrum = routine.temporary(*line.shape)
             fourier.project(line, spectrum, place[:1])
             with routine.loop(*line.shape) as (m,):
                 j, point = place[0], (*place[1 : 1 + axis], m, *place[2 + axis :])
-                fixed = routine.on_grid(
-                    lambda step: _both_lengths(sweep_energies(step.dynamics, axis), step, share),
-                    grid,
-                    self._short,
-                    j,
-                    *point,
-                )
+                fixed = routine.on_grid(fixed_turns, grid, self._short, j, *point)
                 moving = multiplier_energy(routine, axis, reader(routine, grid, j, *point))
                 routine.code(*_turned(spectrum[m], f"{fixed} + ({moving}) * {self._turns_per_energy(share)}"))
             fourier.expand(spectrum, line, place[:1])
@@ -188,7 +178,7 @@ def write(routine: Routine) -> None:
 def _kinetic_rows(dynamics: Dynamics) -> list[Flags]:
     """The factor that is no sweep shares the row of the one before it."""
     found: list[Flags] = []
-    for axis, _ in kinetic_factors(dynamics):
+    for axis, _ in KineticStep(dynamics).factors:
         if axis is not None:
             found.append((f"ALONG_{axis}",))
         elif found:
@@ -216,6 +206,4 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
             flags[name][row] = True
     moments, times = np.array([moment for _, moment in table]), np.zeros(2 * len(steps) + 1)
     times[::2], times[1::2] = kinetic_times(steps), steps.times(0.5)
-    step = np.minimum(moments // 2, len(steps) - 1)
-    weights = np.stack([steps.main, steps.detail], 1)[step]
-    return RowTable(flags, times, moments, steps.jump_spans[step], weights, steps.events[step])
+    return RowTable.of_steps(flags, times, moments, steps, np.minimum(moments // 2, len(steps) - 1))

@@ -69,12 +69,12 @@ def write(routine: Routine) -> None:
         routine.code(f"{addition[index]} = {state[index]};")
     with routine.rows():
         step_transform(routine, grid, modes.mask).visit_lines(addition, change, flow)
-        with routine.when("UNITARY"), each_mode(routine, modes.mask, state, change, addition) as (n, (own, k, added)):
+        with routine.when("UNITARY"), each_mode(routine, modes.mask, state, change, addition) as (n, (mode, k, added)):
             outside = routine.number(_outside_by_mode, n)
             routine.code(
-                f"const cvec before = add({own}, {k});",
+                f"const cvec before = add({mode}, {k});",
                 f"const cvec after = {routine.flag('TURNS')} ? {routine.rotated('before', _inside, n)} : before;",
-                f"{own} = after;",
+                f"{mode} = after;",
                 f"{added} = {routine.flag('TURNS')} ? subtract(after, multiply(before, {outside})) : after;",
             )
         stages = jump_stages(dynamics)
@@ -105,6 +105,4 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
         "HALF": ~is_whole & ~(is_last & (place > 0)),
         "TURNS": ~is_last & (~jumps[boundary] | (place > len(stages))),
     }
-    step = np.maximum(boundary - 1, 0)
-    weights = np.stack([steps.main, steps.detail], 1)[step]
-    return RowTable(flags, steps.boundaries(), boundary, steps.jump_spans[step], weights, steps.events[step])
+    return RowTable.of_steps(flags, steps.boundaries(), boundary, steps, np.maximum(boundary - 1, 0))

@@ -107,15 +107,8 @@ def _write_fused(routine: Routine, dynamics: Dynamics, local: LocalTerms) -> Non
 
 def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     if _is_fused(dynamics):
-        weights = np.stack([steps.main, steps.detail], 1)
-        moments = np.zeros(len(steps), int)
-        return RowTable(
-            {"JUMP": steps.jump_spans > 0},
-            moments=moments,
-            spans=steps.jump_spans,
-            weights=weights,
-            events=steps.events,
-        )
+        index = np.arange(len(steps))
+        return RowTable.of_steps({"JUMP": steps.jump_spans > 0}, np.zeros(1), 0 * index, steps, index)
     jumps = jump_stages(dynamics)
     stages = dict.fromkeys(_UNITARY, True) | dict.fromkeys(jumps, False) | damping_stages(dynamics)
     step, stage = np.nonzero((steps.jump_spans > 0)[:, None] | (np.arange(len(stages)) < len(_UNITARY)))
@@ -123,6 +116,4 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     is_jump = (stage >= len(_UNITARY)) & (stage < len(_UNITARY) + len(jumps))
     flags |= {"FORCE": np.array(list(stages.values()))[stage], "JUMP": is_jump}
     times = np.append(np.stack([steps.times(0), steps.times(0.5)], axis=1), steps.times(1)[-1])
-    weights = np.stack([steps.main, steps.detail], 1)[step]
-    moments = 2 * step + _HALF_STEPS.take(stage, mode="clip")
-    return RowTable(flags, times, moments, steps.jump_spans[step], weights, steps.events[step])
+    return RowTable.of_steps(flags, times, 2 * step + _HALF_STEPS.take(stage, mode="clip"), steps, step)

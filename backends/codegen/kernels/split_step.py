@@ -39,10 +39,10 @@ def write(routine: Routine) -> None:
     sweeps = _Sweeps(routine, dynamics, values)
 
     sweeps.drift(state)
-    transform.visit(state, None, lambda own, at: routine.code(*(f"{values[(j, *at)]} = {own[j]};" for j in components)))
+    transform.visit(state, None, lambda psi, at: routine.code(*(f"{values[(j, *at)]} = {psi[j]};" for j in components)))
     with routine.rows():
         sweeps.step()
-    transform.visit(None, state, lambda own, at: routine.code(*(f"{own[j]} = {values[(j, *at)]};" for j in components)))
+    transform.visit(None, state, lambda psi, at: routine.code(*(f"{psi[j]} = {values[(j, *at)]};" for j in components)))
     sweeps.drift(state)
 
 
@@ -50,9 +50,7 @@ def rows(dynamics: Dynamics, steps: Steps) -> RowTable:
     index = np.arange(len(steps))
     odd = (index % 2 == 1) & (dynamics.modes.dimensions > 1)
     flags = {"EVEN": ~odd, "ODD": odd, "LATER": index > 0, "EARLIER": index < index[-1], "JUMP": steps.jump_spans > 0}
-    return RowTable(
-        flags, steps.times(0.5), index, steps.jump_spans, np.array([steps.main, steps.detail]).T, steps.events
-    )
+    return RowTable.of_steps(flags, steps.times(0.5), index, steps, index)
 
 
 def _write_single_modes(routine: Routine, dynamics: Dynamics) -> None:
@@ -90,7 +88,7 @@ class _Sweeps:
         routine, grid = self._routine, self._dynamics.modes.mode_grid
 
         def factors(axis: int, step: Step) -> np.ndarray:
-            return np.stack([along(own, axis, len(self._axes)) for own in _propagator(axis, 1 / 2, step)])
+            return np.stack([along(line, axis, len(self._axes)) for line in _propagator(axis, 1 / 2, step)])
 
         with routine.parameters.depending_on(Step.kinetic_aspect), routine.loop(*state.shape) as index:
             halves = (routine.on_grid(partial(factors, axis), grid, *index) for axis in self._axes)
@@ -127,13 +125,13 @@ class _Sweeps:
                 yield values, corner
                 return
             extents = (components, *(length if axis in axes else 1 for axis, length in enumerate(shape)))
-            own = routine.temporary(*extents)
+            copy = routine.temporary(*extents)
             tile = values.view(values[(0, *corner)].offset, extents, values.strides)
             with routine.loop(*extents) as index:
-                routine.code(f"{own[index]} = {tile[index]};")
-            yield own.view(own.offset, values.shape, own.strides), corner
+                routine.code(f"{copy[index]} = {tile[index]};")
+            yield copy.view(copy.offset, values.shape, copy.strides), corner
             with routine.loop(*extents) as index:
-                routine.code(f"{tile[index]} = {own[index]};")
+                routine.code(f"{tile[index]} = {copy[index]};")
 
     def _kinetic(self, values: Array, corner: Point, axes: list[int], turn: str = "row.moment - 1") -> None:
         tile = values[(ALL, *(ALL if axis in axes else index for axis, index in enumerate(corner)))]

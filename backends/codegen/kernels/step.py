@@ -37,12 +37,8 @@ class Step:
             for part in self.rotation_parts(number, fraction)
         ]
         further = dynamics.nonlocal_force
-        primitives: list[Primitive] = [
-            *further.multipliers,
-            *further.convolutions,
-            *dynamics.density_energies,
-            *dynamics.dampings,
-        ]
+        primitives: list[Primitive] = [*further.multipliers, *further.convolutions]
+        primitives += [*dynamics.density_energies, *dynamics.dampings]
         formulas += [formula for part in primitives for formula in part.formulas]
         products = (dynamics.couplings, dynamics.mixing, [noise.product for noise in dynamics.noises])
         return (
