@@ -1,10 +1,10 @@
 """`wignerflow cache`: what is stored, whether it is whole, and making room."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.filesize import decimal
@@ -13,6 +13,9 @@ from ..specs.errors import InputError
 from ..theory.errors import RunError
 from .options import CacheFolder
 from .terminal import print_table, say
+
+if TYPE_CHECKING:
+    from ..pipeline.cache.housekeeping import Family
 
 app = typer.Typer(invoke_without_command=True, rich_markup_mode=None)
 
@@ -39,7 +42,7 @@ def list_entries(context: typer.Context, cache: CacheFolder = None) -> None:
         [
             family.key[:12],
             family.stage,
-            "finished" if family.entries else "unfinished",
+            "finished" if family.entries else "expendable" if family.is_kept_states else "unfinished",
             str(len(family.parts) or ""),
             decimal(family.size),
             f"{datetime.fromtimestamp(family.last_used):%Y-%m-%d %H:%M}",
@@ -48,7 +51,7 @@ def list_entries(context: typer.Context, cache: CacheFolder = None) -> None:
     ]
     if rows:
         print_table(["key", "stage", "state", "parts", "size", "last used"], rows, right=["parts", "size"])
-    say(f"{_count(len(found))}, {decimal(sum(family.size for family in found))}, in {folder}")
+    say(f"{_count(found)}, {decimal(sum(family.size for family in found))}, in {folder}")
 
 
 @app.command()
@@ -60,7 +63,7 @@ def verify(context: typer.Context, cache: CacheFolder = None) -> None:
     found = list_families(folder)
     if damaged := [str(path) for family in found for path in damaged_files(folder, family)]:
         raise RunError("\n".join(["These files are damaged. The next run that needs one recomputes it.", *damaged]))
-    say(f"{_count(len(found))}, all whole, in {folder}")
+    say(f"{_count(found)}, all whole, in {folder}")
 
 
 @app.command()
@@ -84,9 +87,9 @@ def prune(
     age, size = _amount(older_than, _AGES, "--older-than 30d"), _amount(keep, _SIZES, "--keep 10GB")
     chosen = found if everything else select(found, age, size)
     if dry_run:
-        say(f"Would remove {_count(len(chosen))}, {decimal(sum(family.size for family in chosen))}, from {folder}")
+        say(f"Would remove {_count(chosen)}, {decimal(sum(family.size for family in chosen))}, from {folder}")
     else:
-        say(f"Removed {_count(len(chosen))}, {decimal(remove(folder, chosen))}, from {folder}")
+        say(f"Removed {_count(chosen)}, {decimal(remove(folder, chosen))}, from {folder}")
     if not everything and age is None and size is None:
         say("To remove entries, say which: --older-than 30d, --keep 10GB or --all.")
 
@@ -106,5 +109,6 @@ def _amount(text: str | None, units: Mapping[str, int], example: str) -> float |
     return float(match[1]) * units.get(match[2], 0)
 
 
-def _count(entries: int) -> str:
+def _count(families: Iterable["Family"]) -> str:
+    entries = sum(not family.is_kept_states for family in families)
     return f"{entries} {'entry' if entries == 1 else 'entries'}"

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 from rich.text import Text
 
 from ..pipeline.reports import LOG
-from ..stages.evolution.trials import ON_TRIAL
+from ..stages.evolution.control.controller import ON_TRIAL
 from .interrupts import raise_if_interrupted
 from .pace import Pace
 from .terminal import console, duration, notice, printable

@@ -13,7 +13,7 @@ from ..backends.protocol import BackendChoice
 from ..backends.registry import open_with_doubles, resolve_backend
 from ..specs.experiment import Experiment
 from ..stages import Artifact
-from ..stages.evolution.trials import ON_TRIAL
+from ..stages.evolution.control.controller import ON_TRIAL
 from ..stages.sampling.forecast import Seconds, likely_seconds
 from ..stages.sampling.settings import is_costly, sampling_settings
 from ..stages.sampling.stage import DIAGONALISING

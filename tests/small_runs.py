@@ -1,10 +1,13 @@
 """Small specs, and ways to run and compare them, for the tests of the pipeline and the command line."""
 
+import contextlib
 import json
 import os
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -50,6 +53,23 @@ def statuses(result):
 
 def recomputed(result):
     return [report.name for report in result.stages if report.status != "cached"]
+
+
+@contextlib.contextmanager
+def counted_steps():
+    """Gives an object whose `total` counts the steps of every trajectory that runs in this process."""
+    from wignerflow.stages.evolution.blocks import tasks
+
+    counts, propagate, each = SimpleNamespace(total=0), tasks.propagate, []
+
+    def counting(setup, task, state, report):
+        after = propagate(setup, task, state, report)
+        each.append((after["steps"] - state["steps"]) * (state["stop"] - state["start"]))
+        counts.total = sum(each)
+        return after
+
+    with mock.patch.object(tasks, "propagate", counting):
+        yield counts
 
 
 def numbers(path):

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from ...theory.errors import RunError
 from ..atomic import remove_abandoned
 from . import entry_format
 from .entry_format import DamagedEntry, Label
-from .store import KEY, PART_NAME, SUFFIX
+from .layout import KEY, SUFFIX, cache_files, keyed_folders
 
 
 @dataclass(frozen=True)
@@ -25,16 +25,20 @@ class Family:
     size: int  # bytes
     last_used: float  # seconds since the epoch
 
+    @property
+    def is_kept_states(self) -> bool:
+        return any(path.parent.parent.name == "states" for path in self.parts)
+
 
 def list_families(folder: Path) -> list[Family]:
     """Most recently used first."""
     families: dict[str, list[tuple[Path, Label]]] = defaultdict(list)
-    for path in _own_files(folder / "entries"):
+    for path in cache_files(folder / "entries"):
         if KEY.fullmatch(key := path.name.removesuffix(SUFFIX)):
             label = _label(path)
             families[label.family if KEY.fullmatch(label.family) else key].append((path, label))
-    for own in _part_folders(folder):
-        families[own.name] += [(path, _label(path)) for path in _own_files(own)]
+    for pieces in (*keyed_folders(folder / "parts"), *keyed_folders(folder / "states")):
+        families[pieces.name] += [(path, _label(path)) for path in cache_files(pieces)]
     found = []
     for key, files in families.items():
         with contextlib.suppress(FileNotFoundError, ValueError):  # a run or a prune is at work, or there are none
@@ -78,22 +82,11 @@ def remove(folder: Path, chosen: Iterable[Family]) -> int:
                 path.unlink(missing_ok=True)
             except OSError as error:
                 raise RunError(f"Cannot remove {path}: {error.strerror}.") from error
-        with contextlib.suppress(OSError):
-            (folder / "parts" / family.key).rmdir()  # only if it is empty
+        for pieces in {path.parent for path in family.parts}:
+            with contextlib.suppress(OSError):
+                pieces.rmdir()  # only if it is empty
         freed += family.size
     return freed
-
-
-def _part_folders(folder: Path) -> list[Path]:
-    parts = folder / "parts"
-    return [] if parts.is_symlink() else [path for path in parts.glob("*") if KEY.fullmatch(path.name)]
-
-
-def _own_files(folder: Path) -> Iterator[Path]:
-    if not folder.is_symlink():
-        for path in sorted(folder.glob(f"*{SUFFIX}")):
-            if PART_NAME.fullmatch(path.name.removesuffix(SUFFIX)) and path.is_file() and not path.is_symlink():
-                yield path
 
 
 def _label(path: Path) -> Label:

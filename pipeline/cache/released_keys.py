@@ -7,13 +7,12 @@ from collections import defaultdict
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ...specs.canonical import Spelling
 from ...specs.experiment import Expression, Powers, System, atoms_of
+from ...stages.evolution.plan import SequencePlan
 from ...stages.evolution.settings import EvolutionSettings
-from ...stages.evolution.timeline import SequencePlan
 from ...stages.sampling.settings import SamplingSettings
 from ...theory.equations.representation import MEAN_FIELD, WIGNER
-
-Spelling = tuple[str, dict[str, Any]]  # a class's name, and those of its fields that count
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,10 @@ def released_spelling(instance: Any, changed: dict[str, Any]) -> Spelling:
         changed["quantum"] = changed.pop("representation") == WIGNER.name
         return "Program", changed
     if isinstance(instance, EvolutionSettings):
-        changed["program"] = changed.pop("plan")
-    return "Settings" if isinstance(instance, SamplingSettings | EvolutionSettings) else type(
-        instance
-    ).__name__, changed
+        changed |= {"program": changed.pop("plan"), "watch_shape": False}
+    if isinstance(instance, SamplingSettings | EvolutionSettings):
+        return "Settings", changed
+    return type(instance).__name__, changed
 
 
 def _slots(system: System) -> dict[str, Any]:

@@ -1,26 +1,26 @@
-"""The content-addressed cache: `entries/KEY.wf.h5` for each finished stage, `parts/FAMILY/NAME.wf.h5` for its pieces.
+"""The content-addressed cache: `entries/KEY.wf.h5` for each finished stage, `parts/FAMILY/NAME.wf.h5` for its pieces,
+and `states/LINEAGE/NAME.wf.h5` for what is only kept to save time.
 
 There are no locks. Equal keys mean equal work, and files appear by rename, so it does not matter which writer wins.
 """
 
 import contextlib
 import os
-import re
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
 from ...specs.errors import InputError
-from ...stages import Artifact, Parts
+from ...stages import Artifact
 from ...theory.errors import RunError
 from ..atomic import atomic_write, check_writable, remove_abandoned, write_error
 from . import entry_format
 from .entry_format import DamagedEntry, Label
-
-SUFFIX = ".wf.h5"
-KEY = re.compile(r"[0-9a-f]{64}")
-PART_NAME = re.compile(r"[a-z0-9_-]{1,200}")
+from .layout import PART_NAME, SUFFIX
+from .state_budget import StateBudget
 
 STATE_LIMIT = 2e9  # bytes of kept states: a few hundred Ramsey ensembles, and little of a laptop's disk
 _Read = TypeVar("_Read")
@@ -58,6 +58,11 @@ class Cache:
             raise InputError(f"Cannot keep the cache in {self.folder}: {error.strerror}. Choose another.") from None
         check_writable(self.folder, "the cache")
         remove_abandoned(self.folder)
+        self.state_budget.make_room(0)
+
+    @cached_property
+    def state_budget(self) -> StateBudget:
+        return StateBudget(self.folder / "states", self.state_limit)
 
     def has(self, slot: Slot) -> bool:
         """Whether there is a file, whole or not."""
@@ -87,15 +92,15 @@ class Cache:
 
     def discard(self, slot: Slot) -> None:
         self.remove(slot.address)
-        parts = self.parts(slot)
-        for name in parts.names():
-            parts.remove(name)
+        for pieces in (self.parts(slot), self.states(slot)):
+            for name in pieces.names():
+                pieces.remove(name)
 
     def parts(self, slot: Slot) -> "CachedParts":
         return CachedParts(self, slot)
 
-    def states(self, slot: Slot) -> Parts:
-        return self.parts(slot)
+    def states(self, slot: Slot) -> "KeptStates":
+        return KeptStates(self, slot)
 
     def read(self, address: str, stage: str) -> Artifact | None:
         return self._attempt(address, stage, lambda path: entry_format.decode(path.read_bytes(), address))
@@ -105,14 +110,17 @@ class Cache:
             data = entry_format.encode(artifact, label)
         except TypeError as error:
             raise RunError(f"The result of the stage {label.stage} cannot be stored: {error}.") from error
-        path = self.folder / label.address
+        self.write_bytes(label.address, data)
+        return data
+
+    def write_bytes(self, address: str, data: memoryview) -> None:
+        path = self.folder / address
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise write_error(path, error) from error
         with atomic_write(path, scratch=self.folder) as file:
             file.write(data)
-        return data
 
     def remove(self, address: str) -> None:
         try:
@@ -161,13 +169,17 @@ class CachedParts:
     cache: Cache
     slot: Slot
 
+    @property
+    def place(self) -> str:
+        return f"parts/{self.slot.family}"
+
     def address(self, name: str) -> str:
         if not PART_NAME.fullmatch(name):
             raise ValueError(f"{name!r} is not a valid name for a part.")
-        return f"parts/{self.slot.family}/{name}{SUFFIX}"
+        return f"{self.place}/{name}{SUFFIX}"
 
     def names(self) -> list[str]:
-        files = (self.cache.folder / "parts" / self.slot.family).glob(f"*{SUFFIX}")
+        files = (self.cache.folder / self.place).glob(f"*{SUFFIX}")
         return sorted(filter(PART_NAME.fullmatch, (path.name.removesuffix(SUFFIX) for path in files)))
 
     def load(self, name: str) -> Artifact | None:
@@ -178,3 +190,29 @@ class CachedParts:
 
     def remove(self, name: str) -> None:
         self.cache.remove(self.address(name))
+
+
+class KeptStates(CachedParts):
+    """The `Parts` of one lineage."""
+
+    @property
+    def place(self) -> str:
+        return f"states/{self.slot.lineage}"
+
+    def load(self, name: str) -> Artifact | None:
+        self._touch(name)
+        return super().load(name)
+
+    def save(self, name: str, artifact: Artifact) -> None:
+        label = Label(self.address(name), "kept states", self.slot.lineage)
+        if self.cache.state_limit and self.cache.state_budget.make_room(
+            len(data := entry_format.encode(artifact, label))
+        ):
+            with contextlib.suppress(RunError):  # a full disk is no reason to stop yet
+                self.cache.write_bytes(label.address, data)
+                self._touch(name)
+
+    def _touch(self, name: str) -> None:
+        """With the precise time, since a file system's clock may be too coarse to order files."""
+        with contextlib.suppress(OSError):
+            os.utime(self.cache.folder / self.address(name), ns=(time.time_ns(),) * 2)

@@ -1,86 +1,56 @@
-"""What is measured on a block of positive-P trajectories: the same records, and how far each has strayed."""
+"""The same records of positive-P trajectories, continued to their two fields."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 
 from ...theory.observables.continuation import IMAGINARY, continued, continued_amplitudes, real_part
 from ...theory.observables.recording import Recording
-from ...theory.statistics.tails import TAILS, tail_probe
-from ...theory.stepping.imprints import InstantOperation
+from ...theory.statistics.probes import Probe
+from .monitors.tails import ESCAPED
 from .recorder import Recorder
-from .timeline import Sample, Watch
-
-LARGEST = 1e30  # a record beyond this has escaped. It is kept as zero, so that sums stay finite
 
 _continued = lru_cache(4096)(continued)
-_tail_probe = lru_cache(4)(tail_probe)
 
 
 class DoubledRecorder(Recorder):
-    """The state's "bounds" hold each trajectory's greatest density since the last sample."""
+    def _parts(self, recording: Recording) -> list[list[Probe]]:
+        """The probes of its real part and, where that is needed, of its imaginary part."""
+        is_complex = recording.covaries or recording.products or recording.derive
+        return [
+            [_continued(probe, self._equations.modes.components, imaginary) for probe in recording.probes]
+            for imaginary in ((False, True) if is_complex else (False,))
+        ]
 
-    @property
-    def is_lost(self) -> bool:
-        """One trajectory that has escaped ends the whole ensemble."""
-        return self._state["bounds"] is not None and not np.isfinite(self._state["bounds"]).all()
+    def _probes(self, recording: Recording) -> list[Probe]:
+        return [probe for part in self._parts(recording) for probe in part]
 
-    def check(self, time: float) -> None:
-        self._peak_densities(time)
-
-    def _peak_densities(self, time: float) -> np.ndarray:
-        (powers,) = self._ensemble.measure([_tail_probe(self._timeline.modes)], time)
-        densities = np.where(np.isfinite(powers) & (powers < LARGEST**4), powers, np.inf) ** 0.25
-        earlier = self._state["bounds"]
-        self._state["bounds"] = densities if earlier is None else np.maximum(earlier, densities)
-        return densities
-
-    def record(self, moment: Sample | Watch) -> None:
-        assert isinstance(moment, Sample)
-        recordings, now = self._timeline.recordings(moment.system), self._peak_densities(moment.time)
-        greatest = self._state["bounds"]
-        self._keep(recordings, self._measure(recordings, moment.time) | {TAILS: np.stack([now, greatest], axis=1)})
-        self._state["bounds"] = np.where(np.isfinite(greatest), 0.0, greatest)
+    def _values(
+        self, group: Mapping[str, Recording], measured: Mapping[Probe, np.ndarray], amplitudes: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        values: dict[str, np.ndarray] = {}
+        with np.errstate(all="ignore"):
+            both = () if amplitudes is None else continued_amplitudes(_finite(amplitudes))
+            for name, recording in group.items():
+                parts = [[measured[probe] for probe in part] for part in self._parts(recording)]
+                if recording.derive:
+                    results = [real_part(recording.derive, *parts)]
+                elif recording.function:
+                    results = [recording.function(part) for part in both]
+                else:
+                    results = [recording.from_probes(part) for part in parts]
+                if recording.products:  # their sums take both parts together
+                    results = [np.stack(results)]
+                values |= {name + end: _finite(part) for end, part in zip(("", IMAGINARY), results, strict=False)}
+        return values
 
     def _group_sums(self, recording: Recording, values: np.ndarray) -> np.ndarray:
         if not recording.products:
             return super()._group_sums(recording, values)
         return super()._group_sums(recording, values[0]) - super()._group_sums(recording, values[1])
 
-    def _keep(self, recordings: Mapping[str, Recording], values: Mapping[str, np.ndarray]) -> None:
-        """Sums of products take both parts together."""
-        joined = dict(values)
-        for name in (name for name, own in recordings.items() if own.products):
-            joined[name] = np.stack([joined[name], joined.pop(name + IMAGINARY)])
-        super()._keep(recordings, joined)
-
-    def _values(
-        self, group: Mapping[str, Recording], time: float, readouts: Sequence[InstantOperation]
-    ) -> dict[str, np.ndarray]:
-        count, values = self._timeline.modes.components, dict[str, np.ndarray]()
-        probes = {
-            name: [
-                [_continued(probe, count, imaginary) for probe in own.probes]
-                for imaginary in (False, True)[: 1 + bool(own.covaries or own.products or own.derive)]
-            ]
-            for name, own in group.items()
-        }
-        measured = self._probed(
-            (probe for parts in probes.values() for part in parts for probe in part), time, readouts
-        )
-        with np.errstate(all="ignore"):
-            has_functions = any(own.function for own in group.values())
-            amplitudes = continued_amplitudes(_finite(self._amplitudes(readouts))) if has_functions else ()
-            for name, own in group.items():
-                parts = [[measured[probe] for probe in part] for part in probes[name]]
-                if own.derive:
-                    results = [real_part(own.derive, *parts)]
-                else:
-                    results = list(map(own.function, amplitudes) if own.function else map(own.from_probes, parts))
-                values |= {name + end: _finite(part) for end, part in zip(("", IMAGINARY), results, strict=False)}
-        return values
-
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < LARGEST**4, values, 0)
+    """What has escaped is kept as zero, so that sums stay finite."""
+    return np.where(np.abs(values) < ESCAPED, values, 0)

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ...theory.errors import RunError
+from ...theory.observables.accumulators import Accumulator
 from ...theory.observables.recording import Block
+from ...theory.statistics.tails import TAILS, trusted_samples
 from .. import Artifact, Parts
 
 
@@ -51,11 +53,37 @@ class Records:
         """Every trajectory once, in order. Where the blocks divide depends on the machine."""
         return (read_block(self.parts, name).until(self.samples) for name in self.artifact["blocks"])
 
-    def step_checks(self) -> Iterator[tuple[Block, Block, float]]:
-        """A few trajectories at two steps, the longer first, and the step error over their change."""
-        order, stretch = self.artifact["order"], self.artifact.get("check_stretch")
+    def end_states(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each block's first trajectory and last mode amplitudes, if the experiment `keeps_end`."""
+        for name in self.artifact["blocks"]:
+            part = read_part(self.parts, name)
+            yield part["start"], part["amplitudes"]
+
+    def trusted(self, nonlinear: bool) -> "Records":
+        """Of positive-P trajectories, without the samples at which the tails have taken over."""
+        samples = trusted_samples((block.each[TAILS] for block in self.blocks()), self.trajectories, nonlinear)
+        for fine in self._checked[1:]:
+            samples = min(samples, trusted_samples([fine.each[TAILS]], fine.stop, nonlinear=False))
+        return replace(self, samples=samples)
+
+    @property
+    def first_check(self) -> Block:
+        return self._checked[0]
+
+    def extrapolated_change(self, accumulator: Accumulator) -> tuple[np.ndarray, np.ndarray, int] | None:
+        """The distance to a step of zero, by the check that gives the most; its scatter; and the trajectories checked.
+
+        None if the step was not checked.
+        """
+        found = None
         for split, fine in enumerate(self._checked[1:], 2):
-            yield self._checked[0], fine, error_factor(split, order, stretch)
+            coarse, factor = self._checked[0], 1 / (1 - float(split) ** -self.artifact["order"])
+            change, scatter = (factor * values for values in accumulator.step_change(coarse, fine))
+            if found:
+                change = np.where(np.abs(change) > np.abs(found[0]), change, found[0])
+            groups = (coarse.groups.get(name, coarse.stop) for name in accumulator.records)
+            found = change, scatter, min([coarse.stop, *groups])
+        return found
 
     @cached_property
     def _checked(self) -> list[Block]:
@@ -72,14 +100,9 @@ class Records:
         )
 
     def watched(self) -> Iterator[tuple[bool, Artifact]]:
-        """The states of the blocks that were watched between samples, each after whether it is noisy."""
+        """The states of the blocks that were monitored between samples, each after whether it is noisy."""
         for name, noisy in self.artifact.get("watched", {}).items():
             yield noisy, read_part(self.parts, name)
-
-
-def error_factor(split: int, order: int, stretch: float | None) -> float:
-    """For a check whose steps are those of the result cut into `split`, or else `stretch` times as long."""
-    return 1 / (stretch**order - 1) if stretch else 1 / (1 - float(split) ** -order)
 
 
 SUMMED_KINDS = ("means", "squares", "sums")

@@ -1,20 +1,25 @@
 """What evolution reads of a spec, and the version of its numbers for that spec."""
 
 import math
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...specs.experiment import AXES, Evolve, Experiment, Imprint, Pulse, variables
+from ...specs.experiment import Basis, Evolve, Experiment, Observable, Pulse, SequenceItem, variables
+from ...theory.basis.modes import Modes
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
-from ...theory.equations.representation import representation_of
-from ...theory.observables.registry import requests
-from ...theory.stepping.time_steps import LARGE_FIELD
+from ...theory.equations.representation import REPRESENTATIONS, representation_of
+from ...theory.observables.registry import request_of, requests
+from ...theory.stepping.intervals import SHORTEST_STRIDE
 from ..sampling.settings import SamplingSettings, sampling_settings
-from .precision import FEWEST_TRAJECTORIES, LEAST_WORK
-from .timeline import SequencePlan
+from .plan import SequencePlan
+
+VERSION = 6
+LEAST_SINGLE_WORK = 2**24  # trajectories x steps x values: below this, single precision cannot repay its check
+FEWEST_IN_SINGLE = 4  # trajectories: fewer do not show the sampling error that rounding must be well below
+USUAL_CHECKED, MOST_CHECKED = 8, 256  # trajectories
+CHECKED_VALUES = 2**14, 2**20  # amplitudes: the fewest that are worth checking, and the most that are needed
 
 
 @dataclass(frozen=True)
@@ -23,26 +28,81 @@ class EvolutionSettings:
     trajectories: int
     step: float | None
     tolerance: float | None  # only where it chooses the step or the precision
-    watch_shape: bool  # whether a position or a width must meet it too
     check_step: bool
-    is_stirred: bool = False  # if so, the mean field is watched even when the step is not checked
-    # The key of the sampling stage holds these. Workers need them to prepare a state that is no stored Gaussian.
-    sampling: SamplingSettings = field(default=SamplingSettings("coherent", 0), compare=False)
+    # The keys of earlier stages hold these. Workers need the latter to prepare a state that is no stored Gaussian.
+    basis: Basis = field(compare=False)
+    sampling: SamplingSettings = field(compare=False)
+    observables: tuple[Observable, ...] = ()  # that choose the step
+    needs_monitors: bool = False  # if so, a mean field is run for them even when the step is not checked
 
 
-def plan_of(experiment: Experiment) -> SequencePlan:
+def evolution_settings(experiment: Experiment) -> EvolutionSettings:
+    numerics, plan = experiment.numerics, _plan(experiment)
+    return EvolutionSettings(
+        plan,
+        experiment.sampling.trajectories,
+        numerics.step,
+        numerics.tolerance if numerics.step is None or plan.precision == "auto" else None,
+        numerics.check_step,
+        experiment.basis,
+        sampling_settings(experiment),
+        _judged(experiment) if numerics.step is None else (),
+        _may_meet_the_grid(experiment),
+    )
+
+
+def checked_trajectories(settings: EvolutionSettings, modes: Modes) -> int:
+    """How many are rerun at half the step: more where they are cheap, and fewer where a field averages over itself."""
+    if not REPRESENTATIONS[settings.plan.representation].stochastic:
+        return 1
+    fewest, most = (2 ** int(math.log2(max(values / modes.size, 2))) for values in CHECKED_VALUES)
+    count = min(max(fewest, USUAL_CHECKED), most, MOST_CHECKED)
+    is_glance = settings.step is not None and settings.trajectories < USUAL_CHECKED
+    return min(count, settings.trajectories) if is_glance else count
+
+
+def evolution_version(experiment: Experiment) -> int:
+    """A short, small run with a given step, in double precision, takes the steps that it took in the first release."""
+    settings = evolution_settings(experiment)
+    plan, size = settings.plan, select_modes(experiment.basis).size
+    if settings.step is None or settings.needs_monitors or plan.precision != "double" or len(plan.segments) != 1:
+        return VERSION
+    spacing = plan.segment_times[0].spacings.max()
+    is_short = spacing <= SHORTEST_STRIDE * settings.step and USUAL_CHECKED * size <= CHECKED_VALUES[1]
+    return 1 if is_short and not REPRESENTATIONS[plan.representation].is_doubled else VERSION
+
+
+def _plan(experiment: Experiment) -> SequencePlan:
     systems = [item.system for item in experiment.sequence if isinstance(item, Evolve)]
-    numerics, representation = experiment.numerics, representation_of(experiment.sampling).name
-    first = systems[0] if systems else experiment.system
     return SequencePlan(
-        experiment.sequence,
-        first,
-        representation,
+        _sampled_at_end(experiment.sequence) if experiment.keeps_end else experiment.sequence,
+        systems[0] if systems else experiment.system,
+        representation_of(experiment.sampling).name,
         requests(experiment),
         _precision(experiment),
-        numerics.keep_fields,
-        numerics.stepper,
+        experiment.numerics.keep_fields,
+        experiment.numerics.stepper,
+        experiment.keeps_end,
     )
+
+
+def _sampled_at_end(sequence: tuple[SequenceItem, ...]) -> tuple[SequenceItem, ...]:
+    """The step is judged at the samples, and must hold up to a state that another experiment starts from."""
+    for number, item in reversed(list(enumerate(sequence))):
+        if isinstance(item, Evolve):
+            if not item.ends_on_sample:
+                item = replace(item, samples=(*item.samples, item.duration) if isinstance(item.samples, tuple) else 1)
+            return (*sequence[:number], item, *sequence[number + 1 :])
+    return sequence
+
+
+def _judged(experiment: Experiment) -> tuple[Observable, ...]:
+    """Without their names, and without any readout that only rotates the overlap matrix, which the guards cover."""
+    judged = (
+        replace(observable, name="", readout=observable.readout if request_of(observable, experiment.basis) else None)
+        for observable in experiment.observables
+    )
+    return tuple(dict.fromkeys(judged))
 
 
 def _precision(experiment: Experiment) -> str:
@@ -53,75 +113,27 @@ def _precision(experiment: Experiment) -> str:
     if numerics.precision != "auto" or numerics.step is None:
         return numerics.precision
     segments = (item for item in experiment.sequence if isinstance(item, Evolve))
-    steps = sum(max(own.sample_count, own.duration / numerics.step) for own in segments)
+    steps = sum(max(segment.sample_count, segment.duration / numerics.step) for segment in segments)
     work = trajectories * steps * math.prod(select_modes(experiment.basis).position_shape) * len(experiment.names)
-    is_noisy = representation_of(experiment.sampling).stochastic and trajectories >= FEWEST_TRAJECTORIES
-    return "auto" if is_noisy and work >= LEAST_WORK else "double"
+    is_noisy = representation_of(experiment.sampling).stochastic and trajectories >= FEWEST_IN_SINGLE
+    return "auto" if is_noisy and work >= LEAST_SINGLE_WORK else "double"
 
 
-def evolution_settings(experiment: Experiment) -> EvolutionSettings:
-    numerics, plan = experiment.numerics, plan_of(experiment)
-    tolerance = numerics.tolerance if numerics.step is None or plan.precision == "auto" else None
-    watch_shape = numerics.step is None and any(o.kind in ("position", "width") for o in experiment.observables)
-    trajectories = experiment.sampling.trajectories
-    return EvolutionSettings(
-        plan,
-        trajectories,
-        numerics.step,
-        tolerance,
-        watch_shape,
-        numerics.check_step,
-        _is_stirred(experiment),
-        sampling_settings(experiment),
-    )
-
-
-def evolution_version(experiment: Experiment) -> int:
-    """Version 1 could step over a formula's features, sample it too coarsely, or miss atoms that left the basis.
-
-    Version 2 chose shorter steps, drifted in single precision, and checked a large field on more trajectories.
-    Version 3 could scramble a moving formula of several axes, for a few trajectories on a lattice, and always checked
-    a large mean field at half the step. Version 4 kept every large field's steps below the resonance.
-    """
-    modes, plan = select_modes(experiment.basis), plan_of(experiment)
-    names = _names_in([plan.first_system, *{own.system for own in plan.segments}])
-    is_large, moves = modes.size >= LARGE_FIELD, "t" in names and len(names.intersection(AXES)) > 1
-    is_doubled = representation_of(experiment.sampling).is_doubled
-    may_pass_resonance = is_large and experiment.numerics.step is None and not is_doubled
-    if not modes.projected and (moves or may_pass_resonance):
-        return 5 if may_pass_resonance else 4
-    if experiment.numerics.step is None or _precision(experiment) != "double" or is_large:
-        return 3
-    return 2 if _is_stirred(experiment) else 1
-
-
-def _names_in(item: Any) -> set[str]:
-    """Every word in some settings, among which are the variables of their formulas."""
-    if is_dataclass(item):
-        item = [getattr(item, own.name) for own in fields(item)]
-    if isinstance(item, tuple | list):
-        return set().union(*map(_names_in, item))
-    return {item} if isinstance(item, str) else set()
-
-
-def _is_stirred(experiment: Experiment) -> bool:
+def _may_meet_the_grid(experiment: Experiment) -> bool:
     """False for a gas that stays in the trap in which it was made, with nothing else that has a shape."""
     modes, prepared = select_modes(experiment.basis), experiment.ground_state
     filled = np.broadcast_to(np.asarray(prepared.atoms) > 0, modes.components)
-    traps = {own.trap for own, has_atoms in zip(prepared.system.components, filled, strict=True) if has_atoms}
-    readouts = (own.readout for own in experiment.observables)
-    for item in (Evolve(0.0, 1, plan_of(experiment).first_system), *experiment.sequence, *readouts):
-        if isinstance(item, Imprint) or (isinstance(item, Pulse) and item.variables):
+    traps = {part.trap for part, has_atoms in zip(prepared.system.components, filled, strict=True) if has_atoms}
+    readouts = [observable.readout for observable in experiment.observables if observable.readout]
+    instants = [item for item in (*experiment.sequence, *readouts) if not isinstance(item, Evolve)]
+    if any(not isinstance(item, Pulse) or item.variables for item in instants):
+        return True
+    for system in {item.system for item in experiment.sequence if isinstance(item, Evolve)} or {experiment.system}:
+        if not system.is_local or system.reservoir or not {part.trap for part in system.components} <= traps:
             return True
-        if isinstance(item, Evolve):
-            if not item.system.is_local or item.system.reservoir:
-                return True
-            untrapped = replace(
-                item.system,
-                components=tuple(replace(own, trap=modes.own_trap(j)) for j, own in enumerate(item.system.components)),
-            )
-            formulas = MasterEquation.of(modes, item.system if modes.projected else untrapped).formulas
-            if any(map(variables, formulas)) or not {own.trap for own in item.system.components} <= traps:
-                return True
-    is_released = prepared.method == "profile" or any(variables(own.potential) for own in prepared.system.components)
+        components = tuple(replace(part, trap=modes.own_trap(j)) for j, part in enumerate(system.components))
+        equation = MasterEquation.of(modes, system if modes.projected else replace(system, components=components))
+        if any(map(variables, equation.formulas)):
+            return True
+    is_released = prepared.method == "profile" or any(variables(part.potential) for part in prepared.system.components)
     return bool(modes.dimensions) and is_released

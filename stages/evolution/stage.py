@@ -1,47 +1,81 @@
 """The evolution stage: every trajectory through the sequence, with small records at each sample."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from ...backends.protocol import BackendChoice
 from ...backends.registry import open_backend, resolve_backend
-from ...specs.experiment import Experiment
+from ...specs.errors import InputError
+from ...specs.experiment import Evolve, Experiment
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import select_modes
 from ...theory.equations.representation import REPRESENTATIONS
+from ...theory.errors import RunError
 from ...theory.sampling.distribution import Distribution
-from ...theory.stepping.time_grid import TimeGrid
-from ...theory.stepping.time_steps import step_batches
-from .. import Artifact, Context, Stage, one_by_one
-from .blocks import Blocks
-from .propagation import Job, Prepared
-from .running_sums import RunningSums
+from .. import Artifact, Context, Segment, Stage
+from .blocks.running_sums import RunningSums
+from .blocks.scheduler import Need, Scheduler
+from .blocks.store import BlockStore
+from .control.controller import RESULT, Controller, Waiting
+from .control.trials import Trials
+from .course import Course
+from .equations import Equations, MasterEquations, Readings
+from .job import Job, Setup
+from .operations import Advance
 from .settings import EvolutionSettings, evolution_settings, evolution_version
-from .step_control import choose_time_grid, given_time_grid
-from .timeline import Equations, Timeline
-from .trials import Trials
-
-CAPPED = " with capped energies"
 
 
-def _compute(settings: EvolutionSettings, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
-    prepared = Prepared(job_of(settings, upstream, context.asked_backends.get("sampling", BackendChoice())))
-    with closing(Blocks(prepared, context)) as blocks:
-        return _evolve(settings, prepared, blocks)
+def _compute_group(
+    group: Sequence[EvolutionSettings], upstream: Mapping[str, Artifact], contexts: Sequence[Context]
+) -> Iterator[Artifact]:
+    """The nodes wait for their blocks together. One that fails ends those after it."""
+    setup = Setup(_job(group[0], upstream, contexts[0].asked_backends.get("sampling", BackendChoice())))
+    artifacts: dict[int, Artifact] = {}
+    failures: dict[int, BaseException] = {}
+    with closing(Scheduler(setup, contexts[0])) as scheduler:
+        nodes = [
+            _evolve(settings, setup, scheduler, context) for settings, context in zip(group, contexts, strict=True)
+        ]
+        needs: dict[int, Need] = {}
+        due = list(range(len(nodes)))
+        for next_out in range(len(nodes)):
+            while next_out not in artifacts:
+                if next_out in failures:
+                    raise failures[next_out]
+                if needs and not due:
+                    turn = min(need.turn for need in needs.values())
+                    due = [number for number, need in needs.items() if need.turn == turn]
+                    scheduler.meet([needs[number] for number in due])
+                number = due.pop(0)
+                failure = scheduler.failure(needs.pop(number)) if number in needs else None
+                if number > min(failures, default=number):
+                    continue
+                try:
+                    needs[number] = nodes[number].throw(failure) if failure else next(nodes[number])
+                except StopIteration as end:
+                    artifacts[number] = end.value
+                except (InputError, RunError) as error:
+                    failures[number] = error
+            yield artifacts.pop(next_out)
 
 
-def job_of(settings: EvolutionSettings, upstream: Mapping[str, Artifact], sampling_choice: BackendChoice) -> Job:
+def _job(settings: EvolutionSettings, upstream: Mapping[str, Artifact], sampling_choice: BackendChoice) -> Job:
     # Every task carries these, so they leave out what is quicker to work out again than to send.
     basis = {key: value for key, value in upstream["basis"].items() if key != "energies"}
     sampling = {key: value for key, value in upstream["sampling"].items() if key != "samples"}
-    return Job(uuid.uuid4().hex, settings.plan, basis, sampling, settings.sampling, sampling_choice)
+    plan, token = settings.plan, uuid.uuid4().hex
+    readings = Readings(plan.requests, plan.keep_fields)
+    return Job(
+        token, plan.representation, readings, plan.precision, basis, sampling, settings.sampling, sampling_choice
+    )
 
 
-def splitting_choices(settings: EvolutionSettings, modes: Modes) -> list[bool | None]:
+def _steppers(settings: EvolutionSettings, modes: Modes) -> list[bool | None]:
     """The values of `Dynamics.splits` to choose from. A given step goes with the stepper of the higher order.
 
     So do doubled fields, whose noise costs more than either.
@@ -52,58 +86,47 @@ def splitting_choices(settings: EvolutionSettings, modes: Modes) -> list[bool | 
     return [None, True] if modes.projected and settings.step is None and not is_doubled else [None]
 
 
-def choose_method(
-    settings: EvolutionSettings, prepared: Prepared, blocks: Blocks
-) -> tuple[Trials, TimeGrid, list[str]]:
-    """The stepper with its precision, the steps, and warnings about those."""
-    candidates = [Trials(settings, prepared, blocks, own) for own in splitting_choices(settings, prepared.modes)]
-    if settings.step is None:
-        assert settings.tolerance is not None
-        return choose_time_grid(candidates, settings.tolerance)
-    grid, warnings = given_time_grid(candidates[0].timeline, settings.step)
-    return candidates[0], grid, warnings
-
-
-def _evolve(settings: EvolutionSettings, prepared: Prepared, blocks: Blocks) -> Artifact:
-    trials, grid, warnings = choose_method(settings, prepared, blocks)
-    trials.settle_precision(grid)
-    timeline, spans, (check, pilot) = trials.timeline, trials.trajectories(grid), trials.final_checks(grid)
-    sums = RunningSums(blocks, spans)
-    blocks.finish(pilot + check[::-1] + spans, f"{grid.total_steps} steps", on_block=sums.advance)
-    spans = sums.spans
-    names = list(dict.fromkeys(own.name for own in pilot + check + spans))
-    timelines = {own: prepared.timeline(own.variant.mean_field, own.variant.splits) for own in pilot + check + spans}
-    return {
-        "times": timeline.plan.times,
-        "trajectories": settings.trajectories,
-        "blocks": [own.name for own in spans],
-        "check": [own.name for own in check],
-        "check_stretch": trials.stretch(grid),
-        "mean_field": [own.name for own in pilot],
-        "watched": {
-            span.name: own.representation.stochastic for span, own in timelines.items() if own.is_watched(span.grid)
-        },
-        "parts": names,
-        "order": timeline.order,
-        "stepper": " and ".join(dict.fromkeys(own.name for own in timeline.steppers)) + CAPPED * grid.is_capped,
-        "precision": trials.precision,
-        "rounding": trials.rounding,
-        "step": max((float(sizes.max()) for sizes in grid.step_sizes), default=0.0),
-        "steps": grid.total_steps,
-        "loss_steps": _jump_steps(timeline, grid),
-        "devices": sorted({device for name in names for device in blocks.devices[name]}),
+def _evolve(settings: EvolutionSettings, setup: Setup, scheduler: Scheduler, context: Context) -> Waiting[Artifact]:
+    store, plan = BlockStore(context), settings.plan
+    trials = judged = Trials(settings, plan, setup, store, scheduler.tasks)
+    if settings.step is None and (shorter := plan.without_trailing_instants()) != plan:
+        judged = Trials(settings, shorter, setup, store, scheduler.tasks)
+    controller = Controller(trials, judged)
+    method, warnings = yield from controller.choose(_steppers(settings, setup.modes))
+    spans, checks, ladder = trials.trajectories(method), trials.reported_checks(method), trials.ladder(method.splits)
+    sums, steps = RunningSums(store, spans), trials.steps(method)
+    needed = [*checks.mean_field, *checks.trajectories[::-1], *spans]
+    yield Need((method.rung, RESULT), f"{steps} steps", needed, on_block=sums.advance)
+    artifact = trials.describe(method, sums.spans, checks)
+    batches = {op.batch for op in spans[0].timeline.operations if isinstance(op, Advance) and op.batch.per_jump}
+    if store.has_reused:
+        context.status = "resumed" if store.has_computed else "cached"
+    return artifact | {
+        "stepper": " and ".join(dict.fromkeys(stepper.name for stepper in ladder.course.steppers)),
+        "precision": method.precision,
+        "rounding": controller.rounding,
+        "step": ladder.longest_step(method.rung),
+        "steps": steps,
+        "loss_steps": sum(len(batch.groups()) for batch in batches),
+        "devices": sorted({device for name in artifact["parts"] for device in store.devices[name]}),
         "warnings": warnings,
     }
 
 
-def _jump_steps(timeline: Timeline, grid: TimeGrid) -> int:
-    batches = (
-        batch
-        for segment, rows in zip(timeline.plan.segments, grid.segments, strict=True)
-        for row in rows
-        for batch in step_batches(timeline.dynamics(segment.system), row.start, row.length, row.steps, 0, row.per_jump)
-    )
-    return sum(len(batch.groups()) for batch in batches if batch.per_jump)
+def _group(settings: EvolutionSettings) -> Hashable:
+    """Equal for sequences whose first steps may be the same."""
+    plan = settings.plan
+    opening = tuple(takewhile(lambda item: not isinstance(item, Evolve), plan.sequence))
+    return plan.representation, plan.requests, plan.keep_fields, plan.precision, opening, plan.first_system
+
+
+def _segments(settings: EvolutionSettings) -> list[Segment]:
+    plan = settings.plan
+    total = sum(segment.duration for segment in plan.segments)
+    return [
+        Segment(key, f"segment {number}", segment.duration / total)
+        for number, (key, segment) in enumerate(zip(plan.segment_keys, plan.segments, strict=True), 1)
+    ]
 
 
 def kernel_source(experiment: Experiment, choice: BackendChoice) -> str:
@@ -111,10 +134,17 @@ def kernel_source(experiment: Experiment, choice: BackendChoice) -> str:
     settings, modes = evolution_settings(experiment), select_modes(experiment.basis)
     plan, precision = settings.plan, "single" if settings.plan.precision == "single" else "double"
     backend: Any = open_backend(resolve_backend(choice, precision)[0])
-    distribution = Distribution(np.zeros(modes.mask.shape, complex), (), (0, 0))
-    timeline = Timeline(plan, Equations(plan, modes), distribution, splitting_choices(settings, modes)[-1])
-    count = min(settings.trajectories, choice.batch or backend.batch_size(timeline.values, precision))
-    return backend.step_source(timeline.dynamics(plan.first_system), count, precision)
+    representation = REPRESENTATIONS[plan.representation]
+    equations = Equations(
+        MasterEquations(modes, representation.is_doubled),
+        representation,
+        Distribution(np.zeros(modes.mask.shape, complex), (), (0, 0)),
+        Readings((), False),
+        _steppers(settings, modes)[-1],
+    )
+    course = Course(plan, equations)
+    count = min(settings.trajectories, choice.batch or backend.batch_size(course.values, precision))
+    return backend.step_source(equations.dynamics(course.first_regime), count, precision)
 
 
 EVOLUTION = Stage(
@@ -122,9 +152,11 @@ EVOLUTION = Stage(
     evolution_version,
     ("basis", "sampling"),
     evolution_settings,
-    one_by_one(_compute),
+    _compute_group,
     lambda _: True,
     uses_workers=True,
     takes_steps=True,
     family=lambda settings: settings.plan,
+    group=_group,
+    segments=_segments,
 )

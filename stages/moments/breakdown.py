@@ -1,22 +1,11 @@
 """How far a positive-P run can be trusted, and what it leaves out."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...specs.names import ERROR_SUFFIXES
-from ...theory.statistics.tails import TAILS, trusted_samples
-from ..evolution.records import Records
 from .value_warnings import Clock
-
-
-def trusted_records(records: Records, nonlinear: bool) -> Records:
-    """Without the samples at which the tails have taken over."""
-    samples = trusted_samples((block.each[TAILS] for block in records.blocks()), records.trajectories, nonlinear)
-    for _, fine, _ in records.step_checks():
-        samples = min(samples, trusted_samples([fine.each[TAILS]], fine.stop, nonlinear=False))
-    return replace(records, samples=samples)
 
 
 def breakdown_warnings(clock: Clock, samples: int) -> list[str]:

@@ -80,7 +80,7 @@ class Conditions:
 def _has_sites(experiment: Experiment, systems: Sequence[System]) -> bool:
     """Whether a dispersion repeats itself beyond the zone of the grid."""
     shapes = [shape for system in systems for own in system.components for shape, _ in own.dispersion]
-    if not shapes or any(experiment.basis.cutoffs):
+    if not shapes or select_modes(experiment.basis).projected:
         return False
     zones = 2 * np.pi * np.divide(experiment.basis.shape, experiment.basis.box)
     points = np.outer(zones, golden_fractions(np.arange(1, 4)))

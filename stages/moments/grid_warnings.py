@@ -31,7 +31,7 @@ def aliasing_warnings(
             ]
     for j, profile in enumerate(state.profiles):
         if isinstance(profile, tuple | str):
-            grid = modes.uniform_grid(3) if modes.projected else modes.position_grid
+            grid = modes.product_grid
             own = ActingFormula("ground_state.profile", (Shape(profile, 1.0, grid, modes.projected),), (j,))
             cases.append((aliasing_error(modes, own, None), own, None))
     for _, watched in records.watched():

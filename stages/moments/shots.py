@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...theory.observables.accumulators import Accumulator
 from ..evolution.records import Records
-from .accumulators import Accumulator
 
 Entry = dict[str, Any]
 

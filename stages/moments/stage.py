@@ -8,23 +8,22 @@ import numpy as np
 
 from ...backends.registry import open_with_doubles
 from ...specs.experiment import Basis, Evolve, Experiment, GroundState, Numerics, Observable, Sampling, System
-from ...specs.observable_kinds import KINDS
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import read_modes
 from ...theory.equations.representation import MEAN_FIELD, representation_of
-from ...theory.observables.estimator import Estimator, Profile, RunData, labelled, length_units
-from ...theory.observables.registry import estimator_of, request_of, requests
-from ...theory.observables.request import Request, record_names
+from ...theory.observables.accumulators import Accumulator, accumulator_of, needs_noise
+from ...theory.observables.estimator import Estimator, RunData, labelled, length_units
+from ...theory.observables.registry import requests
+from ...theory.observables.request import Request
 from ...theory.observables.views import View
 from .. import Artifact, Context, Stage, one_by_one
 from ..evolution.records import Records
-from .accumulators import Accumulator, FeatureAccumulator, ProfileAccumulator, SumAccumulator
-from .breakdown import breakdown_warnings, padded_in_time, trusted_records
+from .breakdown import breakdown_warnings, padded_in_time
 from .conditions import Conditions
 from .grid_warnings import aliasing_warnings, collapse_warnings
 from .shots import histogram_entry, shots_entry
 from .step_errors import step_error, step_excess, step_warning, with_rounding
-from .validity import Monitor, warnings_between_samples
+from .validity import Validity, warnings_between_samples
 from .value_warnings import Clock, listed, value_warnings
 
 FEW_TRAJECTORIES = 10  # below this, the error bar of a variance is too rough to rely on
@@ -64,7 +63,7 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     representation, start = representation_of(settings.sampling), upstream["ground_state"]["amplitudes"]
     times = records.times
     if representation.is_doubled:
-        records = trusted_records(records, settings.conditions.nonlinear)
+        records = records.trusted(settings.conditions.nonlinear)
     data = RunData(
         modes,
         records,
@@ -77,15 +76,17 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     )
     # A ratio over an empty component, or an overflow, is reported in words and not by NumPy.
     with np.errstate(all="ignore"):
-        accumulators = [_accumulator(observable, settings, data) for observable in settings.observables]
-        monitor = Monitor(settings.conditions, modes, representation, records.trajectories, backend.arrays)
+        accumulators = [
+            accumulator_of(observable, settings.requests, settings.basis, data) for observable in settings.observables
+        ]
+        measures = Validity(settings.conditions, modes, representation, records.trajectories, backend.arrays)
         for block in records.blocks():
-            for own in (monitor, *accumulators):
+            for own in (measures, *accumulators):
                 own.add(block)
             context.progress("averaging", block.stop, records.trajectories)
         clock = Clock(records.times, settings.natural_units)
         entries, warnings = _report(settings, data, accumulators, records, clock)
-        validity, doubts = monitor.report(clock)
+        validity, doubts = measures.report(clock)
         doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
         warnings += doubts.values()
         warnings += collapse_warnings(modes, settings.ground_state, start)
@@ -111,29 +112,15 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     return artifact
 
 
-def _accumulator(observable: Observable, settings: MomentsSettings, data: RunData) -> Accumulator:
-    request = request_of(observable, settings.basis)
-    record = record_names(settings.requests)[request] if request else ""
-    estimator = estimator_of(
-        observable, replace(data, record=record, representation=data.representation.ordered(observable.ordering))
-    )
-    if isinstance(estimator, Profile):
-        return ProfileAccumulator(estimator, data.representation)
-    kind = SumAccumulator if estimator.from_sums else FeatureAccumulator
-    return kind(estimator, data.records.trajectories, data.representation, data.arrays)
-
-
-def _needs_noise(observable: Observable) -> bool:
-    return KINDS[observable.kind].needs_noise or observable.variance
-
-
 def _of_mean_field(
-    observable: Observable, settings: MomentsSettings, data: RunData, pilot: Records | None
+    observable: Observable, settings: MomentsSettings, data: RunData, mean_field: Records | None
 ) -> Accumulator | None:
-    if pilot is None or _needs_noise(observable):
+    if mean_field is None or needs_noise(observable):
         return None
-    accumulator = _accumulator(observable, settings, replace(data, records=pilot, representation=MEAN_FIELD))
-    accumulator.add(next(pilot.blocks()))
+    accumulator = accumulator_of(
+        observable, settings.requests, settings.basis, replace(data, records=mean_field, representation=MEAN_FIELD)
+    )
+    accumulator.add(next(mean_field.blocks()))
     return accumulator
 
 
@@ -163,7 +150,7 @@ def _report(
         own["step_error"] = np.where(estimate.weights, own["step_error"], np.nan)
         entries += [shots_entry(own, observable.shots, accumulator, records)] if observable.shots else []
         entries += [histogram_entry(own, observable.histogram, accumulator, records)] if observable.histogram else []
-        if data.representation.stochastic or not _needs_noise(observable):
+        if data.representation.stochastic or not needs_noise(observable):
             ratio = estimator if isinstance(estimator, Estimator) else None
             warnings += value_warnings(name, estimate, ratio.divisor_name if ratio else "", clock)
             warnings += ratio.warnings if ratio else ()
@@ -173,7 +160,7 @@ def _report(
 
 def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator], count: int) -> list[str]:
     if not representation_of(settings.sampling).stochastic:
-        names = [observable.name for observable in settings.observables if _needs_noise(observable)]
+        names = [observable.name for observable in settings.observables if needs_noise(observable)]
         text = f"A mean field has no fluctuations, which leaves no meaning in {listed(names)}. Change `sampling.state`."
         return [text] if names else []
     in_check = " (in a check, `numerics.positive_p_trajectories`)" * (settings.sampling.representation == "positive_p")
@@ -184,7 +171,7 @@ def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator
     names = [
         observable.name
         for observable, made in pairs
-        if isinstance(made, Estimator) and (made.covariance or (made.from_sums and _needs_noise(observable)))
+        if isinstance(made, Estimator) and (made.covariance or (made.from_sums and needs_noise(observable)))
     ]
     text = f"{count} trajectories are too few for the variances in {listed(names)}. {mend}"
     return [text] if names and count < FEW_TRAJECTORIES else []
@@ -200,4 +187,4 @@ def _describe_fields(settings: MomentsSettings, modes: Modes, count: int) -> dic
     return {"dims": list(coords), "coords": coords, "units": units}
 
 
-MOMENTS = Stage("moments", 3, ("basis", "ground_state", "evolution"), _settings, one_by_one(_compute), lambda _: False)
+MOMENTS = Stage("moments", 4, ("basis", "ground_state", "evolution"), _settings, one_by_one(_compute), lambda _: False)

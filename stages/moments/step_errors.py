@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...theory.basis.grids import along
+from ...theory.observables.accumulators import Accumulator, Estimate
 from ...theory.statistics.significance import student_threshold
 from ..evolution.records import Records
-from .accumulators import Accumulator, Estimate
 
 NEGLIGIBLE = 0.3  # of the sampling error: a step error below this adds under 5% to the total
 LIKELY = 2.0  # standard errors
@@ -25,12 +25,11 @@ class StepError:
 
 def step_error(accumulator: Accumulator, records: Records, mean_field: Accumulator | None) -> StepError | None:
     """`mean_field` is that of the same observable, if it has a meaning there. None if the step was not checked."""
-    found = _largest_change(accumulator, records)
+    found = records.extrapolated_change(accumulator)
     if found is None:
         return None
     change, scatter, count = found
-    pilot = records.mean_field
-    expected = _largest_change(mean_field, pilot) if mean_field and pilot else None
+    expected = records.mean_field.extrapolated_change(mean_field) if mean_field and records.mean_field else None
     known = np.nan_to_num(expected[0], posinf=0, neginf=0) if expected else np.zeros(change.shape)
     beyond = np.abs(change - known)
     is_sure = ~(beyond <= (student_threshold(change.size, count - 1) * scatter if scatter.any() else 0))
@@ -45,19 +44,6 @@ def with_rounding(error: StepError, estimate: Estimate, records: Records) -> np.
         return error.size
     spread = np.nan_to_num(estimate.stderr, posinf=0) * np.sqrt(records.trajectories)
     return error.size + along(records.rounding, 0, spread.ndim) * spread
-
-
-def _largest_change(accumulator: Accumulator, records: Records) -> tuple[np.ndarray, np.ndarray, int] | None:
-    """The distance to a step of zero, by the check that gives the most; its scatter; and the trajectories checked."""
-    found = None
-    for coarse, fine, factor in records.step_checks():
-        change, scatter = (factor * own for own in accumulator.step_change(coarse, fine))
-        found = (
-            (change if found is None else np.where(np.abs(change) > np.abs(found[0]), change, found[0])),
-            scatter,
-            min([coarse.stop, *(coarse.groups.get(name, coarse.stop) for name in accumulator.records)]),
-        )
-    return found
 
 
 def step_excess(estimate: Estimate, error: StepError, tolerance: float) -> float:

@@ -10,6 +10,7 @@ from ...theory.arrays import HOST, Arrays
 from ...theory.basis.modes import Modes
 from ...theory.equations.representation import MEAN_FIELD, WIGNER, Representation
 from ...theory.expressions import AXES
+from ...theory.observables.accumulators import FeatureAccumulator
 from ...theory.observables.chunks import Chunk
 from ...theory.observables.estimator import Estimator, labelled
 from ...theory.observables.recording import Block
@@ -17,7 +18,6 @@ from ...theory.observables.standard_records import edge_weight
 from ...theory.statistics.jackknife import Statistics
 from ...theory.statistics.significance import normal_threshold
 from ..evolution.records import Records
-from .accumulators import FeatureAccumulator
 from .conditions import (
     LEAST_ATOMS_PER_MODE,
     LEAST_DENSITY_RATIO,
@@ -36,23 +36,23 @@ MOST_AT_EDGE = 0.02
 def warnings_between_samples(
     conditions: Conditions, modes: Modes, records: Records, natural_units: bool
 ) -> dict[str, str]:
-    """By topic, from the trajectories that were watched all the way."""
+    """By topic, from the trajectories that were monitored all the way."""
     found: dict[str, str] = {}
     for noisy, watched in records.watched():
         if not watched.get("watch"):
             continue
         between, count = watched["between"], len(watched["between"]["overlap"])
-        monitor = Monitor(replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, count, HOST)
+        measures = Validity(replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, count, HOST)
         # The first sample shows whether the gas starts away from the edges.
         each = {name: np.concatenate([watched["each"][name][:count, :1], own], axis=1) for name, own in between.items()}
-        monitor.add(Block(0, count, each, {}, {}))
-        _, warnings = monitor.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, True))
+        measures.add(Block(0, count, each, {}, {}))
+        _, warnings = measures.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, True))
         # So few trajectories say little about the density against the vacuum's. Atoms that are lost stay lost.
         found = {topic: text for topic, text in warnings.items() if topic != "truncation"} | found
     return found
 
 
-class Monitor:
+class Validity:
     """Follows the standard records. Its features are normally ordered, laid out as (quantity, component)."""
 
     _ATOMS, _PAIRS, _VACUUM, _SHELL, _EDGES = range(5)  # N; integrals of :n^2: and d n; atoms outermost; one an axis
@@ -61,16 +61,16 @@ class Monitor:
         self, conditions: Conditions, modes: Modes, representation: Representation, count: int, arrays: Arrays
     ) -> None:
         self._conditions, self._modes, self._count = conditions, modes, count
-        self._edges = modes.dimensions if modes.periodic else 0
+        self._edges = modes.periodic_axes
         grid, half = modes.position_grid, representation.vacuum
         self._vacuum = half
-        self._offsets = np.zeros((self._EDGES + self._edges, modes.components))
+        self._offsets = np.zeros((self._EDGES + len(self._edges), modes.components))
         self._offsets[self._ATOMS] = half * modes.counts
         self._offsets[self._SHELL] = half * modes.shell.reshape(modes.components, -1).sum(axis=1)
         for j, density in enumerate(representation.vacuum_densities(modes, grid)):
             atoms = np.broadcast_to(density * grid.volumes() / 2, grid.shape)
             self._offsets[[self._PAIRS, self._VACUUM], j] = np.sum(density * atoms) * np.array([-1, 1])
-            self._offsets[self._EDGES :, j] = [np.sum(atoms * edge_weight(modes, a)) for a in range(self._edges)]
+            self._offsets[self._EDGES :, j] = [np.sum(atoms * edge_weight(modes, a)) for a in self._edges]
         records = ("overlap", "crowding", "shell")[: 3 if modes.dimensions else 1] + ("edge",) * bool(self._edges)
         self._accumulator = FeatureAccumulator(
             Estimator(records, self._features, self._means), count, representation, arrays
@@ -79,13 +79,16 @@ class Monitor:
     def add(self, block: Block) -> None:
         self._accumulator.add(block)
 
+    def _edge(self, axis: int) -> int:
+        return self._EDGES + self._edges.index(axis)
+
     def _features(self, chunk: Chunk) -> np.ndarray:
         components = self._modes.components
         parts = [chunk["overlap"][..., :: components + 1]]
         if self._modes.dimensions:
             squared, vacuum = chunk["crowding"][..., ::2], chunk["crowding"][..., 1::2]
             parts += [squared - 4 * self._vacuum * vacuum, vacuum, chunk["shell"]]
-        parts += [chunk["edge"][..., axis :: self._edges] for axis in range(self._edges)]
+        parts += [chunk["edge"][..., place :: len(self._edges)] for place in range(len(self._edges))]
         return np.concatenate(parts, axis=-1)
 
     def _means(self, statistics: Statistics) -> np.ndarray:
@@ -119,7 +122,7 @@ class Monitor:
         if conditions.truncated and not conditions.is_fed:
             warnings["truncation"] = self._truncation_warnings(atoms, values["density_over_vacuum"], occupied, clock)
         if not conditions.is_fed and (confined := self._confined_axes(means)):
-            values["edge_fraction"] = np.max([ratio(means[:, self._EDGES + a], atoms) for a in confined], axis=0)
+            values["edge_fraction"] = np.max([ratio(means[:, self._edge(a)], atoms) for a in confined], axis=0)
             warnings["edge"] = self._edge_warnings(confined, occupied, clock)
         ratios = step_ratios(modes, conditions.scattering_length)
         if ratios is not None:
@@ -173,10 +176,10 @@ class Monitor:
         points, start = self._modes.position_grid.shape, means[0].sum(axis=-1)
 
         def starts_apart(axis: int) -> bool:
-            even, noise = start[self._ATOMS] * 2 / points[axis], self._vacuum_error(self._EDGES + axis)
-            return bool(even > 30 * noise and start[self._EDGES + axis] < 0.01 * even + 4 * noise)
+            even, noise = start[self._ATOMS] * 2 / points[axis], self._vacuum_error(self._edge(axis))
+            return bool(even > 30 * noise and start[self._edge(axis)] < 0.01 * even + 4 * noise)
 
-        axes = [axis for axis in range(self._edges) if points[axis] > 2]
+        axes = [axis for axis in self._edges if points[axis] > 2]
         return [axis for axis in axes if self._conditions.confines(self._modes, axis) or starts_apart(axis)]
 
     def _edge_warnings(self, axes: list[int], occupied: np.ndarray, clock: Clock) -> list[str]:
@@ -184,7 +187,7 @@ class Monitor:
         for axis in axes:
             # On a fine grid the outermost points hold few atoms even when the gas fills the box evenly.
             limit = min(MOST_AT_EDGE, 0.1 * 2 / self._modes.position_grid.shape[axis])
-            above, share = self._excess(self._EDGES + axis, limit, occupied)
+            above, share = self._excess(self._edge(axis), limit, occupied)
             if share:
                 found[AXES[axis]] = above, share
         if not found:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...theory.basis.grids import along
-from .accumulators import Estimate
+from ...theory.observables.accumulators import Estimate
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def test_prune_by_size_drops_the_least_recently_used(command):
     age(evolution.entries + evolution.parts, 1)
     total = sum(path.stat().st_size for path in files())
     command("cache", "prune", "--keep", f"{total - 1} B")
-    assert {family.stage for family in list_families(CACHE)} == set(STAGE_NAMES) - {"evolution"}
+    assert {family.stage for family in list_families(CACHE)} == {*STAGE_NAMES, "kept states"} - {"evolution"}
 
 
 def test_prune_spares_the_temporary_files_of_live_writers(command):

@@ -14,7 +14,7 @@ from wignerflow.backends.opencl import devices
 from wignerflow.cli import check, progress
 from wignerflow.pipeline import RunError, open_result
 from wignerflow.pipeline.rehearsal import Forecast
-from wignerflow.stages.evolution import tasks
+from wignerflow.stages.evolution.blocks import tasks
 
 RUN = ("run", "spec.json", "--backend", "cpu")
 

@@ -8,7 +8,7 @@ from wignerflow.backends.protocol import BackendChoice
 from wignerflow.backends.registry import open_backend, resolve_backend
 from wignerflow.pipeline import load, run
 from wignerflow.specs.study import expand
-from wignerflow.stages.evolution import propagation
+from wignerflow.stages.evolution import segment
 from wignerflow.stages.moments.preflight import preflight
 from wignerflow.stages.sampling import drawing
 from wignerflow.stages.sampling.settings import sampling_settings
@@ -86,20 +86,20 @@ def test_an_equilibrium_state_is_prepared_once_for_all_sequences_and_resumes_to_
     assert np.average(n, weights=weights) - 0.5 == pytest.approx(4, rel=0.02)
     monkeypatch.setenv("WIGNERFLOW_CHECKPOINT_SECONDS", "0")
     assert run(spec, backend="cpu", cache=tmp_path / "whole", force="evolution").dataset.identical(whole.dataset)
-    monkeypatch.setattr("wignerflow.stages.evolution.propagation._prepare", None)
+    monkeypatch.setattr("wignerflow.stages.evolution.segment._prepare", None)
     later = run(spec | {"sequence": [{"evolve": {"duration": 1}}]}, backend="cpu", cache=tmp_path / "whole")
     assert statuses(later)["sampling"] == "cached"
     assert later["N"].values[0] == pytest.approx(whole["N"].item(), rel=1e-12)
 
 
 def test_the_runs_that_check_the_step_share_one_preparation(tmp_path, monkeypatch):
-    prepare, spans = propagation._prepare, []
+    prepare, spans = segment._prepare, []
 
-    def counted(prepared, backend, variant, state, *rest):
+    def counted(setup, backend, state, *rest):
         spans.append((state["start"], state["stop"]))
-        return prepare(prepared, backend, variant, state, *rest)
+        return prepare(setup, backend, state, *rest)
 
-    monkeypatch.setattr(propagation, "_prepare", counted)
+    monkeypatch.setattr(segment, "_prepare", counted)
     monkeypatch.setattr(CpuBackend, "concurrency", lambda *_: 4)
     sampling = {"state": "equilibrium", "temperature": 3, "trajectories": 300}
     spec = natural({"interactions": {"a-a": 0.4}}, {"kind": "single_mode"}, 4, sampling, {"N": {"kind": "population"}})

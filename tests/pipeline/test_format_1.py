@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from small_runs import line_spec
 from wignerflow.pipeline import load, open_result
 from wignerflow.pipeline.cache.housekeeping import damaged_files, list_families
-from wignerflow.pipeline.cache.store import Cache, CachedParts
+from wignerflow.pipeline.cache.store import Cache
 from wignerflow.pipeline.graph import StageGraph
 from wignerflow.specs.study import expand
 
@@ -51,14 +50,8 @@ def test_the_stored_spec_gives_its_numbers_afresh(run):
     check(run(FIXTURE / "result.h5"), rtol=1e-7)
 
 
-def test_stored_blocks_serve_a_run_with_more_trajectories(run, cache):
-    shutil.copytree(FIXTURE / "cache", cache)
-    evolution = run(FIXTURE / "result.h5", overrides={"sampling.trajectories": 13}).artifact("evolution")
-    assert evolution["blocks"] == ["block-40dfc305ffa583eb-0-10", "block-40dfc305ffa583eb-10-13"]
-
-
 # How many stages keep their numbers, where that is not all before evolution.
-UNCHANGED = {"one total": 1, "Bogoliubov": 1, "oscillator": 1, "plain mean field": 4}
+UNCHANGED = {"one total": 1, "Bogoliubov": 1, "oscillator": 1}
 RELEASED = json.loads((FIXTURE / "keys.json").read_text())
 
 
@@ -68,13 +61,3 @@ def test_a_stage_of_version_1_has_its_released_key(name):
     nodes = StageGraph(expand(load(RELEASED["spec"], case["overrides"]))).cases[0]
     kept = [stage for stage, node in nodes.items() if node.slot.key == case["keys"][stage]]
     assert kept == ["basis", "ground_state", "sampling", "evolution"][: UNCHANGED.get(name, 3)]
-
-
-def test_a_mean_field_checkpoint_of_version_1_is_not_misread(run, cache, tmp_path, monkeypatch):
-    """It counted operations without the looks between samples."""
-    spec = line_spec(sampling={"state": "mean_field"}, numerics={"step": 0.01, "check_step": False})
-    expected, load = run(spec, cache=tmp_path / "other"), CachedParts.load
-    zeros = np.zeros((1, 2, 24), complex)
-    old = {"move": 5, "steps": 24, "amplitudes": zeros, "each": {}, "means": {}, "squares": {}}
-    monkeypatch.setattr(CachedParts, "load", lambda self, name: old if "checkpoint" in name else load(self, name))
-    assert run(spec).dataset.identical(expected.dataset)

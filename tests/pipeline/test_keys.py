@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from nonlocal_gases import gas
 from small_runs import STAGE_NAMES
 from wignerflow.pipeline import load
-from wignerflow.pipeline.cache.keys import canonical
 from wignerflow.pipeline.graph import StageGraph
+from wignerflow.specs.canonical import canonical
 from wignerflow.specs.study import expand
 from wignerflow.stages.evolution.settings import evolution_version
 
@@ -69,9 +69,10 @@ VALUES = [
     ("numerics.check_step", lambda n: False, "evolution"),
     ("numerics.keep_fields", lambda n: True, "evolution"),
     ("observables.n", lambda n: {"kind": "density", "component": "a"}, "evolution"),
-    ("observables.N.component", lambda n: "b", "moments"),
-    ("observables.N.ordering", lambda n: "symmetric", "moments"),
-    ("observables.xi", lambda n: {"kind": "squeezing", "between": ["a", "b"]}, "moments"),
+    ("observables.N.component", lambda n: "b", "evolution"),
+    ("observables.N.ordering", lambda n: "symmetric", "evolution"),
+    ("observables.xi", lambda n: {"kind": "squeezing", "between": ["a", "b"]}, "evolution"),
+    ("observables.N.readout", lambda n: {"between": ["a", "b"], "angle": n / 100}, "moments"),
 ]
 
 SPELLINGS = {
@@ -156,7 +157,7 @@ def test_what_has_no_canonical_form_is_refused():
         canonical(lambda: 1)
 
 
-@pytest.mark.parametrize(("potential", "version"), [("exp(-(x - t)^2 - y^2)", 4), ("exp(-(x - t)^2)", 2)])
-def test_stored_evolutions_that_may_hold_a_scrambled_formula_are_not_reused(potential, version):
+@pytest.mark.parametrize("potential", ["exp(-(x - t)^2 - y^2)", "exp(-(x - t)^2)"])
+def test_stored_evolutions_of_a_moving_formula_are_not_reused(potential):
     spec = gas("lattice", {"components": {"a": {"potential": potential}, "b": {}}})
-    assert evolution_version(expand(load(spec)).cases[0].experiment) == version
+    assert evolution_version(expand(load(spec)).cases[0].experiment) > 5

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from small_runs import STAGE_NAMES, line_spec, recomputed, statuses
+from small_runs import STAGE_NAMES, counted_steps, line_spec, recomputed, statuses
 from wignerflow.pipeline import InputError, RunError
-from wignerflow.stages.evolution import tasks
+from wignerflow.stages.evolution.blocks import tasks
 
 SQUEEZING = {"observables.xi": {"kind": "squeezing", "between": ["a", "b"]}}
 
@@ -25,33 +25,27 @@ def test_a_second_run_computes_nothing_and_gives_the_same(run):
     xr.testing.assert_identical(first.dataset, second.dataset)
 
 
-def test_adding_squeezing_reruns_moments_alone(run):
-    run(line_spec())
-    assert recomputed(run(line_spec(), overrides=SQUEEZING)) == ["moments"]
-
-
 def test_changing_a_loss_rate_keeps_all_before_evolution(run):
     before, after = run(line_spec()), run(line_spec(), overrides=["system.losses.a-b.rate=0.002"])
     assert recomputed(after) == ["evolution", "moments"]
     assert after["N_a"][-1] < before["N_a"][-1] - 10
 
 
-def test_raising_trajectories_computes_only_the_new_ones(run, tmp_path, monkeypatch):
+@pytest.mark.parametrize("step", [0.04, None])
+def test_adding_an_observable_takes_no_step_if_the_rung_stays(run, step):
+    run(line_spec(), overrides={"numerics.step": step})
+    assert recomputed(run(line_spec(), overrides=SQUEEZING | {"numerics.step": step})) == ["moments"]
+
+
+def test_raising_trajectories_computes_the_new_ones_and_the_last_block_to_the_same_bits(run, tmp_path):
     spec, more = line_spec(sampling={"trajectories": 300}), {"sampling.trajectories": 321}
-    fresh = run(spec, overrides=more, cache=tmp_path / "other")
-    run(spec)
-    evolved, propagate = [], tasks.propagate
-
-    def spy(prepared, choice, variant, grid, state, *rest):
-        if grid.split == 1:
-            evolved.extend(range(state["start"], state["stop"]))
-        return propagate(prepared, choice, variant, grid, state, *rest)
-
-    monkeypatch.setattr(tasks, "propagate", spy)
-    raised = run(spec, overrides=more)
+    fresh = run(spec, overrides=more, cache=tmp_path / "other", batch=16)
+    run(spec, batch=16)
+    with counted_steps() as counts:
+        raised = run(spec, overrides=more, batch=16)
     assert statuses(raised)["evolution"] == "resumed"
-    assert evolved == list(range(300, 321))
-    xr.testing.assert_allclose(raised.dataset, fresh.dataset, rtol=1e-10)
+    assert counts.total == (321 - 288) * raised.artifact("evolution")["steps"]
+    xr.testing.assert_identical(raised.dataset, fresh.dataset)
     assert recomputed(run(spec)) == []
 
 

@@ -91,7 +91,7 @@ def test_a_sample_at_a_pulse_is_taken_after_it(tmp_path):
 def test_divergence_stops_the_run_early(backend, tmp_path):
     spec = one_mode(3.0, step=0.01)
     spec["sequence"] = [{"evolve": {"duration": 1e6, "samples": 1}}]
-    with pytest.raises(RunError, match=r"diverged by t = 10\.\d+\. .*numerics\.step"):
+    with pytest.raises(RunError, match=r"diverged by t = 0\.\d+\. .*numerics\.step"):
         run(spec, cache=tmp_path, backend=backend)
 
 

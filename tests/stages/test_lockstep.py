@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from wignerflow.stages.evolution.lockstep import Lockstep
+from wignerflow.stages.evolution.blocks.lockstep import Lockstep
 
 
 def run_members(lockstep, lengths):

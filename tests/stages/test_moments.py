@@ -161,10 +161,10 @@ def test_the_vacuum_is_flagged_only_when_drained(count):
 
 def test_the_step_error_is_the_scaled_change_in_the_whole_ensemble():
     amplitudes = twisted(9, 2000, samples=2)
-    experiment, shift = make_experiment(TWO_MODES, [N_A, VARIANCE, *SPINS]), np.array([1.002, np.exp(0.01j)])
+    experiment, shift = make_experiment(TWO_MODES, [N_A, VARIANCE, *SPINS]), np.array([1.001, np.exp(0.01j)])
     checked = moments(experiment, amplitudes, check=(amplitudes[:64], amplitudes[:64] * shift))
     shifted = moments(experiment, amplitudes * shift)
-    for name, tolerance in {"N_a": 0.03, "spin": 0.05, "var": 0.6}.items():  # the scatter of 64 trajectories
+    for name, tolerance in {"N_a": 0.03, "spin": 0.05, "var": 0.05}.items():  # the scatter of 64 trajectories
         expected = 4 / 3 * np.abs(shifted[name]["value"] - checked[name]["value"])
         np.testing.assert_allclose(checked[name]["step_error"], expected, atol=tolerance * expected.max())
         assert np.isnan(shifted[name]["step_error"]).all()

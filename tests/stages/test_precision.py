@@ -5,14 +5,15 @@ import pytest
 from small_runs import line_spec, statuses
 from wignerflow.cli.summary import print_summary
 from wignerflow.pipeline import open_result, run
-from wignerflow.stages.evolution import precision, settings
+from wignerflow.stages.evolution import settings
+from wignerflow.stages.evolution.control import precision
+from wignerflow.stages.evolution.monitors import rounding
 
 
 @pytest.fixture(autouse=True)
 def any_run_is_long_enough(monkeypatch):
     for module in (precision, settings):
-        monkeypatch.setattr(module, "LEAST_WORK", 1)
-    monkeypatch.setattr(precision, "SAMPLED_WORK", 1)
+        monkeypatch.setattr(module, "LEAST_SINGLE_WORK", 1)
 
 
 @pytest.fixture
@@ -81,13 +82,13 @@ def test_a_brief_term_that_single_precision_cannot_follow_is_not_skipped(go):
 
 def test_every_fourth_window_of_a_steady_run_shows_the_rounding_of_all(tmp_path, monkeypatch):
     spec = scaled(1e6) | {"sequence": [line_spec()["sequence"][0], {"evolve": {"duration": 5.12, "samples": 32}}]}
-    roundings, rests, advance = [], [], precision.Twin.advance
-    monkeypatch.setattr(precision.Twin, "advance", lambda *own: (rests.append(own[0]._rests), advance(*own)))
-    for work, share in ((1, 3 / 4), (np.inf, 0)):
-        monkeypatch.setattr(precision, "SAMPLED_WORK", work)
-        rests.clear()
-        roundings.append(run(spec, backend="cpu", cache=tmp_path / str(work)).artifact("evolution")["rounding"][-1])
-        assert np.mean(rests) == share
+    roundings, windows, close = [], [], rounding.Rounding._close
+    monkeypatch.setattr(rounding.Rounding, "_close", lambda *arguments: (windows.append(1), close(*arguments)))
+    for skipped, expected in ((3, 8), (0, 32)):
+        monkeypatch.setattr(rounding, "SKIPPED_WINDOWS", skipped)
+        windows.clear()
+        roundings.append(run(spec, backend="cpu", cache=tmp_path / str(skipped)).artifact("evolution")["rounding"][-1])
+        assert len(windows) == expected
     assert 1 / 2 < roundings[0] / roundings[1] < 2
 
 

@@ -4,11 +4,7 @@ import numpy as np
 import pytest
 from small_runs import line_spec
 from wignerflow.pipeline import InputError, load, run
-from wignerflow.pipeline.cache import entry_format
-from wignerflow.stages.evolution import precision, recorder, timeline
-from wignerflow.stages.evolution.blocks import Blocks
-from wignerflow.stages.evolution.trials import Trials
-from wignerflow.theory.stepping import time_grid
+from wignerflow.stages.evolution.control import controller, precision
 
 from benchmarks import experiments
 
@@ -66,64 +62,97 @@ def test_trials_add_under_a_quarter_to_the_work_and_the_time_left_counts_it_all(
     assert totals[0] == pytest.approx(totals[-1], rel=0.1)
 
 
-@pytest.mark.parametrize(("tolerance", "has_pilot"), [(0.05, False), (1e-4, True)])
-def test_a_large_field_needs_no_mean_field_if_two_trajectories_meet_the_tolerance(
-    tolerance, has_pilot, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(recorder, "LARGE_FIELD", 1)
-    result = run(line_spec(numerics={"tolerance": tolerance}), cache=tmp_path, backend="cpu")
-    evolution = result.artifact("evolution")
-    assert evolution["check"][0].endswith("-0-2")
-    assert bool(evolution["mean_field"]) == has_pilot
-    assert 0 < result["V_step_error"].max() < tolerance
+def test_a_mean_field_whose_error_is_rounding_moves_to_double(tmp_path, monkeypatch):
+    monkeypatch.setattr(precision, "LEAST_SINGLE_WORK", 1)
+    tried, error = [], controller.relative_error
 
+    def with_rounding(records, timeline, settings):
+        tried.append((timeline.run.mean_field, timeline.run.precision))
+        return 2e-3 if tried[-1] == (True, "single") else error(records, timeline, settings)
 
-def test_a_mean_field_whose_error_is_rounding_moves_to_double_after_two_trials(tmp_path, monkeypatch):
-    monkeypatch.setattr(precision, "LEAST_WORK", 1)
-    tried, error = [], Trials.error
-
-    def with_rounding(trials, grid, mean_field, enough):
-        found = error(trials, grid, mean_field, enough)
-        tried.append(trials.economises(mean_field))
-        return 2e-3 * (1 + len(tried) / 10) if tried[-1] else found
-
-    monkeypatch.setattr(Trials, "error", with_rounding)
+    monkeypatch.setattr(controller, "relative_error", with_rounding)
     result = run(line_spec(numerics={"tolerance": 1e-3}), cache=tmp_path, backend="cpu")
-    assert tried[:3] == [True, True, False]
+    assert (tried[0], *tried[-2:]) == ((True, "single"), (True, "double"), (False, "single"))
     assert not result.artifact("evolution")["warnings"]
 
 
-@pytest.mark.parametrize(("potential", "is_calm"), [(0, True), ("0.01 * x", False)])
-def test_only_in_a_calm_gas_are_the_looks_at_accelerating_atoms_left_to_the_mean_field(
-    potential, is_calm, tmp_path, monkeypatch
-):
-    looks, finish = {}, Blocks.finish
-
-    def noting(blocks, needed, *others, **named):
-        looks.update({(own.variant.mean_field, own.grid.split): own.grid.segments[0][0].watches for own in needed})
-        finish(blocks, needed, *others, **named)
-
-    monkeypatch.setattr(Blocks, "finish", noting)
-    spec = line_spec(numerics={"tolerance": 0.05})
-    spec["system"]["potential"] = potential
-    run(spec, cache=tmp_path, backend="cpu")
-    assert looks[True, 1] > 0
-    assert looks[False, 2] == (0 if is_calm else looks[True, 1])
+def single_modes(system, atoms, duration, observables, trajectories=256):
+    return {
+        "units": "natural",
+        "system": system,
+        "basis": {"kind": "single_mode"},
+        "ground_state": {"atoms": atoms, "system": {"conversions": None, "couplings": None}},
+        "sampling": {"trajectories": trajectories, "seed": 2},
+        "sequence": [{"evolve": {"duration": duration, "samples": 4}}],
+        "numerics": {"stepper": "split_step"},
+        "observables": observables,
+    }
 
 
-@pytest.mark.parametrize(("is_cheap", "looks_fit"), [(False, False), (False, True), (True, False)])
-def test_a_trial_spares_dear_looks_and_the_chosen_step_still_gets_them(is_cheap, looks_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(timeline, "CHEAP_WORK", np.inf if is_cheap else 0)
-    monkeypatch.setattr(time_grid, "STEPS_IN_A_LOOK", 0 if looks_fit else 1000)
-    spec = line_spec(numerics={"tolerance": 0.05})
-    spec["sequence"][1]["evolve"]["duration"] = 1
-    evolution = run(spec, cache=tmp_path, backend="cpu").artifact("evolution")
-    coarse = evolution["mean_field"][0]
-    assert evolution["watched"][coarse] is False
-    looks = [len(decode_part(own)["watch"]) for own in tmp_path.glob("parts/*/block-mean-field-*")]
-    assert len(looks) - len(evolution["mean_field"]) == (not is_cheap and not looks_fit)
-    assert sum(looks) == 1
+def step_error(spec, name, tmp_path):
+    """Over the largest value. Without jumps, a run at any step has the same noise."""
+    chosen = run(spec, cache=tmp_path, backend="cpu")
+    fine = {"numerics.step": chosen.stages[3].step / 8, "numerics.check_step": False}
+    exact = run(spec, overrides=fine, cache=tmp_path, backend="cpu")
+    return float(np.abs(chosen[name] - exact[name]).max() / np.abs(exact[name]).max()), chosen
 
 
-def decode_part(path):
-    return entry_format.decode(path.read_bytes(), "/".join(path.parts[-3:]))
+# Pairs grow from the vacuum, to a ten-thousandth of the atoms. The mean field has none, and no error at any step.
+PAIRS = {
+    "components": {"a": {}, "b": {"energy": 0.6}},
+    "conversions": {"a-a -> b-b": {"strength": 5e-7}},
+    "interactions": {"a-a": 1.3e-6},
+}
+
+
+@pytest.mark.parametrize("asked", [True, False], ids=["asked for", "not asked for"])
+def test_atoms_that_grow_from_the_vacuum_meet_the_tolerance(asked, tmp_path):
+    spec = single_modes(PAIRS, {"a": 1e6}, 4, {"N_b": {"kind": "population", "component": "b"}})
+    error, chosen = step_error(spec, "N_b", tmp_path)
+    assert 10 < chosen["N_b"][-1] < 1000
+    assert error < 1e-3
+    if not asked:
+        other = run(spec | {"observables": {"N": {"kind": "population"}}}, cache=tmp_path, backend="cpu")
+        assert other.stages[3].step == chosen.stages[3].step
+
+
+# The mean field stays on the axis of the coupling, so only its fluctuations move.
+JUNCTION = {
+    "components": {"a": {}, "b": {}},
+    "interactions": {"a-a": 2e-5, "b-b": 2e-5},
+    "couplings": {"a-b": {"rabi": 1.3, "phase": "-90 deg"}},
+}
+
+
+@pytest.mark.parametrize("readout", [None, {"between": ["a", "b"], "angle": 0.7, "phase": "90 deg"}])
+def test_a_variance_meets_the_tolerance_after_any_readout(readout, tmp_path):
+    variance = {"kind": "number_variance", "weights": {"a": 1, "b": -1}, "readout": readout}
+    spec = single_modes(JUNCTION, {"a": 1e5}, 5, {"variance": variance})
+    spec["sequence"].insert(0, {"pulse": {"between": ["a", "b"], "angle": "90 deg"}})
+    error, chosen = step_error(spec, "variance", tmp_path)
+    assert error < 1e-3
+    means = run(spec | {"observables": {"N": {"kind": "population"}}}, cache=tmp_path, backend="cpu")
+    assert means.stages[3].step > 2 * chosen.stages[3].step
+
+
+def test_an_observable_with_a_record_of_its_own_counts(tmp_path):
+    spec = line_spec(sampling={"state": "mean_field"}, numerics={})
+    spec["system"]["losses"], spec["sequence"][1]["evolve"]["duration"] = {}, 3
+    spec["observables"] = {"far": {"kind": "population", "component": "a", "region": "step(x - 2.7)"}}
+    error, chosen = step_error(spec, "far", tmp_path)
+    assert error < 1e-3
+    total = run(spec | {"observables": {"N": {"kind": "population"}}}, cache=tmp_path, backend="cpu")
+    assert total.stages[3].step > chosen.stages[3].step
+
+
+def test_trailing_pulses_and_readouts_do_not_change_the_rung(tmp_path):
+    spec = line_spec(numerics={"tolerance": 1e-4}, observables={"N_b": {"kind": "population", "component": "b"}})
+    spec["sequence"][1]["evolve"]["samples"] = 1
+    pulse = {"between": ["a", "b"], "angle": "90 deg", "phase": "180 deg"}
+    changes = [
+        {},
+        {"sequence": [*spec["sequence"], {"pulse": pulse}]},
+        {"sequence": [*spec["sequence"], {"imprint": {"component": "a", "phase": "2 * x"}}, {"pulse": pulse}]},
+        {"observables.N_b.readout": pulse},
+    ]
+    assert len({run(spec, overrides=change, cache=tmp_path, backend="cpu").stages[3].step for change in changes}) == 1

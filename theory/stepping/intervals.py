@@ -1,8 +1,10 @@
-"""Cutting a segment into intervals of equal steps, which end on its samples and on the jumps of its formulas."""
+"""Cutting a segment into intervals, which end on its samples and on the jumps of its formulas, and those into steps."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,16 @@ from ..features.resolution import rounding_margin
 from .step_limits import MOST_STEPS_PER_JUMP, StepLimits
 
 SPARE_STEPS = 1.3  # times the steps that two intervals need apart, plus a few: worth paying to make them one
+SHORTEST_STRIDE = 32  # steps: each call to a backend costs about one more
+STRIDES_TO_DOUBLE = 16  # a stride is at most this part of the steps before it, which bounds what lengthening repeats
+
+
+class Stride(NamedTuple):
+    """Equal steps."""
+
+    start: float
+    length: float
+    steps: int
 
 
 @dataclass(frozen=True)
@@ -31,9 +43,28 @@ class Interval:
         longest = max(step, self.stable_step if math.isfinite(self.stable_step) else self.length)
         return max(1, int(min(self.jump_span / longest, MOST_STEPS_PER_JUMP)))
 
+    def strides(self, step: float, unit: int, taken: int) -> Iterator[Stride]:
+        """Steps of exactly `step` from its start, and then a last stride of slightly shorter ones that fit.
 
-def cut_segment(limits: StepLimits, times: np.ndarray, spacing: float) -> list[Interval]:
-    """`times` are those of its samples, after that of its start, and `spacing` is their exact distance."""
+        So a longer interval has the same strides but the last. `taken` counts the earlier steps of the segment, and
+        steps come in multiples of `unit`.
+        """
+        per_jump, done = self.steps_per_jump(step), 0
+        group = max(unit, per_jump - (per_jump - unit) % 2)  # as in `StepBatch.groups`
+        while True:
+            least = 2 ** int(math.log2(max(SHORTEST_STRIDE, (taken + done) / STRIDES_TO_DOUBLE)))
+            count = group * math.ceil(least / group)
+            if self.length < (done + 1.5 * count) * step:
+                break
+            yield Stride(self.start + done * step, count * step, count)
+            done += count
+        elapsed = done * step if done else 0.0  # the step may be infinite
+        rest = self.length - elapsed
+        yield Stride(self.start + elapsed, rest, unit * max(1, math.ceil(rest / (unit * step) * (1 - 1e-9))))
+
+
+def cut_segment(limits: StepLimits, times: np.ndarray, spacings: np.ndarray, ends_on_sample: bool) -> list[Interval]:
+    """`times` are its start, its samples and its end, and `spacings` their exact distances."""
     fixed = np.sort(np.concatenate([times, distinct(limits.breakpoints, times)]))
     edges = np.sort(np.concatenate([fixed, distinct(limits.edges, fixed)]))
     cells = np.clip(np.searchsorted(limits.edges, (edges[:-1] + edges[1:]) / 2) - 1, 0, len(limits.steps) - 1)
@@ -48,14 +79,17 @@ def cut_segment(limits: StepLimits, times: np.ndarray, spacing: float) -> list[I
             needed, shortest = (stop - start) / step, step
 
     ends = edges[[*firsts, -1]]
-    at_sample = np.isin(ends, times)
+    is_given = np.isin(ends, times)
     lengths = np.where(
-        at_sample[:-1] & at_sample[1:], spacing, _equalised(np.diff(ends), rounding_margin(times[0], times[-1]))
+        is_given[:-1] & is_given[1:],
+        spacings[np.searchsorted(times, ends[:-1], side="right") - 1],
+        _equalised(np.diff(ends), rounding_margin(times[0], times[-1])),
     )
+    at_sample = np.append(is_given[1:-1], ends_on_sample)
     tightest = [cells[a + np.argmin(steps[a:b])] for a, b in pairwise([*firsts, len(cells)])]
     least = (
-        np.minimum.reduceat(own[cells], firsts)
-        for own in (
+        np.minimum.reduceat(limit[cells], firsts)
+        for limit in (
             limits.feature_steps,
             limits.jump_spans,
             limits.stable_steps,
@@ -63,7 +97,7 @@ def cut_segment(limits: StepLimits, times: np.ndarray, spacing: float) -> list[I
             limits.linear_jump_times,
         )
     )
-    columns = (ends[:-1], lengths, at_sample[1:], limits.steps[tightest], limits.reasons[tightest], *least)
+    columns = (ends[:-1], lengths, at_sample, limits.steps[tightest], limits.reasons[tightest], *least)
     return [Interval(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 

@@ -7,7 +7,6 @@ centre of its group, which keeps the splitting second order.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ..equations.dynamics import Dynamics
 from ..features.resolution import rounding_margin
 from .steppers import stepper
 
-LARGE_FIELD = 2**19  # amplitudes
+LARGE_FIELD = 2**19  # amplitudes: more than a processor's cache holds
 TABLE_VALUES = 2**24  # the most values of formulas in space and time that one call to a backend tabulates
 
 
@@ -48,10 +47,9 @@ class Steps:
     def boundaries(self) -> np.ndarray:
         return np.append(self.times(0), self.times(1)[-1])
 
-    def divided(self, parts: int) -> Iterator["Steps"]:
-        for first, last in pairwise(np.arange(parts + 1) * len(self) // parts):
-            rows = (own[first:last] for own in (self.jump_spans, self.events, self.main, self.detail))
-            yield Steps(self.start + int(first) * self.size, self.size, *rows)
+    def between(self, first: int, last: int) -> "Steps":
+        columns = (column[first:last] for column in (self.jump_spans, self.events, self.main, self.detail))
+        return Steps(self.start + first * self.size, self.size, *columns)
 
 
 @dataclass(frozen=True)

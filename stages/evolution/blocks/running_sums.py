@@ -10,20 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...theory.statistics.jackknife import Pool
-from .. import Artifact
-from .blocks import Blocks, Span
-from .records import SUMMED_KINDS, as_block, record_bytes_of
+from ....theory.statistics.jackknife import Pool
+from ... import Artifact
+from ..records import SUMMED_KINDS, as_block, record_bytes_of
+from .store import BlockStore, Span
 
 
 class RunningSums:
-    def __init__(self, blocks: Blocks, spans: Sequence[Span]) -> None:
+    def __init__(self, blocks: BlockStore, spans: Sequence[Span]) -> None:
         self._blocks, self._waiting, self.spans = blocks, deque(spans[1:]), list(spans[:1])
 
     def advance(self) -> None:
         """As far as the blocks are whole."""
         blocks = self._blocks
-        while self._waiting and all(blocks.is_done(own) for own in (self.spans[-1], self._waiting[0])):
+        while self._waiting and blocks.is_done(self.spans[-1]) and blocks.is_done(self._waiting[0]):
             earlier, later = self.spans[-1], self._waiting.popleft()
             first = blocks.read(earlier) if later in blocks.held else {}
             # Each joining rewrites the single trajectories' records too, so it stops when they outweigh the sums.
@@ -47,7 +47,9 @@ def _joined(earlier: Artifact, later: Artifact) -> Artifact:
         "stop": second.stop,
         "devices": sorted({*earlier["devices"], *later["devices"]}),
         "each": {name: np.concatenate([values, later["each"][name]]) for name, values in earlier["each"].items()},
-        "shots": {name: np.concatenate([own, second.shots.get(name, own[:0])]) for name, own in first.shots.items()},
+        "shots": {
+            name: np.concatenate([shots, second.shots.get(name, shots[:0])]) for name, shots in first.shots.items()
+        },
         "means": {name: pool.mean for name, pool in pools.items()},
         "squares": {name: pool.squares for name, pool in pools.items()},
         "sums": {name: first.sums_with(second, name) for name in first.sums},

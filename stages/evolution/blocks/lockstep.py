@@ -1,11 +1,11 @@
-"""Trials of the step, each on a thread of its own, that wait for each other so as to share a GPU's launches."""
+"""Trials of the step, each on a thread of its turn, that wait for each other so as to share a GPU's launches."""
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 
-from ...backends.protocol import AdvanceTogether, Move
+from ....backends.protocol import AdvanceTogether, Move
 
 
 class Lockstep:
@@ -29,12 +29,12 @@ class Lockstep:
 
     def advance(self, move: Move) -> None:
         """The thread that finds every member waiting makes all their moves."""
-        own: Future[None] = Future()
+        turn: Future[None] = Future()
         party: list[tuple[Move, Future[None]]] = []
         with self._changed:
-            self._waiting.append((move, own))
-            self._changed.wait_for(lambda: own.running() or own.done() or len(self._waiting) == self._members)
-            if not (own.running() or own.done()):
+            self._waiting.append((move, turn))
+            self._changed.wait_for(lambda: turn.running() or turn.done() or len(self._waiting) == self._members)
+            if not (turn.running() or turn.done()):
                 party, self._waiting = self._waiting, []
                 for _, outcome in party:
                     outcome.set_running_or_notify_cancel()
@@ -48,4 +48,4 @@ class Lockstep:
             else:
                 for _, outcome in party:
                     outcome.set_result(None)
-        own.result()
+        turn.result()

@@ -7,12 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...theory.arrays import Arrays
-from ...theory.equations.representation import Representation
-from ...theory.observables.chunks import Chunk, Chunker
-from ...theory.observables.estimator import Estimator, Formula, Profile
-from ...theory.observables.recording import FEWEST_GROUPS, MOST_GROUPS, Block
-from ...theory.statistics.jackknife import (
+from ...specs.experiment import Basis, Observable
+from ...specs.observable_kinds import KINDS
+from ..arrays import Arrays
+from ..equations.representation import Representation
+from ..statistics.jackknife import (
     GroupSums,
     Pool,
     Statistics,
@@ -21,7 +20,12 @@ from ...theory.statistics.jackknife import (
     pseudo_values,
     standard_error,
 )
-from ...theory.statistics.significance import mean_deficit, normal_threshold, student_threshold
+from ..statistics.significance import mean_deficit, normal_threshold, student_threshold
+from .chunks import Chunk, Chunker
+from .estimator import Estimator, Formula, Profile, RunData
+from .recording import FEWEST_GROUPS, MOST_GROUPS, Block
+from .registry import estimator_of, request_of
+from .request import Request, record_names
 
 LEAST_SUPPORT = 1e-9  # of its largest value: less is rounding
 NUDGE = 0.01  # of a change in the means: enough to show its effect, and too little for its scatter to act as a bias
@@ -137,10 +141,12 @@ class FeatureAccumulator:
             start.add(group, before[first:last])
             end.add(group, after[first:last])
 
-        change = estimator.value(whole.shifted(start.whole(), end.whole()))[0] - estimator.value(whole)[0]
+        change = estimator.value(_shifted(whole, start.whole(), end.whole()))[0] - estimator.value(whole)[0]
         scatter = np.zeros(change.shape)
         if count > 1:
-            scatter = standard_error(estimator.value(whole.shifted(start.replicates(), end.replicates())), start.sizes)
+            scatter = standard_error(
+                estimator.value(_shifted(whole, start.replicates(), end.replicates())), start.sizes
+            )
         known = self._enough() and (count > estimator.covariance or not self._representation.stochastic)
         return change if known else np.full(change.shape, np.nan), scatter
 
@@ -241,6 +247,34 @@ class ProfileAccumulator:
 
 
 Accumulator: TypeAlias = FeatureAccumulator | ProfileAccumulator
+
+
+def accumulator_of(observable: Observable, requests: tuple[Request, ...], basis: Basis, data: RunData) -> Accumulator:
+    """`requests` are all that were recorded."""
+    request = request_of(observable, basis)
+    record = record_names(requests)[request] if request else ""
+    estimator = estimator_of(
+        observable, replace(data, record=record, representation=data.representation.ordered(observable.ordering))
+    )
+    if isinstance(estimator, Profile):
+        return ProfileAccumulator(estimator, data.representation)
+    kind = SumAccumulator if estimator.from_sums else FeatureAccumulator
+    return kind(estimator, data.records.trajectories, data.representation, data.arrays)
+
+
+def needs_noise(observable: Observable) -> bool:
+    """Whether it says nothing about a mean field."""
+    return KINDS[observable.kind].needs_noise or observable.variance
+
+
+def _shifted(whole: Statistics, start: Statistics, end: Statistics) -> Statistics:
+    """Changed as a few trajectories' statistics are, and in proportion where their variances are not the ensemble's."""
+    few, many = (
+        np.einsum("...ii->...i", covariance) for covariance in (start.covariance + end.covariance, whole.covariance)
+    )
+    ratios = np.sqrt(np.divide(2 * many, few, out=np.ones(few.shape), where=(few > 0) & (many > 0))).clip(1 / 3, 3)
+    change = (end.covariance - start.covariance) * ratios[..., :, None] * ratios[..., None, :]
+    return Statistics(whole.mean + (end.mean - start.mean), whole.covariance + change, whole.count)
 
 
 def _typical_changes(before: np.ndarray, after: np.ndarray, mean: np.ndarray) -> np.ndarray:

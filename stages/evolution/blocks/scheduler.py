@@ -1,0 +1,241 @@
+"""Finishing the blocks that a group of sequences needs, with each stretch that they have in common run once.
+
+The timelines of one block of trajectories form a tree. A task follows one branch from the furthest state that is known,
+and stops where the branch forks or a segment keeps its state. All the branches of a block come before the next block,
+so a prefix is shared even when no state can be kept.
+"""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ... import Artifact, Context
+from ..job import Setup
+from ..segment import Task, fresh_state
+from ..timeline import Timeline
+from .initial_states import InitialStates
+from .kept_states import KeptStates
+from .store import Span
+from .tasks import Tasks
+from .workload import work
+
+CHECKPOINT_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a node waits for."""
+
+    turn: tuple[int, int]  # the lowest go first, so that nodes which have work in common ask for it together
+    activity: str
+    spans: Sequence[Span]
+    later: Sequence[
+        Span
+    ] = ()  # those that will probably be needed next. They count in the time left, and fill idle cores
+    on_block: Callable[[], None] = lambda: None
+
+
+@dataclass(frozen=True)
+class _Reached:
+    state: Artifact
+    unsaved_seconds: float = 0.0  # since the last checkpoint
+    kept_steps: int = 0  # those that it had taken when it was last among the kept states
+
+
+@dataclass(eq=False)
+class _Stretch:
+    span: Span  # the longest of those that it serves, which gets the checkpoints
+    origin: _Reached
+    target: int  # a position
+    is_preparing: bool
+    started: float
+    left: float  # the work on `span` after its last report
+
+    def serves(self, span: Span) -> bool:
+        return _is_beside(span, self.span) and span.timeline.passes(self.target, self.span.timeline.keys[self.target])
+
+
+class Scheduler:
+    def __init__(self, setup: Setup, context: Context) -> None:
+        self._setup, self._progress = setup, context.progress
+        self.tasks: Tasks[_Stretch] = Tasks(setup, context)
+        self._seconds = float(os.environ.get("WIGNERFLOW_CHECKPOINT_SECONDS", CHECKPOINT_SECONDS))
+        self._initial, self._kept = InitialStates(setup, context.upstream_parts["sampling"]), KeptStates(context.states)
+        self._shared_length = lru_cache(2**16)(Timeline.shared_length)
+        self._wanted: dict[tuple[int, int], list[Span]] = {}  # the unfinished ones, by their trajectories
+        self._reached: dict[Span, _Reached] = {}
+        self._failures: dict[Span, BaseException] = {}
+        self._done = self._left = 0.0  # work
+
+    def close(self) -> None:
+        self.tasks.close()
+
+    def failure(self, need: Need) -> BaseException | None:
+        return next((self._failures[span] for span in need.spans if span in self._failures), None)
+
+    def meet(self, needs: Sequence[Need]) -> None:
+        """Returns when each has all its blocks, or a failure."""
+        for span in (span for need in needs for span in need.spans):
+            if checkpoint := span.store.recover(span):
+                self._reached[span] = _Reached(checkpoint)
+        needed, queue = self._plan(needs)
+        for need in needs:
+            need.on_block()
+        while needed:
+            self._fill(queue)
+            stretch, outcome = self.tasks.next_event()
+            if isinstance(outcome, BaseException):
+                self._failures |= dict.fromkeys(self._served_by(stretch), outcome)
+                needed, queue = self._plan([need for need in needs if not self.failure(need)])
+                continue
+            steps, prepared = outcome if isinstance(outcome, tuple) else (outcome["steps"], outcome["prepared"])
+            left = self._work_left(stretch.span, steps, prepared)
+            self._done, self._left = self._done + stretch.left - left, self._left - (stretch.left - left)
+            stretch.left = left
+            if isinstance(outcome, dict) and (finished := self._arrive(stretch, outcome)):
+                needed -= set(finished)
+                for span in finished:
+                    queue.pop(span, None)
+                self._fill(queue)
+                for need in needs:
+                    need.on_block()
+            if self._done:
+                self._progress(needs[0].activity, self._done, self._done + max(self._left, 0))
+
+    def _plan(self, needs: Sequence[Need]) -> tuple[set[Span], dict[Span, None]]:
+        """The blocks that are needed, and those to start, in order. Any other work is dropped."""
+        needed = {span for need in needs for span in need.spans if not span.store.is_done(span)}
+        places = {
+            span: place for need in needs for place, span in reversed(list(enumerate([*need.spans, *need.later])))
+        }
+        wanted = [
+            span
+            for span in sorted(places, key=lambda span: (span not in needed, places[span], span.timeline.total_steps))
+            if span in needed or not (span.store.is_done(span) or span.store.was_begun(span) or span in self._failures)
+        ]
+        self._wanted = defaultdict(list)
+        for span in wanted:
+            self._wanted[span.start, span.stop].append(span)
+        self._reached = {span: self._reached[span] for span in wanted if span in self._reached}
+        for span, reached in list(self._reached.items()):
+            self._share(span, reached)
+        self.tasks.cancel([stretch for stretch in self.tasks.running if not self._served_by(stretch)])
+        self._left = sum(sum(self._works(spans)) for spans in self._wanted.values())
+        return needed, dict.fromkeys(span for span in wanted if span in needed or self.tasks.runs_ahead)
+
+    def _fill(self, queue: dict[Span, None]) -> None:
+        for span in queue:
+            if not self.tasks.has_room(span.stop - span.start):
+                return
+            if not any(self._waits_for(span, stretch) for stretch in self.tasks.running):
+                self._submit(span)
+
+    def _waits_for(self, span: Span, stretch: _Stretch) -> bool:
+        if stretch.is_preparing and _is_beside(span, stretch.span) and not span.timeline.run.mean_field:
+            return True
+        return stretch.serves(span) and self._position(span) < stretch.target
+
+    def _served_by(self, stretch: _Stretch) -> list[Span]:
+        spans = self._wanted.get((stretch.span.start, stretch.span.stop), [])
+        return [span for span in spans if stretch.serves(span)]
+
+    def _position(self, span: Span) -> int:
+        """The furthest from which it can go on."""
+        return max(self._kept.furthest(span), self._reached[span].state["position"] if span in self._reached else 0)
+
+    def _origin(self, span: Span) -> _Reached:
+        reached = self._reached.get(span)
+        while (position := self._kept.furthest(span)) > (reached.state["position"] if reached else 0):
+            if state := self._kept.load(span, position):
+                return _Reached(state, kept_steps=state["steps"])
+        if reached:
+            return reached
+        initial = {} if span.timeline.run.mean_field else self._initial.load(span.start, span.stop)
+        return _Reached(fresh_state(span.start, span.stop) | initial)
+
+    def _submit(self, span: Span) -> None:
+        origin, timeline = self._origin(span), span.timeline
+        self._share(span, origin)
+        state, position = origin.state, origin.state["position"]
+        alike = [
+            other
+            for other in self._wanted[span.start, span.stop]
+            if self._shared_length(timeline, other.timeline) > position >= self._position(other)
+        ]
+        target = min(self._shared_length(timeline, other.timeline) for other in alike)
+        target = min([target, *(place for other in alike for place in other.timeline.kept if place > position)])
+        longest = max(alike, key=lambda other: other.timeline.total_steps)
+        is_preparing = self._initial.is_unprepared(state) and not timeline.run.mean_field
+        left = self._work_left(longest, state["steps"], state["prepared"])
+        task = Task(
+            self.tasks.choice(timeline.run),
+            timeline.run,
+            timeline.operations[position:target],
+            timeline.course.values,
+            self._seconds - origin.unsaved_seconds,
+        )
+        self.tasks.submit(_Stretch(longest, origin, target, is_preparing, time.monotonic(), left), task, state)
+
+    def _arrive(self, stretch: _Stretch, state: Artifact) -> list[Span]:
+        """Stores what is worth it, and gives the blocks that are finished."""
+        served = self._served_by(stretch)
+        for span in served:
+            span.store.has_computed = True
+        if state["finished"]:
+            for span in served:
+                span.store.finish(span, state)
+                self._wanted[span.start, span.stop].remove(span)
+                self._reached.pop(span, None)
+            return served
+        kept_steps, unsaved = (
+            stretch.origin.kept_steps,
+            stretch.origin.unsaved_seconds + time.monotonic() - stretch.started,
+        )
+        keeper = next((span for span in served if state["position"] in span.timeline.kept), None)
+        if keeper and self._kept.offer(keeper, state, state["steps"] - kept_steps):
+            kept_steps = state["steps"]
+        if self._initial.is_start(state):
+            self._initial.save(state)
+        if unsaved >= self._seconds:
+            longest, unsaved = max(served, key=lambda span: span.timeline.total_steps), 0.0
+            longest.store.checkpoint(longest, state)
+        self._share(stretch.span, _Reached(state, unsaved, kept_steps))
+        return []
+
+    def _share(self, source: Span, reached: _Reached) -> None:
+        """Gives a state to every block that passes through it and has come no further."""
+        position = reached.state["position"]
+        for span in self._wanted[source.start, source.stop]:
+            known = self._reached.get(span)
+            is_behind = known is None or _rank(known.state) <= _rank(reached.state)
+            if is_behind and span.timeline.passes(position, source.timeline.keys[position]):
+                self._reached[span] = reached
+
+    def _works(self, spans: Sequence[Span]) -> Iterator[float]:
+        """What is left to do for the timelines of one block. In this order, each shares most with the one before."""
+        before, is_prepared = None, self._initial.has(spans[0].start, spans[0].stop)
+        for span in sorted(spans, key=lambda span: span.timeline.keys):
+            timeline, state = span.timeline, self._reached[span].state if span in self._reached else {}
+            position = max(self._position(span), self._shared_length(before, timeline) if before else 0)
+            left = self._work_left(span, timeline.steps[position], None if is_prepared else state.get("prepared", 0))
+            yield min([left, *(stretch.left for stretch in self.tasks.running if stretch.span == span)])
+            before, is_prepared = timeline, is_prepared or not timeline.run.mean_field
+
+    def _work_left(self, span: Span, steps: int, prepared: float | None) -> float:
+        """`prepared` counts the operations done on the initial state. None stands for all."""
+        timeline, preparation, count = span.timeline, self._setup.preparation, span.stop - span.start
+        left = work(timeline.course, timeline.total_steps - steps, count, timeline.run.precision)
+        if preparation and prepared is not None and not timeline.run.mean_field:
+            left += work(timeline.course, preparation.cost(prepared) / timeline.course.step_cost, count, "double")
+        return left
+
+
+def _is_beside(span: Span, other: Span) -> bool:
+    return (span.start, span.stop) == (other.start, other.stop)
+
+
+def _rank(state: Artifact) -> tuple[int, int]:
+    return state["position"], state["prepared"]

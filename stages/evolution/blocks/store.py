@@ -1,0 +1,111 @@
+"""The blocks of one node in the cache: how they divide its trajectories, and which of them are whole."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ... import Artifact, Context
+from ..records import SUMMED_KINDS, read_part, record_bytes_of
+from ..timeline import Timeline
+
+JOINED_BYTES = 2**16  # of a block's sums: less is little beside its file, and is not worth joining to the next
+
+
+@dataclass(frozen=True)
+class Span:
+    """Trajectories start .. stop - 1 on one timeline."""
+
+    store: "BlockStore"
+    timeline: Timeline
+    start: int
+    stop: int
+    # Whether it ends early, with the last trajectory. More trajectories then replace it, as a fresh run would have it.
+    is_cut: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"block-{self._label}"
+
+    @property
+    def checkpoint(self) -> str:
+        return f"checkpoint-{self._label}"
+
+    @property
+    def _label(self) -> str:
+        return f"{self.timeline.keys[-1]}-{'cut-' if self.is_cut else ''}{self.start}-{self.stop}"
+
+
+class BlockStore:
+    def __init__(self, context: Context) -> None:
+        self.context, self._parts = context, context.parts
+        self._stored = set(context.parts.names())  # by earlier runs
+        self.held: dict[Span, Artifact] = {}  # whole blocks that wait to be joined
+        self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
+        self.has_reused = self.has_computed = False
+
+    def cover(self, timeline: Timeline, trajectories: int, size: int) -> list[Span]:
+        """Blocks of that size after the checked one. They go around any that a run with another size has begun."""
+        pattern = re.compile(rf"(block|checkpoint)-{timeline.keys[-1]}-(cut-)?(\d+)-(\d+)")
+        found = [
+            (int(match[3]), int(match[4]), bool(match[2]))
+            for match in map(pattern.fullmatch, self._stored)
+            if match and (int(match[4]) == trajectories if match[2] else int(match[4]) <= trajectories)
+        ]
+        if 0 < timeline.run.checked <= trajectories:
+            found.append((0, timeline.run.checked, False))
+        begun = {start: Span(self, timeline, start, stop, is_cut) for start, stop, is_cut in sorted(found)}
+        starts, spans, start = sorted(begun, reverse=True), [], 0
+        while start < trajectories:
+            while starts and starts[-1] <= start:
+                starts.pop()
+            stop = min([(start // size + 1) * size, *starts[-1:]])
+            spans.append(begun.get(start) or Span(self, timeline, start, min(stop, trajectories), stop > trajectories))
+            start = spans[-1].stop
+        return spans
+
+    def is_done(self, span: Span) -> bool:
+        return span.name in self.devices
+
+    def was_begun(self, span: Span) -> bool:
+        return span.name in self._stored or span.checkpoint in self._stored
+
+    def recover(self, span: Span) -> Artifact | None:
+        """Takes up what an earlier run left of it. Gives the checkpoint, if it is unfinished."""
+        for name in (span.name, span.checkpoint):
+            if name in self._stored and not self.is_done(span):
+                self._stored.remove(name)
+                if state := self._parts.load(name):
+                    self.has_reused = True
+                    if not state["finished"]:
+                        return state
+                    self.devices[span.name] = state["devices"]
+                    if name == span.checkpoint:
+                        self.held[span] = state
+        return None
+
+    def read(self, span: Span) -> Artifact:
+        return self.held.get(span) or read_part(self._parts, span.name)
+
+    def checkpoint(self, span: Span, state: Artifact) -> None:
+        self._parts.save(span.checkpoint, state)
+
+    def finish(self, span: Span, state: Artifact) -> None:
+        may_join = span.start and not span.is_cut and state["amplitudes"] is None
+        if may_join and record_bytes_of(state, SUMMED_KINDS) >= JOINED_BYTES:
+            self.hold(span, state)
+        else:
+            self.held[span], self.devices[span.name] = state, state["devices"]
+            self.settle(span)
+
+    def hold(self, span: Span, state: Artifact, instead_of: Sequence[Span] = ()) -> None:
+        self.checkpoint(span, state)
+        self.held[span], self.devices[span.name] = state, state["devices"]
+        for other in instead_of:
+            self.held.pop(other, None)
+            self._parts.remove(other.checkpoint)
+
+    def settle(self, span: Span) -> None:
+        """Stores a held block for good."""
+        if state := self.held.pop(span, None):
+            self._parts.save(span.name, state)
+            self._parts.remove(span.checkpoint)

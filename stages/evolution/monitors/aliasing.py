@@ -1,0 +1,90 @@
+"""Whether the grid holds the detail of the formulas, where the mean field meets them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+
+from ....specs.experiment import Apply
+from ....theory.features.aliasing import ActingFormula, acting_terms, aliasing_error, kicks
+from ....theory.features.resolution import scatter
+from ....theory.stepping.imprints import InstantOperation
+from ....theory.stepping.intervals import SHORTEST_STRIDE, Stride
+from ....theory.stepping.step_limits import StepLimits
+from ... import Artifact
+from ..course import CutSegment
+from ..equations import Equations
+from ..fields import Fields
+from ..operations import End, Inspection, Instant, Operation, Sample
+
+INSPECTED_VALUES = 2**19  # amplitudes x inspections of one segment, for each of which the fields are downloaded
+NEGLIGIBLE = 1e-9
+
+
+def inspections(
+    segment: CutSegment, strides: Sequence[Stride], size: int, earlier: int
+) -> list[tuple[float, Inspection]]:
+    """Each after the step of the segment at which it is due. `earlier` counts the segments before this one."""
+    count = int(np.clip(INSPECTED_VALUES / size / (1 + earlier), 2, 16))
+    steps = [0, *accumulate(stride.steps for stride in strides)]
+    ends = [*(stride.start for stride in strides), strides[-1].start + strides[-1].length]
+    if segment.is_moving:
+        found = _at_features(segment.limits, count)
+        return [(float(np.interp(time, ends, steps)), Inspection(segment.regime, time, span)) for time, span in found]
+    # At ever longer distances from its start, which a longer segment has in common with it, and at its end.
+    due, planned = SHORTEST_STRIDE / count, []
+    while True:
+        elapsed = float(np.interp(due, steps, ends)) - ends[0]
+        planned.append((min(due, steps[-1]), Inspection(segment.regime, ends[0], float(f"{elapsed:.3g}"))))
+        if due >= steps[-1]:
+            return planned
+        due *= 2 ** (8 / count)
+
+
+def _at_features(limits: StepLimits, count: int) -> list[tuple[float, float]]:
+    """Times and durations: evenly through a segment, in its features, and just before its jumps."""
+    edges, lengths = limits.edges, np.diff(limits.edges)
+    before_jumps = np.flatnonzero(np.isin(edges[1:], limits.breakpoints))
+    cells = np.concatenate(
+        [scatter(2 * count, len(lengths)), before_jumps[scatter(count, len(before_jumps))], np.argsort(lengths)[:2]]
+    )
+    even = edges[0] + (edges[-1] - edges[0]) * (np.arange(1, count + 1) - 0.01) / count
+    times = np.unique(np.concatenate([even, edges[cells + 1] - 0.01 * lengths[cells]]))
+    # A formula lasts about as long as all the cells that are no longer than the one that it is in.
+    spans = lengths[np.clip(np.searchsorted(edges, times) - 1, 0, len(lengths) - 1)]
+    return [(time, float(lengths[lengths < 3 * span].sum())) for time, span in zip(times.tolist(), spans, strict=True)]
+
+
+class Aliasing:
+    """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
+
+    def __init__(self, equations: Equations, state: Artifact) -> None:
+        requests = equations.readings.requests
+        self._equations, self._worst = equations, dict(state.get("aliasing", {}))
+        self._readouts = list(dict.fromkeys(r.readout for r in requests if r.readout and r.readout.variables))
+        self._by_mode = any(request.record in ("mode_population", "momentum_density") for request in requests)
+
+    def see(self, operation: Operation, fields: Fields) -> None:
+        equations = self._equations
+        if isinstance(operation, Inspection):
+            amplitudes, equation = fields.ensemble.amplitudes()[0], equations.master.of(operation.regime)
+            self._compare(acting_terms(equation, amplitudes, operation.time, operation.duration), amplitudes)
+        elif isinstance(operation, Instant) and not isinstance(operation.item, Apply):
+            self._compare_kicks(equations.instants(operation.item, operation.event, operation.time), fields)
+        elif isinstance(operation, End) or (isinstance(operation, Sample) and operation.number.bit_count() <= 1):
+            for readout in self._readouts:
+                self._compare_kicks(equations.readouts(readout, operation.time), fields)
+
+    def report(self) -> Artifact:
+        return {"aliasing": self._worst}
+
+    def _compare_kicks(self, instants: Iterable[InstantOperation], fields: Fields) -> None:
+        if formulas := [formula for instant in instants for formula in kicks(instant)]:
+            self._compare(formulas, fields.ensemble.amplitudes()[0])
+
+    def _compare(self, formulas: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
+        for acting in (replace(formula, by_mode=self._by_mode) for formula in formulas):
+            error = aliasing_error(self._equations.modes, acting, amplitudes.astype(complex))
+            if error > self._worst.get(acting.name, {"error": NEGLIGIBLE})["error"]:
+                self._worst[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}

@@ -1,0 +1,73 @@
+"""How far single precision moves a trajectory, by running the first of a block in double precision too.
+
+Chaos would soon part the two, as it parts any two trajectories, and that is no error of the ensemble. So they are
+compared over short windows, and put together again after each. Under one constant equation rounding goes on at a
+steady rate, so a window then stands for the few after it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ....backends.protocol import Ensemble
+from ....specs.experiment import Apply
+from ... import Artifact
+from ..equations import Equations
+from ..fields import Fields
+from ..operations import Advance, End, Instant, Operation
+
+WINDOWS_TO_DOUBLE = 32  # a window is at least this part of the steps before it
+SKIPPED_WINDOWS = 3  # after each that is followed, under one constant equation
+
+
+class Rounding:
+    """`windows` holds, for each, its end and then the differences in the standard records."""
+
+    def __init__(
+        self, equations: Equations, double: Ensemble, carry_out: Callable[[Ensemble, Operation], None], state: Artifact
+    ) -> None:
+        self._double, self._carry_out = double, carry_out
+        self._probes = [probe for record in equations.standard.values() for probe in record.probes]
+        self._windows = list(state.get("windows", []))
+        # The steps at which the last window began and ended (None while it is open), and the time that it has reached.
+        self._opened, self._closed, self._time = state.get("window", (0, 0, 0.0))
+        if self._closed is None:
+            double.start(0, 1, state["in_double"])
+
+    def see(self, operation: Operation, fields: Fields) -> None:
+        is_break = isinstance(operation, End) or (isinstance(operation, Instant) and isinstance(operation.item, Apply))
+        length = max(1, self._opened / WINDOWS_TO_DOUBLE)
+        if self._closed is None and (is_break or fields.steps - self._opened >= length):
+            self._close(fields)
+        if is_break:
+            self._end_rest(fields.steps)
+        elif isinstance(operation, Advance | Instant):
+            if self._closed is not None:
+                rest = SKIPPED_WINDOWS * (self._closed - self._opened)
+                if isinstance(operation, Advance) and operation.is_steady and fields.steps < self._closed + rest:
+                    return
+                self._end_rest(fields.steps)
+                self._double.start(0, 1, fields.ensemble.amplitudes()[:1])
+                self._closed = None
+            self._carry_out(self._double, operation)
+            if isinstance(operation, Advance):
+                self._time = operation.batch.start + operation.batch.count * operation.batch.size
+
+    def report(self) -> Artifact:
+        in_double = self._double.amplitudes() if self._closed is None else None
+        return {"windows": self._windows, "window": [self._opened, self._closed, self._time], "in_double": in_double}
+
+    def _close(self, fields: Fields) -> None:
+        single, double = fields.probed(self._probes, 0.0), self._double.measure(self._probes, 0.0)
+        with np.errstate(all="ignore"):
+            changes = np.abs([single[probe][0] - values[0] for probe, values in zip(self._probes, double, strict=True)])
+        self._windows.append([self._time, *changes.tolist()])
+        self._closed = fields.steps
+
+    def _end_rest(self, steps: int) -> None:
+        """The last window stands for all the steps since it began."""
+        if steps > self._closed > self._opened:
+            time, *changes = self._windows[-1]
+            factor = (steps - self._opened) / (self._closed - self._opened)
+            self._windows[-1] = [time, *(factor * change for change in changes)]
+        self._opened = self._closed = steps

@@ -1,0 +1,53 @@
+"""What can happen to a block of trajectories. These are plain data, which a worker is sent and a key is made of."""
+
+from typing import NamedTuple, TypeAlias
+
+from ...specs.experiment import Apply, Imprint, Pulse
+from ...theory.stepping.time_steps import StepBatch
+from .equations import Regime
+
+
+class Advance(NamedTuple):
+    """Steps `first` .. `last` - 1 of a batch, once its steps are split as the run says."""
+
+    regime: Regime
+    batch: StepBatch
+    first: int
+    last: int
+    is_steady: bool  # whether the steps before them were under the same constant equation
+
+
+class Instant(NamedTuple):
+    item: Pulse | Imprint | Apply
+    event: int  # how many of its kind came before
+    time: float
+
+
+class Sample(NamedTuple):
+    regime: Regime
+    number: int
+    time: float
+    growth: float  # the most by which the number of particles can have grown
+
+
+class Pause(NamedTuple):
+    """For the monitors, after steps that end in no sample."""
+
+    time: float
+    growth: float
+
+
+class Inspection(NamedTuple):
+    """A comparison of the formulas with the grid, as they are at `time` and acting for `duration`."""
+
+    regime: Regime
+    time: float
+    duration: float
+
+
+class End(NamedTuple):
+    time: float
+    keeps_fields: bool
+
+
+Operation: TypeAlias = Advance | Instant | Sample | Pause | Inspection | End

@@ -1,0 +1,196 @@
+"""Taking one block of trajectories through a stretch of a timeline, here or on a worker.
+
+`propagate` takes a block's state and returns the next one: its fields, its records so far, and the monitors' reports.
+It stops only between operations, so the result does not depend on where it does.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ...backends.protocol import Backend, BackendChoice, Ensemble, Move
+from ...backends.registry import FALLBACK, open_with_doubles
+from ...specs.experiment import Apply
+from ...theory.sampling.doubling import doubled_samples
+from ...theory.stepping.applied import applied
+from ...theory.stepping.time_steps import StepBatch
+from .. import Artifact
+from ..sampling.drawing import draw_samples, prepare
+from .doubled_recorder import DoubledRecorder
+from .equations import Equations
+from .fields import Fields
+from .job import Job, Setup
+from .monitors.aliasing import Aliasing
+from .monitors.divergence import Divergence
+from .monitors.excursions import Excursions
+from .monitors.protocol import Monitor
+from .monitors.rounding import Rounding
+from .monitors.tails import Tails
+from .operations import Advance, End, Instant, Operation, Sample
+from .recorder import RECORD_KINDS, Recorder
+from .timeline import Run
+
+TRIALS_IN_A_BLOCK = 4  # larger trials fill a device alone, and together might not fit it
+Report = Callable[[int, float], None]  # the steps so far, and how many operations of the preparation are done
+
+_ON_WORKER = threading.local()  # its last job
+_steps = lru_cache(8)(StepBatch.steps)
+
+
+@dataclass(frozen=True)
+class Task:
+    choice: BackendChoice
+    run: Run
+    operations: Sequence[Operation]  # it does at least one, unless the initial state takes all its time
+    values: int  # as in `Course`
+    seconds: float
+
+
+def fresh_state(start: int, stop: int) -> Artifact:
+    """The keys "prepared" and "position" count the operations done: on the initial state, and of the timeline."""
+    progress = {"prepared": 0, "position": 0, "steps": 0, "amplitudes": None, "finished": False}
+    return {
+        "start": start,
+        "stop": stop,
+        "devices": [],
+        "groups": {},
+        **{kind: {} for kind in RECORD_KINDS},
+        **progress,
+    }
+
+
+def propagate_on_worker(job: Job, task: Task, state: Artifact) -> Artifact:
+    if getattr(_ON_WORKER, "token", "") != job.token:
+        _ON_WORKER.setup, _ON_WORKER.token = Setup(job), job.token
+    return propagate(_ON_WORKER.setup, task, state)
+
+
+def propagate(setup: Setup, task: Task, state: Artifact, report: Report = lambda *_: None) -> Artifact:
+    deadline, backend, run = time.monotonic() + task.seconds, setup.backend(task.choice), task.run
+    equations, first, count = (
+        setup.equations(run.splits, run.mean_field),
+        state["start"],
+        state["stop"] - state["start"],
+    )
+    state = state | {"devices": sorted({*state["devices"], backend.description})}
+    if not state["position"]:
+        sampler = setup.job.sampling_choice
+        elsewhere = None if sampler.name in ("auto", backend.description.partition(":")[0]) else sampler
+        if setup.preparation and not run.mean_field and state["prepared"] < len(setup.preparation.operations):
+            state |= _prepare(setup, open_with_doubles(elsewhere or task.choice), state, deadline, report)
+            if setup.preparation.cost():  # so that it is stored, and other runs can start from it
+                return state
+        state["amplitudes"] = _initial_amplitudes(equations, elsewhere, state)
+    with ExitStack() as lent:
+        lend = partial(setup.ensemble, backend, equations.stepped_modes, equations.start)
+        advance = _advance_alone
+        is_trial = not first and TRIALS_IN_A_BLOCK * count <= backend.batch_size(task.values, run.precision)
+        if is_trial and backend.advance_together:
+            advance = lent.enter_context(setup.lockstep(backend, (equations, run.precision, count)).joined()).advance
+        ensemble = lent.enter_context(lend(count, run.precision))
+        ensemble.start(first, count, state["amplitudes"])
+        monitors = _monitors(equations, run, state)
+        is_checked = (first, count) == (0, run.checked)
+        if is_checked and run.checks_rounding:
+            double = lent.enter_context(lend(1, "double"))
+            monitors.append(
+                Rounding(equations, double, partial(_carry_out, equations, run, state, _advance_alone), state)
+            )
+        kind = DoubledRecorder if equations.representation.is_doubled else Recorder
+        recorder = kind(equations, backend, state, keeps_pairs=is_checked and count > 1)
+        for operation in task.operations:
+            fields = Fields(ensemble, state["steps"])
+            if isinstance(operation, Sample):
+                fields.probed(recorder.probes(operation), operation.time)  # in one launch, for the monitors too
+            for monitor in monitors:
+                monitor.see(operation, fields)
+            if isinstance(operation, Sample):
+                recorder.record(operation, fields)
+            elif not fields.are_lost:
+                _carry_out(equations, run, state, advance, ensemble, operation)
+            state["position"] += 1
+            if isinstance(operation, Advance):
+                state["steps"] += operation.last - operation.first
+                report(state["steps"], state["prepared"])
+            if time.monotonic() > deadline:
+                break
+        state["finished"] = isinstance(operation, End)
+        has_fields = not isinstance(operation, End) or operation.keeps_fields
+        state["amplitudes"] = ensemble.amplitudes() if has_fields else None
+        for monitor in monitors:
+            state |= monitor.report()
+    return _finished(state | recorder.gathered(), run) if state["finished"] else state | recorder.gathered()
+
+
+def _monitors(equations: Equations, run: Run, state: Artifact) -> list[Monitor]:
+    if equations.representation.is_doubled:
+        return [Tails(equations, state)]
+    monitors: list[Monitor] = [Excursions(equations, state)] if run.is_monitored else []
+    monitors.append(Divergence(equations, state))  # after that one, whose measurement it can use
+    if run.is_monitored and not equations.representation.stochastic:
+        monitors.append(Aliasing(equations, state))
+    return monitors
+
+
+def _advance_alone(move: Move) -> None:
+    move.ensemble.advance(move.dynamics, move.steps)
+
+
+def _carry_out(
+    equations: Equations,
+    run: Run,
+    state: Artifact,
+    advance: Callable[[Move], None],
+    ensemble: Ensemble,
+    operation: Operation,
+) -> None:
+    """What the operation does to the fields, if anything."""
+    if isinstance(operation, Advance):
+        steps = _steps(operation.batch, run.split).between(operation.first, operation.last)
+        advance(Move(ensemble, equations.dynamics(operation.regime), steps))
+    elif isinstance(operation, Instant) and isinstance(operation.item, Apply):
+        amplitudes = applied(operation.item, equations.modes, ensemble.amplitudes())
+        ensemble.start(state["start"], len(amplitudes), amplitudes)
+    elif isinstance(operation, Instant) and not isinstance(operation.item, Apply):
+        for instant in equations.instants(operation.item, operation.event, operation.time):
+            ensemble.apply(instant)
+
+
+def _finished(state: Artifact, run: Run) -> Artifact:
+    """With no more than is needed, since many trajectories of single modes take longer to store than to run."""
+    if run.precision == "single":
+        state["each"]["overlap"] = state["each"]["overlap"].astype(np.float32)
+    return state | {"bounds": None}
+
+
+def _initial_amplitudes(equations: Equations, elsewhere: BackendChoice | None, state: Artifact) -> np.ndarray | None:
+    """None where the ensemble draws them itself. `elsewhere` is the backend that is to draw them, if another is."""
+    amplitudes, first, is_doubled = state["amplitudes"], state["start"], equations.representation.is_doubled
+    if amplitudes is None and (not equations.distribution.is_coherent if is_doubled else elsewhere):
+        backend = open_with_doubles(elsewhere or BackendChoice(FALLBACK))
+        amplitudes = draw_samples(backend, equations.modes, equations.distribution, first, state["stop"] - first)
+    if is_doubled and amplitudes is not None:
+        return doubled_samples(amplitudes, equations.modes, equations.start.key, first)
+    return amplitudes
+
+
+def _prepare(setup: Setup, backend: Backend, state: Artifact, deadline: float, report: Report) -> Artifact:
+    assert setup.preparation
+    preparation, first, count, before = (
+        setup.preparation,
+        state["start"],
+        state["stop"] - state["start"],
+        state["prepared"],
+    )
+    with setup.ensemble(backend, setup.modes, preparation.seed, count, "double") as ensemble:
+        ensemble.start(first, count, state["amplitudes"])
+        pauses = prepare(ensemble, preparation.operations[before:], first, count, lambda done: report(0, before + done))
+        for done, _ in enumerate(pauses, before + 1):
+            if preparation.cost(done) and time.monotonic() > deadline:
+                break
+        return {"prepared": done, "amplitudes": ensemble.amplitudes()}
