@@ -104,7 +104,6 @@ class Dynamics:
     # An energy moved from e to E. It changes no result, but Runge-Kutta errors grow with what is left in e.
     frame: float = 0.0
     splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
-    energy_caps: tuple[float, ...] = ()  # on `axis_excitations`, from `stepping.energy_caps`
     # Of doubled fields: the mean field of each copy, which shows how fast they move.
     classical: "Dynamics | None" = None
 
@@ -149,22 +148,11 @@ class Dynamics:
         """E is the sum of these over the axes, where it is such a sum."""
         assert self.equation.axis_energies
         energies = self.equation.axis_energies[axis][component]
-        if self.energy_caps:
-            energies = np.minimum(energies, energies.min() + self.energy_caps[axis])
-        return energies + self.equation.offsets[component] * (axis == 0)
-
-    @property
-    def axis_excitations(self) -> list[np.ndarray]:
-        """For each axis (component, mode), those energies above their lowest, with no cap."""
-        assert self.equation.axis_energies
-        return [own - own.min(axis=1, keepdims=True) for own in self.equation.axis_energies]
+        return energies + self.equation.offsets[component] if axis == 0 else energies
 
     @cached_property
     def energies(self) -> np.ndarray:
         """E, (component, *shape)."""
-        if axes := range(len(self.energy_caps)):
-            components = range(self.modes.components)
-            return np.array([sum(along(self.axis_energies(j, a), a, len(axes)) for a in axes) for j in components])
         return self.equation.energies + along(self.equation.offsets, 0, 1 + self.modes.dimensions)
 
     @cached_property

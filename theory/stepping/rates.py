@@ -56,11 +56,6 @@ class Rates:
         convolved = sum(self.size(part.strength) for part in dynamics.nonlocal_force.convolutions)
         self.interaction = contact + convolved * self._density.max() + self._density_energy
 
-    @property
-    def filling(self) -> float:
-        """The mean square of the density, over that of its peak."""
-        return float(np.mean(np.square(self._density / self._density.max())))
-
     def size(self, formula: Expression) -> np.ndarray:
         return np.abs(self.anywhere(formula)).max(axis=(1, 2))
 

@@ -40,9 +40,6 @@ class StepLimits:
     stable_steps: np.ndarray  # the limit of the stepper alone, which sets how many steps share a jump step
     linear_jump_times: np.ndarray  # in which the jumps of single atoms change an amplitude
     acceleration_times: np.ndarray  # in which a force moves atoms through the outermost modes
-    interaction: float  # the greatest energy that it gives an atom
-    squared_interaction: float  # the mean of that energy's square over the box
-    room_past_resonance: float  # the factor by which the other limits would let every step grow
 
 
 def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, stop: float) -> StepLimits:
@@ -93,7 +90,6 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
             spans = np.minimum(spans, 1 / _rounded(rate))
         if dynamics.classical:
             spans = np.zeros(len(spans))
-        room = 1 / np.max(table[[own != RESONANCE for own in limits]] / np.maximum(table.max(axis=0), 1e-300))
         acceleration_times, linear_jump_times = 1 / _rounded(acceleration), 1 / rates.linear_jumps()
     usual = weighted_median(steps, np.diff(cells.edges))
     feature_steps = np.where(steps < usual / 2, steps, cells.scales)
@@ -108,9 +104,6 @@ def step_limits(dynamics: Dynamics, cloud: Cloud, vacuum: float, start: float, s
         stable_steps,
         linear_jump_times,
         acceleration_times,
-        float(_rounded(rates.interaction).max()),
-        float(_rounded(rates.interaction**2 * rates.filling).max()),
-        float(room),
     )
 
 

@@ -24,7 +24,7 @@ class Step:
     def kinetic_aspect(self) -> Hashable:
         """All that the motion of the modes depends on."""
         equation = self.dynamics.equation
-        return self.size, equation.offsets.tobytes(), equation.dispersions, self.dynamics.energy_caps
+        return self.size, equation.offsets.tobytes(), equation.dispersions
 
     @cached_property
     def structure(self) -> Hashable:
