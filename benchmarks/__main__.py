@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from . import gpu_schedule, machine, tables
+from . import gpu_schedule, machine, studies, tables
 from .calibration import calibrate
 from .contest import Size, compete
 from .features import Features
@@ -15,7 +15,7 @@ from .outcome import BenchmarkError, Figure
 from .workloads import BACKENDS, LABELS, WORKLOADS
 from .xmds import runner
 
-OTHER_PARTS = ("features", "gpu_schedule")
+OTHER_PARTS = ("features", "studies", "gpu_schedule")
 
 
 def _arguments() -> argparse.Namespace:
@@ -96,8 +96,10 @@ def main() -> int:
                 _print_rows(tables.CALIBRATION, (tables.calibration_row(*own) for own in findings))
             elif names:
                 passed = _race(names, arguments.only, arguments.size, arguments.repeats, scratch)
+            backend = arguments.only[0] if arguments.only else "native"
+            if "studies" in arguments.parts:
+                _print_figures(studies.figures(backend, arguments.size, arguments.repeats, scratch))
             if "features" in arguments.parts:
-                backend = arguments.only[0] if arguments.only else "native"
                 _print_figures(Features(backend, arguments.size, arguments.repeats, scratch).figures())
             if "gpu_schedule" in arguments.parts:
                 _print_figures(gpu_schedule.figures(arguments.repeats))

@@ -66,9 +66,12 @@ class Product:
         """The other stages go where a default run would put them."""
         return f"evolution={self._backend}"
 
+    def forget_stages(self) -> None:
+        shutil.rmtree(self._folder / "stages", ignore_errors=True)
+
     def run(self, spec: Spec) -> Outcome:
         """The whole command, from the start of Python, with nothing cached but the kernels of earlier runs."""
-        shutil.rmtree(self._folder / "stages", ignore_errors=True)
+        self.forget_stages()
         process = self.command(spec)
         result = pipeline.run(spec, cache=self._folder / "stages", backend=self._request)
         evolution = result.artifact("evolution")
