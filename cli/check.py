@@ -9,13 +9,16 @@ from rich.text import Text
 from rich.tree import Tree
 
 from ..backends.machine import available_memory
-from ..pipeline.cache.store import Cache, ReadOnlyCache
+from ..pipeline.cache.store import ReadOnlyCache
 from ..pipeline.cost import Cost, estimate
 from ..pipeline.graph import Node, StageGraph, label_cases
+from ..pipeline.outline import State, outline, seconds_left
 from ..pipeline.rehearsal import rehearse
 from ..pipeline.reports import WarningLog
 from ..pipeline.resources import check_memory, disk_warning
+from ..pipeline.wiring.plugins import Plugins
 from ..specs import Spec
+from ..specs.experiment import Experiment
 from ..specs.study import expand
 from ..stages.moments.preflight import preflight
 from ..theory.basis.selection import select_modes
@@ -28,25 +31,25 @@ _MOST_REHEARSED = 4e9  # bytes of memory
 _START_SECONDS = 1.0
 
 
-def check_spec(spec: Spec, folder: Path, quick: bool = False) -> None:
+def check_spec(spec: Spec, plugins: Plugins, folder: Path, quick: bool = False) -> None:
     study = expand(spec)
 
     costs = [estimate(case.experiment) for case in study.cases]
     for position, cost in enumerate(costs):
         check_memory(spec, cost, label_cases(study, [position]))
-    graph = StageGraph(study)
+    graph = StageGraph(study, plugins=plugins)
     warnings: list[str] = []
     cache = ReadOnlyCache(folder, warnings.append)
-    states = {node: _state(node, cache) for node in graph.needed_for(None)}
+    entries = outline(graph, cache)
+    by_key = {entry.key: entry.state for entry in entries if entry.kind == "stage"}
+    states = {node: by_key[node.slot.key] for node in graph.needed_for(None)}
     _print_graph(graph, states)
     warnings += _print_preflight(graph)
 
-    to_evolve = [node for node, state in states.items() if node.stage.name == "evolution" and state != "cached"]
+    to_evolve = [node for node, state in states.items() if node.stage.takes_steps and state != "cached"]
     evolutions = {node: estimate(node.experiment) for node in to_evolve}
     disk = sum(own.disk for own in evolutions.values())
-    to_sample = [node for node, state in states.items() if node.stage.name == "sampling" and state != "cached"]
-    sampling_seconds = sum(costs[node.cases[0]].sampling_seconds for node in to_sample)
-    time = _time(graph, evolutions, sampling_seconds, quick, warnings)
+    time = _time(graph, evolutions, seconds_left(entries), quick, warnings)
     say()
     memory = max(cost.memory for cost in [*costs, *evolutions.values()])
     expected = [
@@ -66,40 +69,37 @@ def check_spec(spec: Spec, folder: Path, quick: bool = False) -> None:
     say("\nThe spec is valid.")
 
 
-def _time(graph: StageGraph, costs: dict[Node, Cost], others: float, quick: bool, warnings: list[str]) -> str:
-    """The costliest case is rehearsed, and the rest are scaled from it."""
+def _time(graph: StageGraph, costs: dict[Node, Cost], rough: float, quick: bool, warnings: list[str]) -> str:
+    """The costliest case is rehearsed, and `rough`, a guess for all that is left, is scaled by it."""
     if not costs:
         return "no evolution to do"
     node = max(costs, key=lambda own: costs[own].seconds)
-    rough, forecast = sum(own.seconds for own in costs.values()), None
-    if not quick and costs[node].memory < _MOST_REHEARSED:
+    forecast = None
+    # The end of another spec cannot be had without running all of it.
+    start = graph.study.cases[node.cases[0]].experiment.start
+    if not quick and costs[node].memory < _MOST_REHEARSED and not (start and isinstance(start.source, Experiment)):
         try:
             forecast = rehearse(graph, node, costs[node])
         except RunError as error:
             warnings.append(f"A rehearsal of the run stopped. {error}")
     if forecast is None:
-        return f"roughly {duration(_START_SECONDS + rough + others)} on two cores, to a factor of several"
+        return f"roughly {duration(_START_SECONDS + rough)} on two cores, to a factor of several"
     own = costs[node]
-    scale = (rough + others) / (own.seconds + own.sampling_seconds)
+    scale = rough / (own.seconds + own.sampling_seconds)
     seconds = _START_SECONDS + forecast.seconds * scale
     text = f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
     unseen = f"; {duration(forecast.estimated * scale)} of that is for preparing the gas, and was not rehearsed"
     return text + unseen * (forecast.estimated >= _START_SECONDS)
 
 
-def _state(node: Node, cache: Cache) -> str:
-    if cache.load(node.slot) is not None:
-        return "cached"
-    return "partly cached" if cache.parts(node.slot).names() else "to compute"
-
-
-def _print_graph(graph: StageGraph, states: dict[Node, str]) -> None:
+def _print_graph(graph: StageGraph, states: dict[Node, State]) -> None:
     if len(graph.cases) > 1:
         say(f"{len(graph.cases)} cases share {len(states)} stages")
     if len(states) > _LARGEST_TREE:
         counts = Counter((node.stage.name, state) for node, state in states.items())
-        kinds = ("cached", "partly cached", "to compute")
-        rows = [[name, *(str(counts[name, kind] or "") for kind in kinds)] for name in graph.cases[0]]
+        kinds: tuple[State, ...] = ("cached", "partly cached", "to compute")
+        names = dict.fromkeys(node.stage.name for node in states)
+        rows = [[name, *(str(counts[name, kind] or "") for kind in kinds)] for name in names]
         print_table(["stage", *kinds], rows, right=kinds)
         return
     trees: dict[Node, Tree] = {}
@@ -107,8 +107,9 @@ def _print_graph(graph: StageGraph, states: dict[Node, str]) -> None:
         label = graph.label(node)
         title = f"{node.stage.name} ({printable(label)})" if label else node.stage.name
         text = Text.assemble(title, ": ", (state, "green" if state == "cached" else "yellow"))
-        # Each stage hangs from the last that it reads, which has read the others.
-        trees[node] = trees[[*node.upstream.values()][-1]].add(text) if node.upstream else Tree(text)
+        # Each stage hangs from the last that it reads, which has mostly read the others.
+        last = max(node.upstream.values(), key=list(trees).index, default=None)
+        trees[node] = trees[last].add(text) if last else Tree(text)
     for node, tree in trees.items():
         if not node.upstream:
             console().print(tree)
@@ -123,6 +124,8 @@ def _print_preflight(graph: StageGraph) -> list[str]:
         if modes is None or case.experiment.basis != basis:
             basis, modes = case.experiment.basis, select_modes(case.experiment.basis)
         rows, warnings = preflight(case.experiment, modes)
+        if not any(case.experiment.ground_state.profiles) and case.experiment.ground_state.method == "profile":
+            rows = [row for row in rows if row[0] != "Atoms per mode"]  # the atoms of a given start are not known yet
         for text in warnings:
             warned.add(text, label_cases(graph.study, [position]))
         if case.variant not in seen:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +17,9 @@ from .options import (
     Batch,
     CacheFolder,
     Device,
+    KeepStates,
     Overrides,
+    PluginNames,
     ResultFile,
     Schedule,
     Scheduler,
@@ -61,7 +64,9 @@ def run(
     schedule: Schedule = "auto",
     batch: Batch = None,
     settings: Overrides = None,
+    plugins: PluginNames = None,
     cache: CacheFolder = None,
+    keep_states: KeepStates = None,
     force: Annotated[
         list[str] | None, typer.Option(metavar="STAGE", help="Recompute this stage and all that follows it.")
     ] = None,
@@ -71,7 +76,7 @@ def run(
 ) -> None:
     """Run an experiment, or continue one that was stopped."""
     from .. import pipeline
-    from ..pipeline.results.results_file import is_hdf5
+    from ..specs.io.files import is_hdf5
     from .progress import Display
     from .summary import print_json, print_summary
 
@@ -88,6 +93,8 @@ def run(
             batch=batch,
             workers=workers,
             scheduler=scheduler,
+            plugins=plugins or (),
+            keep_states=keep_states,
             force=force or (),
             progress=display.update,
         )
@@ -102,6 +109,7 @@ def run(
 def check(
     spec: SpecFile,
     settings: Overrides = None,
+    plugins: PluginNames = None,
     cache: CacheFolder = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Guess the time, without a rehearsal of some seconds.")
@@ -110,9 +118,47 @@ def check(
     """Validate a spec. Show its stages, what is cached, modes against atoms, and the time and memory to expect."""
     from ..pipeline import load
     from ..pipeline.cache.store import cache_folder
+    from ..pipeline.wiring.plugins import Plugins
     from .check import check_spec
 
-    check_spec(load(spec, settings or ()), cache_folder(cache), quick)
+    check_spec(load(spec, settings or ()), Plugins(plugins or ()), cache_folder(cache), quick)
+
+
+@app.command()
+def graph(
+    spec: SpecFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Draw it, as a .png, .svg or .pdf.")
+    ] = None,
+    settings: Overrides = None,
+    plugins: PluginNames = None,
+    cache: CacheFolder = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+) -> None:
+    """Show the stages and segments of a spec, which are cached, and what the rest would cost."""
+    from ..pipeline import load
+    from ..pipeline.cache.store import ReadOnlyCache, cache_folder
+    from ..pipeline.graph import StageGraph
+    from ..pipeline.outline import outline
+    from ..pipeline.wiring.plugins import Plugins
+    from ..specs.study import expand
+    from .graph import print_json, print_text
+
+    stages = StageGraph(expand(load(spec, settings or ())), plugins=Plugins(plugins or ()))
+    warnings: list[str] = []
+    entries = outline(stages, ReadOnlyCache(cache_folder(cache), warnings.append))
+    for text in warnings:
+        print_warning(text)
+    if output is not None:
+        from .plots.graph_figure import save_graph
+
+        save_graph(entries, output, keep=spec)
+    if as_json:
+        print_json(entries, warnings)
+    elif output is None:
+        print_text(entries)
+    else:
+        say(f"Wrote {output}")
 
 
 @app.command()
@@ -123,7 +169,9 @@ def converge(
     schedule: Schedule = "auto",
     batch: Batch = None,
     settings: Overrides = None,
+    plugins: PluginNames = None,
     cache: CacheFolder = None,
+    keep_states: KeepStates = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -132,14 +180,16 @@ def converge(
     from ..pipeline.cache.store import cache_folder
     from ..pipeline.cluster.executors import open_executor
     from ..pipeline.convergence import study
-    from ..pipeline.graph import STAGES
     from ..pipeline.placement import choose_backends
+    from ..pipeline.sizes import state_limit
+    from ..pipeline.wiring.plugins import Plugins
     from .convergence import print_findings
     from .progress import Display
 
-    backends, loaded = choose_backends(STAGES, backend or "auto", device, schedule, batch), load(spec, settings or ())
+    loaded, offered, limit = load(spec, settings or ()), Plugins(plugins or ()), state_limit(keep_states)
+    backends = partial(choose_backends, request=backend or "auto", device=device, schedule=schedule, batch=batch)
     with Display().showing() as display, open_executor(workers, scheduler) as executor:
-        findings = study.converge(loaded, cache_folder(cache), backends, executor, display.update)
+        findings = study.converge(loaded, offered, cache_folder(cache), limit, backends, executor, display.update)
     print_findings(findings)
 
 

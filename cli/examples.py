@@ -8,6 +8,9 @@ from ..pipeline.atomic import atomic_write, check_output
 from ..specs.errors import InputError
 from .terminal import print_table, say
 
+_PACKAGE = "wignerflow.examples"
+_PLUGIN_ENDING = "_plugin.py"  # such a file goes with the spec of that name
+
 
 def list_examples() -> None:
     print_table(["example", "what it shows"], ([Path(file.name).stem, _headline(file)] for file in _shipped()))
@@ -21,16 +24,25 @@ def copy_example(name: str, output: Path | None, overwrite: bool) -> None:
         names = ", ".join(Path(file.name).stem for file in _shipped())
         raise InputError(f"There is no example called {name!r}. There are {names}.")
     path = Path(file.name) if output is None else output / file.name if output.is_dir() else output
-    target, content = check_output(path, "the example"), file.read_bytes()
-    if target.exists() and not overwrite and target.read_bytes() != content:
-        raise InputError(f"{path} exists already. Choose another name with -o, or replace it with --overwrite.")
-    with atomic_write(target) as copy:
-        copy.write(content)
-    say(f"Wrote {path}. Run it with: {'python' if file.name.endswith('.py') else 'wignerflow run'} {path}")
+    contents, command = (
+        {path: file.read_bytes()},
+        f"{'python' if file.name.endswith('.py') else 'wignerflow run'} {path}",
+    )
+    if (plugin := resources.files(_PACKAGE) / (Path(file.name).stem + _PLUGIN_ENDING)).is_file():
+        contents[path.with_name(plugin.name)] = plugin.read_bytes()
+        command += f" --plugin {path.with_name(plugin.name)}"
+    targets = {each: check_output(each, "the example") for each in contents}
+    for each, target in targets.items():
+        if target.exists() and not overwrite and target.read_bytes() != contents[each]:
+            raise InputError(f"{each} exists already. Choose another name with -o, or replace it with --overwrite.")
+    for each, target in targets.items():
+        with atomic_write(target) as copy:
+            copy.write(contents[each])
+    say(f"Wrote {' and '.join(map(str, contents))}. Run it with: {command}")
 
 
 def _shipped() -> list[Traversable]:
-    files = resources.files("wignerflow.examples").iterdir()
+    files = (file for file in resources.files(_PACKAGE).iterdir() if not file.name.endswith(_PLUGIN_ENDING))
     wanted = (file for file in files if file.name.endswith((".yaml", ".py")) and not file.name.startswith("_"))
     return sorted(wanted, key=lambda file: file.name)
 

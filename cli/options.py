@@ -14,6 +14,16 @@ Variant = Annotated[str | None, typer.Option(metavar="NAME", help="Which variant
 CacheFolder = Annotated[
     Path | None, typer.Option("--cache", metavar="DIR", help="The cache. [default: $WIGNERFLOW_CACHE or .wignerflow]")
 ]
+PluginNames = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", metavar="FILE_OR_MODULE", help="Python whose functions the spec may use. Repeatable."),
+]
+KeepStates = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE", help="Of trajectories' states in the cache, or 0. [default: $WIGNERFLOW_KEEP_STATES or 2GB]"
+    ),
+]
 Device = Annotated[str | None, typer.Option(metavar="D", help="An OpenCL device, by number or part of its name.")]
 Schedule = Annotated[str, typer.Option(metavar="auto|cpu|gpu", help="How OpenCL kernels are laid out.")]
 Batch = Annotated[int | None, typer.Option(metavar="N", help="Trajectories in a block.")]

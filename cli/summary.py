@@ -37,6 +37,22 @@ def print_summary(result: Result) -> None:
         print_table(["case", "observable", "at", *numbers, "units"], rows[:_MOST_ROWS], right=["at", *numbers])
     if len(rows) > _MOST_ROWS:
         say(f"... and {len(rows) - _MOST_ROWS} more rows")
+    if rows := [row for variant, group in groups.items() for row in _artifact_rows(variant, group)]:
+        say()
+        print_table(["case", "stage", "result", "value"], rows[:_MOST_ROWS], right=["value"])
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS} more rows")
+
+
+def _artifact_rows(variant: str, group: Group) -> Iterator[list[str]]:
+    for stage, table in group.stages.items():
+        for key, variable in table.data.items():
+            values = variable.values
+            if values.size > 3 or not values.size:
+                text = f"array {' x '.join(map(str, values.shape))}"
+            else:
+                text = ", ".join(values.flat) if values.dtype.kind == "U" else _numbers(values, 6)
+            yield [variant, stage, key, text]
 
 
 def _method(report: StageReport) -> str:

@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from importlib import metadata
@@ -12,22 +11,23 @@ from typing import Any, TypeAlias
 
 from .. import specs
 from ..specs import InputError, Spec
+from ..specs.experiment import FieldsFile
+from ..specs.io.files import is_hdf5
 from ..specs.io.loading import dump
 from ..specs.study import expand
-from ..stages import Artifact
 from .atomic import check_output
 from .cache.store import Cache, cache_folder
 from .cluster.executors import open_executor
-from .custom import CustomStages, add_custom_stages
-from .graph import STAGES, Node, StageGraph
-from .placement import BackendRequest, check_stage_name, choose_backends
+from .graph import Node, StageGraph
+from .placement import BackendRequest, choose_backends
 from .reports import Progress, WarningLog
 from .resources import check_room
-from .results.layout import arrange
+from .results.assembly import assemble, reported_nodes
 from .results.result import CachedWork, Result
-from .results.results_file import Provenance, is_hdf5, read_fields, read_results, read_spec
-from .results.truncation import with_truncation_errors
+from .results.results_file import Provenance, read_fields, read_results, read_spec
 from .runner import Runner
+from .sizes import state_limit
+from .wiring.plugins import Functions, Plugins, PluginSource
 
 FilePath: TypeAlias = str | os.PathLike[str]
 SpecSource: TypeAlias = FilePath | Mapping[str, Any] | Spec
@@ -60,12 +60,14 @@ def run(
     batch: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
-    stages: CustomStages = (),
+    stages: Functions = (),
+    plugins: PluginSource | Iterable[PluginSource] = (),
+    keep_states: str | float | None = None,
     until: str | None = None,
     force: str | Iterable[str] = (),
     progress: Progress | None = None,
 ) -> Result:
-    """Runs basis -> ground_state -> sampling -> evolution -> moments for every case, computing only what is not cached.
+    """Runs the graph of stages for every variant and sweep point, computing only what is not cached.
 
     Args:
         spec, overrides: as for `load`.
@@ -75,7 +77,10 @@ def run(
         device, schedule: an OpenCL device by number or part of its name; its kernel layout, "auto", "cpu" or "gpu".
         batch: trajectories in a block.
         workers, scheduler: start this many local Dask workers, or join a cluster by its address or `Client`.
-        stages: your own functions, each run as a cached stage. Their parameters name what they read.
+        stages: your own functions, for the spec's `use` to name. One that it does not name runs as a stage anyway.
+        plugins: Python files or modules, whose public functions the spec's `use` may name.
+        keep_states: how much the cache may keep of trajectories' states, such as "2GB" or 0; by default
+            $WIGNERFLOW_KEEP_STATES, or 2 GB.
         until: run only this stage and those that it reads.
         force: stages to drop from the cache first, with all that follows them.
         progress: called with the stage, its activity, the work done and the total.
@@ -84,38 +89,25 @@ def run(
         InputError: the spec or an argument is wrong.
         RunError: the run failed. Finished work is in the cache.
     """
-    known = add_custom_stages(STAGES, stages)
-    forced = [force] if isinstance(force, str) else list(force)
-    for name in forced if until is None else [*forced, until]:
-        check_stage_name(name, known)
-    backends = choose_backends(known, backend, device, schedule, batch)
     loaded = load(spec, overrides)
-    study = expand(loaded)
-
     stored_spec = dump(loaded)
-    graph = StageGraph(study, known)
-    nodes = graph.needed_for(until)
-    target = None if output is None else _output_path(Path(output), spec, nodes)
+    graph = StageGraph(expand(loaded), plugins=Plugins(plugins, stages))
+    nodes, stale = graph.needed_for(until), graph.downstream_of([force] if isinstance(force, str) else force)
+    backends = choose_backends(graph.stages, backend, device, schedule, batch)
+    target = None if output is None else _output_path(Path(output), spec, graph, nodes)
     warnings = WarningLog()
-    store = Cache(cache_folder(cache), warnings.add)
+    store = Cache(cache_folder(cache), warnings.add, state_limit(keep_states))
 
     with open_executor(workers, scheduler) as executor:
-        stale = graph.downstream_of(forced)
         check_room(loaded, graph, [node for node in nodes if node in stale or not store.has(node.slot)], store)
         for node in stale:
             store.discard(node.slot)
-        kept = {node for node in nodes if node.stage.name == "moments"}
-        reports, moments = Runner(graph, store, executor, backends, warnings, progress).run(nodes, kept)
+        runner = Runner(graph, store, executor, backends, warnings, progress)
+        reports, artifacts = runner.run(nodes, reported_nodes(graph))
 
     work = CachedWork(graph, store, frozenset(nodes))
-    points: dict[str, dict[tuple[int, ...], Artifact]] = defaultdict(dict)
-    for case, own, check in zip(study.cases, graph.cases, graph.checks, strict=True) if moments else ():
-        found = moments[own["moments"]]
-        if check and check["moments"] in moments:
-            found = with_truncation_errors(found, moments[check["moments"]])
-        points[case.variant or ""][tuple(case.index)] = found
-    groups = {variant: arrange(study.axes, own) for variant, own in points.items()}
-    result = Result(groups, Provenance(stored_spec, _versions(), reports, warnings.texts), work.fields, work)
+    provenance = Provenance(stored_spec, _versions(), reports, warnings.texts)
+    result = Result(assemble(graph, artifacts), provenance, work.fields, work)
     if target is not None:
         result.save(target)
     return result
@@ -127,10 +119,16 @@ def open_result(path: FilePath) -> Result:
     return Result(*read_results(path), partial(read_fields, path))
 
 
-def _output_path(output: Path, source: SpecSource, nodes: Sequence[Node]) -> Path:
-    if not any(node.stage.name == "moments" for node in nodes):
+def _output_path(output: Path, source: SpecSource, graph: StageGraph, nodes: Sequence[Node]) -> Path:
+    if not {case["moments"] for case in graph.cases} <= set(nodes):
         raise InputError("A results file needs the moments stage, and this run stops before it.")
     target = check_output(output, "the results", Path(source) if isinstance(source, str | os.PathLike) else None)
+    starts = (node.experiment.start for node in nodes if node.experiment.start)
+    files = {start.source.path for start in starts if isinstance(start.source, FieldsFile)}
+    if target.exists() and any(os.path.exists(path) and target.samefile(path) for path in files):
+        raise InputError(
+            f"Writing the results to {output} would overwrite the start in `sampling.from`. Choose another."
+        )
     if target.is_file() and target.stat().st_size and target.suffix.lower() in (".yaml", ".yml", ".toml", ".json"):
         raise InputError(f"Writing the results to {output} would overwrite what looks like a spec. Choose a .h5 name.")
     return target

@@ -29,6 +29,7 @@ class Cost:
     memory: int  # bytes
     disk: int
     seconds: float  # of the ground state and the evolution, to within a factor of several
+    ground_state_seconds: float
     sampling_seconds: float
     limiting_key: str  # the spec key that most of the memory comes from
     advice: str  # how to need less
@@ -67,7 +68,7 @@ def estimate(experiment: Experiment) -> Cost:
     )
     seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
     seconds *= DOUBLED_COST if is_doubled else 1
-    seconds += SEARCH_SECONDS * search_work(experiment)
+    search = SEARCH_SECONDS * search_work(experiment)
     is_prepared = is_costly(experiment)
     padding = padding_factor(experiment.ground_state.system, modes)
     dense = DENSE_SECONDS * needs["sampling.state"] ** 1.5
@@ -77,7 +78,7 @@ def estimate(experiment: Experiment) -> Cost:
         + each * (trajectories + 16)
         + 5 * pooled
         + 32 * values
-        + 16 * modes.size * trajectories * is_prepared
+        + 16 * modes.size * trajectories * (is_prepared + experiment.keeps_end + bool(experiment.start))
     )
     key = max(needs, key=needs.__getitem__)
     advice = {
@@ -87,7 +88,7 @@ def estimate(experiment: Experiment) -> Cost:
         else "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
     memory = INTERPRETER_BYTES + sum(needs.values())
-    return Cost(memory, disk, seconds + 0.2, dense, key, advice.get(key, f"Reduce {key}"))
+    return Cost(memory, disk, seconds + search + 0.2, search, dense, key, advice.get(key, f"Reduce {key}"))
 
 
 def _likely_step(experiment: Experiment, modes: Modes, segment: Evolve) -> float:

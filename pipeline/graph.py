@@ -1,26 +1,28 @@
 """All the variants and sweep points of a spec as one graph, in which equal work is one node."""
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import networkx as nx
 
+from ..specs.errors import InputError
 from ..specs.experiment import Experiment
 from ..specs.positive_p import truncation_check
-from ..specs.study import Study
+from ..specs.study import Study, SweepAxis
 from ..stages import Stage
-from ..stages.basis import BASIS
-from ..stages.evolution.stage import EVOLUTION
-from ..stages.ground_state import GROUND_STATE
-from ..stages.moments.stage import MOMENTS
-from ..stages.sampling.stage import SAMPLING
 from .cache.keys import stage_key
 from .cache.store import Slot
-from .custom import with_fingerprints
+from .results.stacking import Index
+from .wiring.binding import bind
+from .wiring.built_in import STAGES
+from .wiring.functions import Point, function_stage
+from .wiring.plugins import Plugins
+from .wiring.wires import EARLIER, Wire, in_order, wire
 
-STAGES = (BASIS, GROUND_STATE, SAMPLING, EVOLUTION, MOMENTS)
+CHECK = "positive_p."  # before the names of the stages that check the truncation
 CHECK_LABEL = "positive-P check"
 
 
@@ -31,51 +33,116 @@ class Node:
     slot: Slot
     upstream: dict[str, "Node"]
     experiment: Experiment  # of the first case that needs it
+    note: str = ""  # what it is for, unless the spec's own run needs it
+    is_function: bool = False  # a user's
     cases: list[int] = field(default_factory=list)  # positions in `Study.cases`
 
 
 class StageGraph:
-    def __init__(self, study: Study, stages: Sequence[Stage] = STAGES) -> None:
-        self.study = study
-        self.cases: list[dict[str, Node]] = []  # for each case, its nodes by stage
-        self.checks: list[dict[str, Node]] = []  # and those of its check of the truncation, if it has one
+    def __init__(self, study: Study, stages: Sequence[Stage] = STAGES, plugins: Plugins | None = None) -> None:
+        """`stages` are those that every case has, besides any that it declares."""
+        self.study = bind(study, plugins or Plugins())
         self.edges = nx.DiGraph()
+        self.cases: list[dict[str, Node]] = []  # for each case, its nodes by name, each after those that it reads
+        self._stages = stages
         self._nodes: dict[str, Node] = {}
-        digests: dict[int, str] = {}
-        for position, case in enumerate(study.cases):
-            experiment = with_fingerprints(case.experiment, digests)
-            self.cases.append(self._add(stages, experiment, position))
-            is_checked = experiment.numerics.check_truncation
-            self.checks.append(self._add(STAGES, truncation_check(experiment), position) if is_checked else {})
-        self._only_checks = set(self.edges) - {node for own in self.cases for node in own.values()}
+        for _, cases in itertools.groupby(enumerate(self.study.cases), lambda item: item[1].variant):
+            points = [Point(position, tuple(case.index), case.experiment) for position, case in cases]
+            nodes = self._add(points, study.axes)
+            checked = [
+                replace(point, experiment=truncation_check(point.experiment))
+                for point in points
+                if point.experiment.numerics.check_truncation
+            ]
+            for index, check in self._add(checked, study.axes, CHECK_LABEL).items():
+                nodes[index] |= {CHECK + name: node for name, node in check.items()}
+            self.cases += nodes.values()
+        for position, named in enumerate(self.cases):
+            for node in dict.fromkeys(named.values()):
+                node.cases.append(position)
 
-    def _add(self, stages: Sequence[Stage], experiment: Experiment, position: int) -> dict[str, Node]:
-        own: dict[str, Node] = {}
-        for stage in stages:
-            node = _make_node(stage, experiment, own)
-            node = own[stage.name] = self._nodes.setdefault(node.slot.key, node)
-            node.cases += [position] * (position not in node.cases[-1:])
-            self.edges.add_node(node)
-            self.edges.add_edges_from((source, node) for source in node.upstream.values())
-        return own
+    @property
+    def stages(self) -> list[Stage]:
+        """One for each name; a built-in one, if any case has that."""
+        movable_last = sorted(self.edges, key=lambda node: node.stage.gains_from_device is not None)
+        by_name = {node.stage.name: node.stage for node in [*self.edges, *movable_last]}
+        return list(by_name.values())
 
     def needed_for(self, stage: str | None) -> list[Node]:
         """That stage and all that it reads (or every node), case by case, each after those that it reads."""
-        wanted = set(self.edges) if stage is None else self._reach([stage], self.edges.reverse(copy=False))
-        return [node for node in self.edges if node in wanted]
+        wanted = set(self.edges) if stage is None else _reach(self._named([stage]), self.edges.reverse(copy=False))
+        ranks = {node: (node.cases[0], number) for number, node in enumerate(self.edges)}
+        return [node for node in nx.lexicographical_topological_sort(self.edges, ranks.get) if node in wanted]
 
     def downstream_of(self, stages: Iterable[str]) -> set[Node]:
         """Those stages, and all that read them."""
-        return self._reach(list(stages), self.edges)
+        return _reach(self._named(stages), self.edges)
 
     def label(self, node: Node) -> str:
         """Which cases the node serves; empty when it serves all."""
         cases = "" if len(node.cases) == len(self.cases) else label_cases(self.study, node.cases)
-        return ", ".join(filter(None, [cases, CHECK_LABEL * (node in self._only_checks)]))
+        return ", ".join(filter(None, [cases, node.note]))
 
-    def _reach(self, stages: list[str], edges: nx.DiGraph) -> set[Node]:
-        sources = [node for node in edges if node.stage.name in stages]
-        return {node for layer in nx.bfs_layers(edges, sources) for node in layer}
+    def _named(self, names: Iterable[str]) -> list[Node]:
+        """A name covers the check of the truncation, but not the spec that this one starts from."""
+        found = []
+        for name in names:
+            nodes = [case[key] for case in self.cases for key in (name, CHECK + name) if key in case]
+            if not nodes:
+                known = dict.fromkeys(key for case in self.cases for key in case if not key.startswith(CHECK))
+                raise InputError(f"There is no stage called {name!r}. The stages are {', '.join(known)}.")
+            found += nodes
+        return found
+
+    def _add(self, points: Sequence[Point], axes: Sequence[SweepAxis], note: str = "") -> dict[Index, dict[str, Node]]:
+        """The nodes of each point by name. A run that has a `note` only serves another, and ends at its moments."""
+        nodes = {point.index: self._add_earlier(point) for point in points}
+        wirings = {point.index: wire(point.experiment, self._stages, list(nodes[point.index])) for point in points}
+        gathered: set[str] = set()
+        for name in in_order(list(wirings.values()), ("evolution", "moments") if note and points else ()):
+            wires = {index: each[name] for index, each in wirings.items() if name in each}
+            present = [point for point in points if point.index in wires]
+            if any(each.declared.gather for each in wires.values()):
+                gathered.add(name)
+            for group in [present] if name in gathered else [[point] for point in present]:
+                index, experiment = group[0].index, group[0].experiment
+                if stage := wires[index].stage:
+                    stage, needs = replace(stage, name=name), {k: (index, v) for k, v in wires[index].inputs.items()}
+                    experiment = _as_wired(experiment, name, wirings[index])
+                    settings = stage.settings(experiment, **wires[index].declared.options)
+                else:
+                    stage, needs = function_stage(name, wires, group, axes, gathered)
+                    settings = stage.settings(experiment)
+                upstream = {need: nodes[where][source] for need, (where, source) in needs.items()}
+                slot = _slot(stage, settings, upstream, experiment)
+                node = self._insert(Node(stage, settings, slot, upstream, experiment, note, not wires[index].stage))
+                for point in group:
+                    nodes[point.index][name] = node
+        return nodes
+
+    def _add_earlier(self, point: Point) -> dict[str, Node]:
+        """The nodes of the spec that this one starts from."""
+        start = point.experiment.start
+        if start is None or not isinstance(start.source, Experiment):
+            return {}
+        earlier = Point(point.position, (), replace(start.source, keeps_end=True))
+        nodes = self._add([earlier], (), f"from {start.name}")[()]
+        end = reported_evolution(nodes)
+        nodes |= {"evolution": end, "sampling": end.upstream["sampling"]}
+        return {EARLIER + name: node for name, node in nodes.items()}
+
+    def _insert(self, node: Node) -> Node:
+        known = self._nodes.setdefault(node.slot.key, node)
+        if not node.note:
+            known.note = ""
+        self.edges.add_node(known)
+        self.edges.add_edges_from((source, known) for source in known.upstream.values())
+        return known
+
+
+def reported_evolution(nodes: Mapping[str, Node]) -> Node:
+    """That whose trajectories a case's results describe. A spec may have rewired its moments."""
+    return nodes["moments"].upstream.get("evolution", nodes["evolution"])
 
 
 def label_cases(study: Study, positions: Sequence[int]) -> str:
@@ -93,12 +160,27 @@ def label_cases(study: Study, positions: Sequence[int]) -> str:
     return ", ".join(words)
 
 
-def _make_node(stage: Stage, experiment: Experiment, earlier: dict[str, Node]) -> Node:
-    upstream = {name: earlier[name] for name in stage.needs}
+def _reach(sources: Iterable[Node], edges: nx.DiGraph) -> set[Node]:
+    return {node for layer in nx.bfs_layers(edges, list(dict.fromkeys(sources))) for node in layer}
+
+
+def _as_wired(experiment: Experiment, name: str, wires: Mapping[str, Wire]) -> Experiment:
+    """A field that has passed through a user's function has a given shape, and is no longer a ground state."""
+    source = wires[name].inputs.get("sampling") or wires[name].inputs.get("ground_state")
+    if source and wires[source].stage and "ground_state" in wires[source].inputs:
+        source = wires[source].inputs["ground_state"]
+    if source is None or wires[source].stage:
+        return experiment
+    count = len(experiment.names)
+    return replace(
+        experiment, ground_state=replace(experiment.ground_state, method="profile", profiles=(None,) * count)
+    )
+
+
+def _slot(stage: Stage, settings: Any, upstream: dict[str, Node], experiment: Experiment) -> Slot:
     keys = {name: node.slot.key for name, node in upstream.items()}
-    settings = stage.settings(experiment)
     version = stage.version(experiment) if callable(stage.version) else stage.version
     key = stage_key(stage.name, version, settings, keys)
     family = stage_key(stage.name, version, stage.family(settings), keys) if stage.family else key
     lineage = stage_key(stage.name, "lineage", None, keys)
-    return Node(stage, settings, Slot(stage.name, key, family, lineage), upstream, experiment)
+    return Slot(stage.name, key, family, lineage)

@@ -25,9 +25,10 @@ def choose_backends(
     general = asked.pop(None, "auto")
     movable = [stage.name for stage in stages if stage.gains_from_device]
     for stage_name, name in asked.items():
-        check_stage_name(str(stage_name), stages)
+        if stage_name not in (known := [stage.name for stage in stages]):
+            raise InputError(f"There is no stage called {stage_name!r}. The stages are {', '.join(known)}.")
         if name not in ("auto", FALLBACK) and stage_name not in movable:
-            raise InputError(f"Your stage {stage_name} is Python, and runs on the host only. Give it no backend.")
+            raise InputError(f"The stage {stage_name} is Python, and runs on the host only. Give it no backend.")
     names = {stage.name: asked.get(stage.name, general) if stage.name in movable else FALLBACK for stage in stages}
     if not {"auto", "opencl"} & set(names.values()) and (device is not None or schedule != "auto"):
         raise InputError("--device and --schedule are for the opencl backend, and no stage was given that one.")
@@ -37,12 +38,6 @@ def choose_backends(
         else BackendChoice(name, None if device is None else str(device), schedule, batch)
         for stage_name, name in names.items()
     }
-
-
-def check_stage_name(name: str, stages: Sequence[Stage]) -> None:
-    names = [stage.name for stage in stages]
-    if name not in names:
-        raise InputError(f"There is no stage called {name!r}. The stages are {', '.join(names)}.")
 
 
 def _parse(request: BackendRequest) -> dict[str | None, str]:

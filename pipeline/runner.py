@@ -183,8 +183,8 @@ class Runner:
                 self._turns.notify()
 
     def _backend(self, node: Node) -> BackendChoice:
-        stage, choice, host = node.stage, self._backends[node.stage.name], BackendChoice(FALLBACK)
-        if choice.name == "auto" and not (stage.gains_from_device and stage.gains_from_device(node.experiment)):
+        stage, choice, host = node.stage, self._backends.get(node.stage.name, BackendChoice()), BackendChoice(FALLBACK)
+        if not stage.gains_from_device or (choice.name == "auto" and not stage.gains_from_device(node.experiment)):
             return host
         # Each worker knows its own devices, and a stage that takes steps knows when they are enough to need one.
         if (self._executor.remote and stage.uses_workers) or (choice.name == "auto" and stage.takes_steps):

@@ -3,6 +3,7 @@
 from .errors import InputError
 from .io.loading import load
 from .models import (
+    Apply,
     Basis,
     Component,
     Conversion,
@@ -17,15 +18,18 @@ from .models import (
     Numerics,
     Observable,
     Pulse,
+    Repeat,
     Reservoir,
     Sampling,
     Spin1,
+    Stage,
     System,
     Trap,
 )
 from .study import Spec
 
 __all__ = [
+    "Apply",
     "Basis",
     "Component",
     "Conversion",
@@ -41,10 +45,12 @@ __all__ = [
     "Numerics",
     "Observable",
     "Pulse",
+    "Repeat",
     "Reservoir",
     "Sampling",
     "Spec",
     "Spin1",
+    "Stage",
     "System",
     "Trap",
     "load",

@@ -6,7 +6,7 @@ temperature is an angular frequency, a mass is m / hbar and an interaction is U 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
@@ -231,14 +231,21 @@ class Imprint:
     phase: Expression
 
 
+# The `with` of a stage or an `apply`: numbers, text, truth values, and lists and dicts of those.
+Options: TypeAlias = Mapping[str, Any]
+Places: TypeAlias = Mapping[tuple[str, ...], str]  # `file:line: key` of an item, under (), and of the keys inside it
+
+
 @dataclass(frozen=True)
 class Apply:
     """A user's function of the fields and the coordinates, which returns new fields."""
 
     name: str
-    # The pipeline fills these in. The function has its settings bound, and the fingerprint stands for both in keys.
+    # The pipeline fills these in. The function has its options bound, and the fingerprint stands for both in keys.
     function: Callable[..., Any] | None = field(default=None, compare=False)
     fingerprint: str = ""
+    options: Options = field(default_factory=dict, compare=False)
+    places: Places = field(default_factory=dict, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -310,6 +317,43 @@ class Observable:
 
 
 @dataclass(frozen=True)
+class DeclaredStage:
+    """An entry of `stages`."""
+
+    name: str
+    use: str | None = None
+    inputs: Mapping[str, str] = field(default_factory=dict)  # by parameter, the stage that it reads
+    options: Options = field(default_factory=dict)
+    gather: bool = False
+    places: Places = field(default_factory=dict, repr=False)  # empty for a function that no spec names
+    # The pipeline fills these in, unless `use` names a built-in stage.
+    function: Callable[..., Any] | None = None
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True)
+class FieldsFile:
+    """Fields (trajectory, component, *grid) on the points of density profiles, which are read when they are needed."""
+
+    digest: str
+    read: Callable[[int, int], Any] = field(compare=False, repr=False)  # those of a range of trajectories
+    path: str = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The trajectories that `sampling.from` names, and what is known of them without reading them."""
+
+    name: str = field(compare=False)
+    source: "Experiment | FieldsFile"
+    components: tuple[str, ...]
+    basis: Basis
+    trajectories: int
+    is_noisy: bool  # if not, it is one mean field
+    is_fed: bool = False  # whether a reservoir has put thermal atoms in every mode
+
+
+@dataclass(frozen=True)
 class Experiment:
     names: tuple[str, ...]
     natural_units: bool
@@ -325,3 +369,5 @@ class Experiment:
     # The lowest frequency in `transverse`, and the largest ratio of a pair interaction to it. Only warnings read it.
     transverse: tuple[float, float] = field(default=(0.0, 0.0), compare=False)
     keeps_end: bool = False  # whether evolution stores every trajectory's last state, for another experiment's start
+    start: Start | None = None  # with it, `ground_state` only says what the system is at t = 0
+    stages: tuple[DeclaredStage, ...] = field(default=(), compare=False)  # each has its own key

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
+from pydantic.fields import FieldInfo
 from pydantic_core import core_schema
 
 from .advice import TABLE_EXAMPLES, advice_for_choice, advice_for_key
@@ -81,7 +82,7 @@ PerComponent = Annotated[
 ]
 
 
-def _not_for_nested(init: Callable[..., None]) -> Callable[..., None]:
+def not_for_nested(init: Callable[..., None]) -> Callable[..., None]:
     """Keeps pydantic from calling `__init__` for nested models, which would lose the outer keys of an error."""
     init.__pydantic_base_init__ = True  # type: ignore[attr-defined]
     return init
@@ -93,13 +94,18 @@ class Model(BaseModel):
     # In a `system` a null means "remove". Everywhere else it is the same as leaving the key out.
     nulls: ClassVar[Literal["kept", "dropped"]] = "dropped"
 
-    @_not_for_nested
+    @not_for_nested
     def __init__(self, /, **data: Any) -> None:
         try:
-            super().__init__(**plain(data))
+            super().__init__(**plain({key.removesuffix("_"): value for key, value in data.items()}))
         except ValidationError as error:
             raise InputError(f"{type(self).__name__}: {_fault(error)}".replace(": : ", ": ", 1)) from None
         self._check()
+
+    @classmethod
+    def written_fields(cls) -> dict[str, FieldInfo]:
+        """By the key in a spec. `from` and `with` are Python's keywords, so their fields end in an underscore."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
 
     def _check(self) -> None:
         """Further checks of a model that was built from Python."""
@@ -109,9 +115,10 @@ class Model(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
+        fields = cls.written_fields()
         for key in data:
-            if key not in cls.model_fields:
-                shown = [name for name, field in cls.model_fields.items() if field.description]
+            if key not in fields:
+                shown = [name for name, field in fields.items() if field.description]
                 mend = [advice_for_key(str(key)), _places_of(str(key))]
                 raise Fault(
                     (str(key),),
@@ -124,7 +131,7 @@ def _places_of(key: str) -> str:
     """Where a key belongs that was written in the wrong section."""
     models = Model.__subclasses__()
     fields = [(name, str(field.annotation)) for model in models for name, field in model.model_fields.items()]
-    owners = (model for model in models if key in model.model_fields and model.model_fields[key].description)
+    owners = (model for model in models if getattr(model.written_fields().get(key), "description", None))
     places = [
         next(
             (f"under `{name}`" for name, text in fields if re.search(rf"\b{owner.__name__}\b", text)),
@@ -132,6 +139,7 @@ def _places_of(key: str) -> str:
         )
         for owner in owners
     ]
+    places.sort(key=lambda place: place.startswith("under"))
     return f"It belongs {' or '.join(dict.fromkeys(places))}." if places else ""
 
 

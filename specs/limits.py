@@ -11,7 +11,9 @@ STUDY_VALUES = 1_000_000
 COMPONENTS = 32
 TERM_ORDER = 8
 MOMENT_ORDER = 16
-STEPS = 2000
+STEPS = 20_000
+SPEC_FILES = 64
+EMBEDDED_FIELDS_BYTES = 1 << 22
 SAMPLES = 1_000_000
 TRAJECTORIES = 2**32 - 1
 BINS = 10_000
@@ -30,10 +32,13 @@ DESCRIBED = {
     "Components": COMPONENTS,
     "Atoms in an interaction or a loss, or on both sides of an arrow together": TERM_ORDER,
     "Field operators in a `moment` or `correlation`": MOMENT_ORDER,
-    "Steps in the sequence": STEPS,
+    "Steps in the sequence, with each `repeat` written out": STEPS,
+    "Variants times sweep points times those steps": STUDY_VALUES,
+    "Files that one spec extends, or specs in a chain of `sampling.from`": SPEC_FILES,
     "Samples in the sequence": SAMPLES,
     "Trajectories": TRAJECTORIES,
     "Bins in a histogram": BINS,
     "Bits in the seed": SEED_BITS,
     "Bytes in a profile file": PROFILE_BYTES,
+    "Bytes in a `.npy` of `sampling.from` that a results file keeps a copy of": EMBEDDED_FIELDS_BYTES,
 }

@@ -41,8 +41,8 @@ SpinAxis = Annotated[Any, Choice("x", "y", "z")]
 Kind = Annotated[Any, Choice(*WRITTEN_KINDS, hidden=tuple(KINDS))]
 
 
-def _key(description: str, default: Any = None) -> Any:
-    return Field(default=default, description=description)
+def _key(description: str, default: Any = None, alias: str | None = None) -> Any:
+    return Field(default=default, description=description, alias=alias)
 
 
 def _required(description: str) -> Any:
@@ -150,11 +150,11 @@ def _frequencies(value: Any) -> Any:
     return value["frequencies"] if isinstance(value, dict) and list(value) == ["frequencies"] else value
 
 
-_FREQUENCIES = {"type": "array", "items": VALUE_SCHEMA}
+_VALUE_LIST = {"type": "array", "items": VALUE_SCHEMA}
 _Transverse = Annotated[
     Values,
     BeforeValidator(_frequencies),
-    WithJsonSchema({"anyOf": [_FREQUENCIES, VALUE_SCHEMA, _object_of(_FREQUENCIES)]}),
+    WithJsonSchema({"anyOf": [_VALUE_LIST, VALUE_SCHEMA, _object_of(_VALUE_LIST)]}),
 ]
 
 
@@ -225,6 +225,11 @@ class Sampling(Model):
     representation: RepresentationName = _key("`positive_p` truncates nothing, but holds for a limited time.", "wigner")
     trajectories: Value = _key("How many to run.", 128)
     seed: Value = _key("Seed of the random numbers: a whole number of up to 128 bits.", 0)
+    from_: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = _key(
+        "Start from the end of another spec, from a results file with fields, or from a `.npy` of "
+        "(trajectory, component, *grid). It replaces `ground_state`, and sets the default of `trajectories`.",
+        alias="from",
+    )
 
 
 class Pulse(Model):
@@ -251,8 +256,31 @@ class Evolve(Model):
 
     step_key: ClassVar[str] = "evolve"
     duration: Value = _required("How long it lasts.")
-    samples: Value = _key("Equally spaced times at which observables are taken; the last is at its end.", 1)
+    samples: Annotated[Any, WithJsonSchema({"anyOf": [VALUE_SCHEMA, _VALUE_LIST]})] = _key(
+        "When observables are taken: at so many equally spaced times, the last at its end; never, for 0; "
+        "or at a list of times after its start.",
+        1,
+    )
     system: System | None = _key("Changes to the system for this segment only.")
+
+
+_WITH = "The function's settings, by parameter. They may use units and `parameters`."
+
+
+class Apply(Model):
+    """A plugin's function of `fields` and `coordinates`, which returns new fields."""
+
+    step_key: ClassVar[str] = "apply"
+    use: Name = _required("The function's name.")
+    with_: dict[str, Any] = _key(_WITH, {}, alias="with")
+
+
+class Repeat(Model):
+    """Some items of the sequence, several times over. `t` runs on."""
+
+    step_key: ClassVar[str] = "repeat"
+    times: Value = _required("How many times, from 0.")
+    sequence: list["Step"] = _required("The items, which may hold another `repeat`.")
 
 
 class Step(Model):
@@ -261,12 +289,29 @@ class Step(Model):
     pulse: Pulse | None = _key("An instantaneous rotation between two components.")
     imprint: Imprint | None = _key("An instantaneous phase imprint.")
     evolve: Evolve | None = _key("Evolution in time.")
+    apply: Apply | None = _key("An instantaneous change of the fields by your own function.")
+    repeat: Repeat | None = _key("Some items, several times over.")
 
     @model_validator(mode="after")
     def _one_action(self) -> "Step":
         if len(self.model_fields_set) != 1:
-            raise InputError("a step has exactly one of `pulse`, `imprint` and `evolve`. Start each step with a dash.")
+            raise InputError(
+                "a step has exactly one of `pulse`, `imprint`, `evolve`, `apply` and `repeat`. "
+                "Start each step with a dash."
+            )
         return self
+
+
+Repeat.model_rebuild()
+
+
+class Stage(Model):
+    """A node of the graph. With the name of a built-in stage, it rewires that one, or with `use` replaces it."""
+
+    use: Name | None = _key("A plugin's function or a built-in stage. The default is the node's own name.")
+    inputs: dict[str, Name] = _key("By parameter: the stage that it reads. The default is the parameter's name.", {})
+    with_: dict[str, Any] = _key(_WITH, {}, alias="with")
+    gather: Flag = _key("Run once for a whole sweep, on inputs that have the swept axes first.", False)
 
 
 class Numerics(Model):
@@ -360,23 +405,30 @@ def _flattened(sweep: Any) -> Any:
 _Sweep = Annotated[
     dict[str, list[Any]], BeforeValidator(_flattened), WithJsonSchema(_object_of({"type": ["array", "object"]}))
 ]
+_Stage = Annotated[Stage, BeforeValidator(or_empty, json_schema_input_type=Stage | None)]
 _Overrides = Annotated[dict[str, Any], BeforeValidator(or_empty), WithJsonSchema({"type": ["object", "null"]})]
 
 
 class SpecKeys(Model):
     """A whole experiment, with its variants and sweeps."""
 
+    extends: Names | None = _key("A spec file, or a list of them, that this one is merged over.")
     units: Units = _key("With `natural`, values are bare numbers, hbar = k_B = 1 and frequencies are angular.", "si")
     parameters: dict[str, Value] = _key("Named values and formulas, for use in any other value.", {})
     system: System = _required("The atoms and their Hamiltonian.")
     basis: Basis = _required("The modes that the fields are expanded in.")
-    ground_state: GroundState | None = _key("The mean field that the run starts from. Required without a reservoir.")
+    ground_state: GroundState | None = _key(
+        "The mean field that the run starts from. Required without a reservoir or `sampling.from`."
+    )
     sampling: Sampling | None = _key("The initial quantum state.")
     sequence: list[Step] = _key("Pulses, imprints and evolution, in order.", [])
     numerics: Numerics | None = _key("Time stepping and storage.")
     observables: dict[str, Observable] = _key("What to report, by name.", {})
+    stages: dict[str, _Stage] = _key("Further stages by name, and changes to the built-in ones.", {})
     variants: dict[str, _Overrides] = _key("By name: values to replace, by dotted path. Only these run.", {})
     sweep: _Sweep = _key("By dotted path: the values to run. Several paths form a product.", {})
-    embedded_files: dict[str, str] = _key("Profile files in base64, as a results file stores them.", {})
+    embedded_files: dict[str, str] = _key(
+        "The files that the spec reads, in base64, as a results file stores them.", {}
+    )
 
     _origin: Origin = PrivateAttr(default_factory=Origin)

@@ -49,6 +49,11 @@ def check_variant_name(name: str) -> None:
         raise InputError("the results file uses the name 'provenance' for its own data. Rename the variant.")
 
 
+def check_stage_name(name: str) -> None:
+    if not name.replace("-", "_").isidentifier() or len(name) > limits.NAME_LENGTH:
+        raise InputError("a stage's name is a letter followed by letters, digits, dashes or underscores. Rename it.")
+
+
 def check_observable_name(name: str) -> None:
     _check_text(name)
     if name in RESERVED or name.endswith(tuple(ERROR_SUFFIXES.values())) or name.startswith("_nc4_non_coord_"):

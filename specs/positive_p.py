@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .errors import Fault, quoted
-from .experiment import Evolve, Experiment, Observable
+from .experiment import Apply, Evolve, Experiment, Observable
 from .names import CHECK_SUFFIXES
 
 _CHECK = ("numerics", "check_truncation")
@@ -25,19 +25,24 @@ def truncation_check(experiment: Experiment) -> Experiment:
     )
 
 
+def _obstacle(experiment: Experiment) -> str:
+    if any(isinstance(item, Evolve) and item.system.reservoir for item in experiment.sequence):
+        return "a `reservoir` is a classical-field model, and has no positive-P form"
+    if any(isinstance(item, Apply) for item in experiment.sequence):
+        return "`apply` changes a wave function, and a positive-P trajectory is none"
+    if experiment.start and experiment.start.is_noisy:
+        return "`sampling.from` gives Wigner trajectories, and positive-P can only go on from a mean field"
+    return ""
+
+
 def refuse_beyond_positive_p(experiment: Experiment) -> None:
     is_asked, is_checked = experiment.sampling.representation == "positive_p", experiment.numerics.check_truncation
     if is_checked and (is_asked or experiment.sampling.state == "mean_field"):
         raise Fault(
             _CHECK, "this compares a Wigner run with positive-P, and the spec has no Wigner run. Set it to false."
         )
-    if (is_asked or is_checked) and any(
-        isinstance(own, Evolve) and own.system.reservoir for own in experiment.sequence
-    ):
-        raise Fault(
-            _CHECK if is_checked else ("sampling", "representation"),
-            "a `reservoir` is a classical-field model, and has no positive-P form. Remove one of the two.",
-        )
+    if (is_asked or is_checked) and (obstacle := _obstacle(experiment)):
+        raise Fault(_CHECK if is_checked else ("sampling", "representation"), f"{obstacle}. Remove one of the two.")
     if is_asked and experiment.numerics.keep_fields:
         raise Fault(("numerics", "keep_fields"), "a positive-P trajectory is no wave function. Use `wigner`.")
     taken = {own.name + end for own in experiment.observables for end in CHECK_SUFFIXES.values()}

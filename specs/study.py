@@ -9,22 +9,31 @@ from typing import Any
 from . import limits
 from .errors import Fault, InputError, KeyPath, at, printable, quoted, suggestion
 from .experiment import Experiment
-from .field_types import validated
+from .field_types import not_for_nested, validated
 from .formula.algebra import rounded
 from .formula.parser import Scope
 from .formula.units import NUMBER
 from .io import overrides
+from .io.extends import extended
+from .io.file_names import rename_files
+from .io.origin import Origin
 from .io.plain import count_values, plain
 from .io.profile_files import Profiles
+from .io.sources import Chain, Source, Sources
 from .models import SpecKeys
 from .names import check_variant_name
 from .resolve.experiment import resolve
 
-_STUDY_KEYS = ("variants", "sweep", "embedded_files")
+_STUDY_KEYS = ("variants", "sweep", "embedded_files", "extends")
+_FROM = ("sampling", "from")
 
 
 class Spec(SpecKeys):
     """A whole experiment, with its variants and sweeps."""
+
+    @not_for_nested
+    def __init__(self, /, **data: Any) -> None:
+        super().__init__(**extended(data, Origin())[0] if data.get("extends") else data)
 
     def _check(self) -> None:
         expand(self)
@@ -62,11 +71,15 @@ def expand(spec: Spec) -> Study:
 class Expansion:
     """A study, with what was learnt in making it: the files read and the parameters used."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, chain: Chain = ()) -> None:
         self._spec, self._origin = spec, spec._origin
-        self.files = Profiles(self._origin, spec.embedded_files)
+        self._files = Profiles(self._origin, spec.embedded_files)
+        self._sources = Sources(self._origin, spec.embedded_files, chain, _single_experiment)
+        self._steps = 0
         self.used: set[str] = set()
         with self._origin.reporting():
+            if spec.extends:
+                raise Fault(("extends",), "this is read before any override. Write it in the spec's file.")
             self._base = {key: value for key, value in plain(spec).items() if key not in _STUDY_KEYS}
             self._check_size()
             points = list(itertools.product(*(range(len(values)) for values in spec.sweep.values())))
@@ -79,6 +92,17 @@ class Expansion:
                     self.check_used(path, ("variants", name, path), only_new=True)
             scope = Scope(spec.units == "natural", spec.parameters)
             self.study = Study(cases, tuple(_axis(path, values, scope) for path, values in spec.sweep.items()))
+
+    def stored(self) -> str:
+        """The spec as JSON that works in any folder. It holds a copy of each file, or else its whole path."""
+        data = plain(self._spec)
+        data.pop("embedded_files", None)
+        rename_files(data, self._sources.stored_name)
+        if files := self._files.embedded() | self._sources.embedded():
+            data["embedded_files"] = files
+        return json.dumps(
+            data, indent=1, default=lambda function: f"python:{getattr(function, '__name__', 'function')}"
+        )
 
     def check_used(self, dotted: str, where: KeyPath, only_new: bool = False) -> None:
         """A misspelt parameter would otherwise be defined, and change nothing."""
@@ -127,11 +151,39 @@ class Expansion:
             origin = origin.overridden(keys, self._origin.place(where))
 
         with origin.reporting(f" (In {printable(', '.join(notes))}.)" if notes else ""):
-            experiment = resolve(validated(Spec, data), self.files, self.used)
+            experiment = self._resolve(data, origin, self.used)
             for observable in experiment.observables:
                 if observable.name in spec.sweep:
                     raise Fault(("observables", observable.name), "a sweep's dimension has this name. Rename it.")
+        self._steps += len(experiment.sequence)
+        if self._steps > limits.STUDY_VALUES:
+            raise Fault(("sequence",), f"all the runs together have over {limits.STUDY_VALUES} steps. Split the study.")
         return Case(variant, index, experiment)
+
+    def _resolve(self, data: Any, origin: Origin, used: set[str]) -> Experiment:
+        spec = validated(Spec, data)
+        written, source = spec.sampling and spec.sampling.from_, None
+        if isinstance(written, dict):
+            inner = replace(origin, prefix=origin.prefix + _FROM)
+            with inner.reporting():
+                if key := next((key for key in _STUDY_KEYS if written.get(key)), None):
+                    raise Fault((key,), "a spec inside another cannot have this key. Name a file in `sampling.from`.")
+                source = Source("the inner spec", self._resolve(written, inner, set()))
+        elif written is not None:
+            with at(_FROM):
+                source = self._sources.get(written)
+        return resolve(spec, origin, self._files, source, used)
+
+
+def _single_experiment(data: Any, origin: Origin, chain: Chain) -> tuple[Experiment, str]:
+    """With its stored form."""
+    with origin.reporting():
+        spec = validated(Spec, data)
+    spec._origin = origin
+    expansion = Expansion(spec, chain)
+    if (count := len(expansion.study.cases)) > 1:
+        raise InputError(f"{origin.file} has {count} runs, and a start needs one. Remove its variants and sweep.")
+    return expansion.study.cases[0].experiment, expansion.stored()
 
 
 def _text(value: Any) -> str:

@@ -87,7 +87,8 @@ class Stage:
     # Raised whenever the same settings would give a different artifact. A function can spare the unaffected entries.
     version: int | Callable[[Experiment], int]
     needs: tuple[str, ...]  # every stage whose artifact it reads
-    settings: Callable[[Experiment], Any]  # its slice of the spec: frozen dataclasses, tuples and scalars
+    # From the experiment and any keys of `with` to its slice of the spec: frozen dataclasses, tuples and scalars.
+    settings: Callable[..., Any]
     # Takes the settings and a context for each node of a group, and yields their artifacts in order. Each is stored as
     # it is yielded, and an error belongs to the node that was next.
     compute_group: ComputeGroup

@@ -9,20 +9,15 @@ from ...pipeline.api import load
 from ...pipeline.results.result import Result, stored_spec
 from ...specs.errors import InputError
 from ...specs.experiment import Evolve
+from ...specs.io.sources import without_code_or_start
 from ...specs.study import expand
 
 
 def samples_after_pulses(result: Result) -> dict[tuple[str, tuple[int, ...]], set[int]]:
     """By variant and sweep point."""
     found: dict[tuple[str, tuple[int, ...]], set[int]] = {}
-    spec = json.loads(stored_spec(result))
-    # A file cannot hold a custom observable's function.
-    written = spec.get("observables", {})
-    spec["observables"] = {
-        name: {"kind": "energy"} if own["kind"] == "custom" else own for name, own in written.items()
-    }
     with suppress(InputError):
-        for case in expand(load(spec)).cases:
+        for case in expand(load(without_code_or_start(json.loads(stored_spec(result))))).cases:
             sample, is_sampled, samples = 0, False, found.setdefault((case.variant or "", tuple(case.index)), set())
             for item in case.experiment.sequence:
                 if isinstance(item, Evolve):

@@ -100,7 +100,7 @@ def _code_pieces(code: types.CodeType) -> list[Any]:
 
 def _function_pieces(function: types.FunctionType) -> list[Any]:
     module = function.__globals__.get("__name__", "")
-    if _is_library(module):
+    if is_library(module):
         # A library's wrapper or closure can hold the user's functions and numbers.
         held = _cells(function) if "<locals>" in function.__code__.co_qualname else []
         return [*_library_name(module, function.__code__.co_qualname), held, getattr(function, "__wrapped__", None)]
@@ -143,7 +143,7 @@ def _imports(steps: list[dis.Instruction], scope: Mapping[str, Any]) -> list[Any
 
 
 def _module_pieces(module: types.ModuleType) -> list[Any]:
-    if _is_library(module.__name__):
+    if is_library(module.__name__):
         return _library_name(module.__name__, "")
     return ["module", *sorted((name, value) for name, value in vars(module).items() if not name.startswith("__"))]
 
@@ -153,7 +153,7 @@ def _class_pieces(cls: type) -> list[Any]:
     made = cls.__module__ in ("builtins", "types") and any(
         isinstance(v, types.FunctionType) for v in vars(cls).values()
     )
-    if _is_library(cls.__module__) and not made:
+    if is_library(cls.__module__) and not made:
         return _library_name(cls.__module__, cls.__qualname__)
     members = sorted((name, value) for name, value in vars(cls).items() if name not in _BOOKKEEPING)
     return ["class", cls.__name__, cls.__bases__, members]
@@ -191,7 +191,7 @@ def _library_name(module: str, name: str) -> list[Any]:
     return ["library", module, name, str(getattr(package, "__version__", ""))]
 
 
-def _is_library(name: str) -> bool:
+def is_library(name: str) -> bool:
     package = name.partition(".")[0]
     if package == "__main__":  # under `python -m pdb script.py` its file is the debugger's
         return False

@@ -1,6 +1,6 @@
 """Running every case of a spec in its own basis and in changed ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from pathlib import Path
@@ -10,13 +10,14 @@ from ...specs.errors import InputError
 from ...specs.experiment import Basis, Experiment, ProfileFile
 from ...specs.io.loading import locate
 from ...specs.study import Spec, expand
-from ...stages import Artifact, Executor
+from ...stages import Artifact, Executor, Stage
 from ...theory.errors import RunError
 from ..cache.store import Cache
 from ..graph import StageGraph, label_cases
 from ..reports import Progress, WarningLog
 from ..resources import check_room
 from ..runner import Runner
+from ..wiring.plugins import Plugins
 from .changes import GROWTH, described, larger_box, other_modes
 from .movement import Movement, movement
 
@@ -35,19 +36,26 @@ class Finding:
 
 
 def converge(
-    spec: Spec, folder: Path, backends: Mapping[str, BackendChoice], executor: Executor, progress: Progress | None
+    spec: Spec,
+    plugins: Plugins,
+    folder: Path,
+    state_limit: float,
+    choose_backends: Callable[[Sequence[Stage]], Mapping[str, BackendChoice]],
+    executor: Executor,
+    progress: Progress | None,
 ) -> list[Finding]:
-    study, warnings = expand(spec), WarningLog()
+    whole, warnings = StageGraph(expand(spec), plugins=plugins), WarningLog()
+    study, backends = whole.study, choose_backends(whole.stages)
     for experiment in (case.experiment for case in study.cases):
         if not experiment.basis.shape:
             raise InputError(
                 f"{locate(spec, 'basis')}: single modes have no box or grid to change. Try `numerics.check_truncation`."
             )
-        if any(isinstance(own, ProfileFile) for own in experiment.ground_state.profiles):
+        if _has_profile_file(experiment):
             raise InputError(
                 f"{locate(spec, 'ground_state.profile')}: a profile from a file fits one grid only. Give a formula."
             )
-    cache = Cache(folder, warnings.add)
+    cache = Cache(folder, warnings.add, state_limit)
 
     def results(bases: Sequence[Basis], stage: str, log: WarningLog) -> list[Artifact]:
         cases = tuple(
@@ -85,7 +93,18 @@ def converge(
 
 
 def _in_basis(experiment: Experiment, basis: Basis) -> Experiment:
-    return replace(experiment, basis=basis, numerics=replace(experiment.numerics, check_truncation=False))
+    """A spec that it starts from changes with it, if the two share a basis."""
+    start = experiment.start
+    if start and isinstance(start.source, Experiment) and start.basis == experiment.basis:
+        start = replace(start, source=_in_basis(start.source, basis), basis=basis)
+    return replace(experiment, basis=basis, start=start, numerics=replace(experiment.numerics, check_truncation=False))
+
+
+def _has_profile_file(experiment: Experiment) -> bool:
+    start = experiment.start
+    if start and isinstance(start.source, Experiment) and start.basis == experiment.basis:
+        return _has_profile_file(start.source)
+    return any(isinstance(profile, ProfileFile) for profile in experiment.ground_state.profiles)
 
 
 def _movements(experiment: Experiment, first: Artifact, second: Artifact) -> dict[str, Movement | None]:

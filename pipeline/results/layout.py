@@ -6,7 +6,7 @@ This is the layout of the results file and of the xarray objects alike. It needs
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from ...specs.names import CHECK_SUFFIXES, ERROR_SUFFIXES, RESULT_NAMES
 from ...specs.study import SweepAxis
 from ...stages import Artifact
 from ...theory.errors import RunError
+from .stacking import stack
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,15 @@ class Table:
     def observables(self) -> list[str]:
         return [name for name, variable in self.data.items() if "kind" in variable.attrs]
 
+    def to_dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        data, coords = (
+            {name: (each.dims, each.values.copy(), dict(each.attrs)) for name, each in section.items()}
+            for section in (self.data, self.coords)
+        )
+        return xarray.Dataset(data, coords)
+
     def checks_of(self, name: str) -> list[str]:
         """The names of an observable's truncation error and of its positive-P value, if it has them."""
         names = (name + ending for ending in CHECK_SUFFIXES.values())
@@ -61,6 +74,7 @@ class Group:
     observables: Table
     validity: Table
     fields: FieldLayout | None = None
+    stages: dict[str, Table] = field(default_factory=dict)  # the declared ones
 
     @property
     def points(self) -> list[tuple[int, ...]]:
@@ -93,7 +107,7 @@ class _Builder:
         entries: dict[str, dict[tuple[int, ...], Artifact]] = {}
         for index, artifact in points.items():
             for entry in artifact[section]:
-                entries.setdefault(_plain(entry["name"]), {})[index] = entry
+                entries.setdefault(plain_name(entry["name"]), {})[index] = entry
         self._taken = {
             *RESULT_NAMES,
             *entries,
@@ -113,7 +127,7 @@ class _Builder:
         return FieldLayout(dims, tuple(sizes[dim] for dim in dims), _common("fields", each, "units"))
 
     def _add_axis(self, axis: SweepAxis) -> str:
-        name = self._claim(_plain(axis.path))
+        name = self._claim(plain_name(axis.path))
         values = np.asarray(axis.values)
         if values.dtype.kind not in "iuf" or values.ndim != 1:  # text, formulas, or seeds too long for any integer type
             values = np.array([str(value) for value in axis.values])
@@ -157,7 +171,7 @@ class _Builder:
             alike = name == wanted and known.attrs == attrs and _equal(known.values, values)
             if alike and dim not in in_use:
                 return dim
-        name = self._claim(_plain(wanted).replace(" ", "_"))  # netCDF lists coordinates with spaces between
+        name = self._claim(plain_name(wanted).replace(" ", "_"))  # netCDF lists coordinates with spaces between
         dim = name if values.ndim == 1 else self._claim(f"{name}_index")
         self.table.coords[name] = Variable((dim,) if values.ndim == 1 else (*self.sweep, dim), values, attrs)
         self._dims.append((wanted, self.table.coords[name], dim))
@@ -172,15 +186,11 @@ class _Builder:
         return self._stack(arrays, (max(map(len, arrays.values())),))
 
     def _stack(self, each: Mapping[tuple[int, ...], Any], shape: tuple[int, ...]) -> np.ndarray:
-        arrays = {index: np.asarray(values) for index, values in each.items()}
-        dtype = np.result_type(*{array.dtype for array in arrays.values()})
-        text = dtype.kind == "U"
-        stacked = np.full(self._shape + shape, "" if text else np.nan, dtype if text else np.result_type(dtype, float))
-        for index, array in arrays.items():
-            if array.ndim != len(shape):
-                raise RunError(f"A result has {array.ndim} axes, where its labels give {len(shape)}.")
-            stacked[index][tuple(map(slice, array.shape))] = array
-        return stacked
+        try:
+            stacked = stack(each, self._shape, shape)
+        except ValueError as error:
+            raise RunError(f"A result does not fit its labels: {error}.") from None
+        return stacked if stacked.dtype.kind == "U" else stacked.astype(np.result_type(stacked, float), copy=False)
 
     def _claim(self, wanted: str) -> str:
         name, number = wanted, 1
@@ -213,7 +223,7 @@ def _units(units: str | None) -> dict[str, str]:
     return {"units": units or "1"}
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """The name without what HDF5 would read as a path."""
     cleaned = "".join("_" if c == "/" or unicodedata.category(c) in ("Cc", "Cs") else c for c in name)
     return cleaned if cleaned.strip(". ") else "_"

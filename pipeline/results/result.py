@@ -14,7 +14,7 @@ from ...stages.evolution.records import Records
 from ...theory.errors import RunError
 from ..atomic import check_output
 from ..cache.store import Cache
-from ..graph import Node, StageGraph
+from ..graph import Node, StageGraph, reported_evolution
 from ..reports import StageReport
 from .csv_export import as_csv
 from .layout import Group, Table
@@ -49,8 +49,9 @@ class CachedWork:
         return artifact
 
     def fields(self, variant: str) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
-        for index, node in self.nodes("evolution", variant).items():
-            if node.experiment.numerics.keep_fields:
+        for case, nodes in zip(self.graph.study.cases, self.graph.cases, strict=True):
+            if (case.variant or "") == variant and case.experiment.numerics.keep_fields:
+                index, node = case.index, reported_evolution(nodes)
                 for block in Records(self.artifact(node), self.cache.parts(node.slot)).blocks():
                     values = block.each["fields"].swapaxes(0, 1)
                     rest = map(slice, values.shape[2:])
@@ -75,7 +76,7 @@ class Result:
 
     def __getitem__(self, name: str) -> Any:
         if self.variants:
-            return _as_dataset(self._group(name).observables)
+            return self._group(name).observables.to_dataset()
         return self.dataset[name]
 
     @property
@@ -94,11 +95,15 @@ class Result:
     @property
     def dataset(self) -> "xarray.Dataset":
         """Every observable of a run that has no variants."""
-        return _as_dataset(self._group(None).observables)
+        return self._group(None).observables.to_dataset()
 
     def validity(self, variant: str | None = None) -> "xarray.Dataset":
         """The measures over time that show whether the truncated Wigner method holds."""
-        return _as_dataset(self._group(variant).validity)
+        return self._group(variant).validity.to_dataset()
+
+    def stage(self, name: str, variant: str | None = None) -> "xarray.Dataset":
+        """The artifact of a stage that the spec declares, with the swept axes first unless it gathers."""
+        return self._stage_table(name, variant).to_dataset()
 
     def fields(self, variant: str | None = None) -> "xarray.DataArray":
         """Every trajectory's wave function at every sample, read into memory. It needs `numerics.keep_fields`."""
@@ -117,7 +122,7 @@ class Result:
     def artifact(self, stage: str, variant: str | None = None, point: int | Sequence[int] | None = None) -> Artifact:
         """What a stage produced. `point` is a position along each swept axis; what all cases share needs neither."""
         if self._work is None:
-            raise InputError("A results file holds no artifacts. Use run(path), which finds them in the cache.")
+            return self._stored_artifact(stage, variant, point)
         variants = self.variants if variant is None and self.variants else [self._variant(variant)]
         nodes = [self._work.nodes(stage, name) for name in variants]
         if point is not None:
@@ -139,6 +144,24 @@ class Result:
         """The observables that are not profiles: a row for each variant, sweep point and sample."""
         self._group(next(iter(self.variants), None))
         return as_csv(self._groups)
+
+    def _stage_table(self, name: str, variant: str | None) -> Table:
+        tables = self._group(variant).stages
+        if name not in tables:
+            raise InputError(
+                f"The results hold no artifact of {name!r}, but only those of the spec's `stages`: "
+                f"{', '.join(tables) or 'none'}. Use run(path).artifact(name), which finds any in the cache."
+            )
+        return tables[name]
+
+    def _stored_artifact(self, stage: str, variant: str | None, point: int | Sequence[int] | None) -> Artifact:
+        """Without a point, the swept axes stay."""
+        table = self._stage_table(stage, variant)
+        index = () if point is None or not table.coords else tuple(np.atleast_1d(point).tolist())
+        if index and index not in (points := self._group(variant).points):
+            raise InputError(f"There is no sweep point {point}: they run from {min(points)} to {max(points)}.")
+        arrays = {key: np.array(variable.values[index]) for key, variable in table.data.items()}
+        return {key: array if array.ndim else array.item() for key, array in arrays.items()}
 
     def _variant(self, variant: str | None) -> str:
         if variant is None and len(self.variants) == 1:
@@ -183,13 +206,3 @@ def first_fields(result: Result, variant: str, point: tuple[int, ...], trajector
             target = values[(sample, *window)]
             target[...] = piece[:, : target.shape[1]]
     return values
-
-
-def _as_dataset(table: Table) -> "xarray.Dataset":
-    import xarray
-
-    data, coords = (
-        {name: (variable.dims, variable.values.copy(), dict(variable.attrs)) for name, variable in section.items()}
-        for section in (table.data, table.coords)
-    )
-    return xarray.Dataset(data, coords)

@@ -45,6 +45,8 @@ def write_results(path: Path, groups: Mapping[str, Group], provenance: Provenanc
                 target.attrs["sweep"] = json.dumps(group.sweep)
                 _write_table(target, group.observables)
                 _write_table(target.create_group("validity"), group.validity)
+                for name, table in group.stages.items():
+                    _write_table(target.create_group(f"stages/{name}"), table)
                 guarded.check()
                 if group.fields:
                     _write_fields(target, group.fields, bool(group.sweep), fields(variant), guarded.check)
@@ -70,16 +72,6 @@ def read_fields(path: Path, variant: str) -> Iterator[tuple[tuple[Any, ...], np.
         variable = group["fields"]
         for index in np.ndindex(variable.shape[: len(json.loads(group.attrs["sweep"])) + 1]):
             yield index, variable[index]
-
-
-def is_hdf5(path: Path) -> bool:
-    try:
-        if not path.is_file():  # reading a pipe here would use up the spec
-            return False
-        with path.open("rb") as file:
-            return file.read(8) == b"\x89HDF\r\n\x1a\n"
-    except (OSError, ValueError):
-        return False
 
 
 def _write_table(group: h5netcdf.Group, table: Table) -> None:
@@ -150,13 +142,20 @@ def _read_group(group: h5netcdf.Group) -> Group:
     fields = None
     if (stored := group.variables.get("fields")) is not None:
         fields = FieldLayout(tuple(stored.dimensions), tuple(stored.shape), str(stored.attrs["units"]))
-    return Group(tuple(json.loads(group.attrs["sweep"])), _read_table(group), _read_table(group["validity"]), fields)
+    declared = group["stages"].groups if "stages" in group.groups else {}
+    return Group(
+        tuple(json.loads(group.attrs["sweep"])),
+        _read_table(group, skipped="fields"),
+        _read_table(group["validity"]),
+        fields,
+        {name: _read_table(stage) for name, stage in declared.items()},
+    )
 
 
-def _read_table(group: h5netcdf.Group) -> Table:
+def _read_table(group: h5netcdf.Group, skipped: str = "") -> Table:
     table, extra = Table(), str(group.attrs.get("coordinates", "")).split()
     for name, stored in group.variables.items():
-        if name != "fields":
+        if name != skipped:
             values = np.asarray(stored[...])
             attrs = {key: str(stored.attrs[key]) for key in ("units", "kind") if key in stored.attrs}
             variable = Variable(

@@ -35,6 +35,21 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def as_typed(path: Path) -> Path:
+    """Messages name a file as the user would."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def is_hdf5(path: Path) -> bool:
+    try:
+        if not path.is_file():  # reading a pipe here would use up the spec
+            return False
+        with path.open("rb") as file:
+            return file.read(8) == b"\x89HDF\r\n\x1a\n"
+    except (OSError, ValueError):
+        return False
+
+
 def _decode(content: bytes, name: str) -> str:
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
     if not encodings and b"\0" in content[:2]:  # UTF-16 with no mark
@@ -60,7 +75,8 @@ def read_file(path: Path) -> tuple[Any, Origin]:
         raise InputError(f"{name}: the spec nests deeper than {limits.NESTING} levels. Flatten it.") from None
     if data is None or data == {}:
         raise InputError(f"{name}:1: the file is empty. A spec needs `system`, `basis` and `ground_state`.")
-    return data, Origin(name, {(): 1, **lines}, folder=path.absolute().parent)
+    places = {key: f"{name}:{line}" for key, line in {(): 1, **lines}.items()}
+    return data, Origin(name, places, folder=path.absolute().parent)
 
 
 def _read_json(text: str, name: str) -> tuple[Any, dict[KeyPath, int]]:

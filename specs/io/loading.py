@@ -1,14 +1,14 @@
 """Loads a spec from a file or from Python, and writes it back."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, InputError, at
+from ..errors import InputError, at
 from ..field_types import validated
 from ..study import Expansion, Spec
+from .extends import extended
 from .files import read_file
 from .origin import Origin
 from .overrides import apply, find, parse_overrides
@@ -29,11 +29,7 @@ def load(
         data, origin = read_file(Path(source))
     else:
         data, origin = source, source._origin if isinstance(source, Spec) else Origin()
-    with origin.reporting():
-        data = plain(data)
-        if not isinstance(data, dict):
-            raise Fault((), "a spec has keys such as `system:`, `basis:` and `ground_state:`, each with its value.")
-    data.pop("$schema", None)  # how a JSON file names its schema for editors
+    data, origin = extended(data, origin)
     defined = data.get("parameters")
     defined = set(defined) if isinstance(defined, dict) else set()
 
@@ -55,12 +51,8 @@ def load(
 
 
 def dump(spec: Spec) -> str:
-    """JSON that `load(json.loads(text))` takes back, with the profile files inside it."""
-    data = plain(spec)
-    data.pop("embedded_files", None)
-    if files := Expansion(spec).files.embedded():
-        data["embedded_files"] = files
-    return json.dumps(data, indent=1, default=lambda function: f"python:{getattr(function, '__name__', 'function')}")
+    """JSON that `load(json.loads(text))` takes back, with the files that it reads inside it."""
+    return Expansion(spec).stored()
 
 
 def locate(spec: Spec, dotted_path: str) -> str:

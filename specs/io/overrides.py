@@ -1,6 +1,7 @@
 """Replaces values by dotted path, for `--set`, variants and sweeps."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Annotated, Any, get_args, get_origin
 
 from .. import limits
@@ -26,12 +27,12 @@ def parse_overrides(overrides: Mapping[str, Any] | Sequence[str] | None) -> list
     return parsed
 
 
-def _same_channel(table: str, a: str, b: str) -> bool:
+def same_channel(table: str, a: str, b: str) -> bool:
     first, second = ([sorted(side) for side in reaction_sides(key)] for key in (a, b))
     return first == second or (table == "conversions" and first == second[::-1])
 
 
-def _in_channels(path: KeyPath) -> bool:
+def in_channels(path: KeyPath) -> bool:
     return len(path) > 1 and path[-2] == "system" and path[-1] in CHANNEL_TABLES
 
 
@@ -60,8 +61,8 @@ def find(data: Any, dotted: str) -> KeyPath:
                 )
             key, node = str(int(key)), node[int(key)]
         elif isinstance(node, dict):
-            if key not in node and _in_channels(found):
-                key = next((other for other in node if _same_channel(found[-1], key, other)), key)
+            if key not in node and in_channels(found):
+                key = next((other for other in node if same_channel(found[-1], key, other)), key)
             node = _expanded(found, node.get(key))
         elif node is not None:
             raise InputError(f"{'.'.join(found)} is a single value, with no {quoted(key)} inside. Set it as a whole.")
@@ -71,14 +72,12 @@ def find(data: Any, dotted: str) -> KeyPath:
 
 def _expanded(table: KeyPath, value: Any) -> Any:
     """A value without its shorthand, so that a path can lead into it."""
-    return spelt_out(value) if _in_channels(table) and table[-1] == "conversions" else value
+    return spelt_out(value) if in_channels(table) and table[-1] == "conversions" else value
 
 
-def _is_system_change(path: KeyPath) -> bool:
+def is_system_change(path: KeyPath) -> bool:
     """Inside the `system` of a segment or ground state, null is a value: it removes from the top-level one."""
-    return (path[:2] == ("ground_state", "system") and len(path) > 2) or (
-        path[0] == "sequence" and path[2:4] == ("evolve", "system") and len(path) > 4
-    )
+    return any(pair in (("ground_state", "system"), ("evolve", "system")) for pair in pairwise(path[:-1]))
 
 
 def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
@@ -88,7 +87,7 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
         raise InputError(f"a parameter is changed by its whole path. Write `parameters.{dotted}`.")
     value = plain(value, path)
     holds_overrides = path[0] == "variants" and len(path) == 3
-    removes = value is None and not _is_system_change(path) and not holds_overrides
+    removes = value is None and not is_system_change(path) and not holds_overrides
     typed = _split(dotted)
     node: Any = data
     for depth, key in enumerate(path):
@@ -100,7 +99,7 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
             if removes and key not in node:
                 _check_removable(path, node, depth)
                 return path
-            if _in_channels(path[:depth]) and key in node:
+            if in_channels(path[:depth]) and key in node:
                 index = _settle_channel(node, path, depth, typed)
                 path = (*path[:depth], index, *path[depth + 1 :])
         if not is_last:
@@ -111,7 +110,7 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
             del node[index]
         else:
             node[index] = value
-            if _in_channels(path[:-2]) and path[-3] == "losses" and key in ("rate", "kappa") and value is not None:
+            if in_channels(path[:-2]) and path[-3] == "losses" and key in ("rate", "kappa") and value is not None:
                 node.pop("kappa" if key == "rate" else "rate", None)
     return path
 
@@ -119,10 +118,10 @@ def apply(data: dict[str, Any], dotted: str, value: Any) -> KeyPath:
 def _settle_channel(channels: dict[str, Any], path: KeyPath, depth: int, typed: list[str]) -> str:
     """Leaves one spelling of a channel. A phase has a direction, so a new phase brings its own."""
     table, key = path[depth - 1 : depth + 1]
-    for other in [other for other in channels if other != key and _same_channel(table, key, other)]:
+    for other in [other for other in channels if other != key and same_channel(table, key, other)]:
         del channels[other]
     spelling = typed[depth - len(path)]
-    if table in PHASED_TABLES and path[depth + 1 :] in ((), ("phase",)) and _same_channel(table, key, spelling):
+    if table in PHASED_TABLES and path[depth + 1 :] in ((), ("phase",)) and same_channel(table, key, spelling):
         channels[spelling] = channels.pop(key)
         return spelling
     return key
@@ -134,7 +133,7 @@ def _check_removable(path: KeyPath, node: dict[str, Any], depth: int) -> None:
     for key in path[:depth]:
         model = _inside(model, key)
     for key in path[depth:]:
-        known = getattr(model, "model_fields", node)
+        known = model.written_fields() if hasattr(model, "written_fields") else node
         if key not in known:
             raise InputError(f"there is no {quoted(key)} to remove. {suggestion(key, known)}")
         model = _inside(model, key)
@@ -142,8 +141,8 @@ def _check_removable(path: KeyPath, node: dict[str, Any], depth: int) -> None:
 
 def _inside(model: Any, key: str) -> Any:
     """The type of what a model, mapping or list holds under `key`."""
-    if hasattr(model, "model_fields"):
-        inner = model.model_fields[key].annotation if key in model.model_fields else None
+    if hasattr(model, "written_fields"):
+        inner = getattr(model.written_fields().get(key), "annotation", None)
     else:
         inner = (None, *get_args(model))[-1]
     inner = get_args(inner)[0] if get_origin(inner) is Annotated else inner
@@ -153,6 +152,6 @@ def _inside(model: Any, key: str) -> Any:
 def is_inside(path: KeyPath, outer: KeyPath) -> bool:
     """Whether `path` is `outer` or lies under it, however their channels are spelt."""
     return len(path) >= len(outer) and all(
-        a == b or (_in_channels(outer[:depth]) and _same_channel(outer[depth - 1], a, b))
+        a == b or (in_channels(outer[:depth]) and same_channel(outer[depth - 1], a, b))
         for depth, (a, b) in enumerate(zip(path, outer, strict=False))
     )

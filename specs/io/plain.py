@@ -24,7 +24,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
         if where[:1] == ("sequence",) and len(where) == 2:
             item = _as_step(item)
         if isinstance(item, BaseModel):
-            item = {key: entry for key, entry in item if key in item.model_fields_set}
+            item = {key.removesuffix("_"): entry for key, entry in item if key in item.model_fields_set}
         elif hasattr(item, "magnitude") and hasattr(item, "unit_items"):
             item = _from_pint(item)
         elif hasattr(item, "tolist") and getattr(item, "size", 0) <= limits.VALUES:

@@ -4,7 +4,6 @@ import base64
 import hashlib
 import io
 from collections.abc import Mapping
-from pathlib import Path
 
 from .. import limits
 from ..errors import InputError, quoted
@@ -31,15 +30,18 @@ class Profiles:
 
     def _content(self, name: str) -> bytes:
         if name in self._embedded:
-            try:
-                return base64.b64decode(self._embedded[name], validate=True)
-            except ValueError:
-                raise InputError(f"the embedded copy of {quoted(name)} is damaged. Remove it.") from None
+            return unembedded(name, self._embedded)
         contents = self._origin.contents
         if name not in contents:
-            path = Path.home() / name[2:] if name.startswith("~/") else self._origin.folder / name
-            contents[name] = read_bytes(path, limits.PROFILE_BYTES)
+            contents[name] = read_bytes(self._origin.file_path(name), limits.PROFILE_BYTES)
         return contents[name]
+
+
+def unembedded(name: str, embedded: Mapping[str, str]) -> bytes:
+    try:
+        return base64.b64decode(embedded[name], validate=True)
+    except ValueError:
+        raise InputError(f"the embedded copy of {quoted(name)} is damaged. Remove it.") from None
 
 
 def _profile(name: str, content: bytes) -> ProfileFile:

@@ -29,8 +29,11 @@ _SECTIONS: dict[str, type[Model]] = {
     "`pulse` and `readout`": models.Pulse,
     "`imprint`": models.Imprint,
     "`evolve`": models.Evolve,
+    "`apply`": models.Apply,
+    "`repeat`": models.Repeat,
     "`numerics`": models.Numerics,
     "`observables.NAME`": models.Observable,
+    "`stages.NAME`": models.Stage,
 }
 
 
@@ -59,7 +62,7 @@ def reference() -> str:
         "This page is generated: `python -m wignerflow.specs.io.reference > docs/spec-reference.md`.",
     ]
     for title, model in _SECTIONS.items():
-        rows = (_row(key, field) for key, field in model.model_fields.items() if field.description)
+        rows = (_row(key, field) for key, field in model.written_fields().items() if field.description)
         parts += [f"## {title}", str(model.__doc__), _table(("Key", "Default", "Meaning"), rows)]
     kinds = (
         (f"`{name}`", _code(kind.arguments), kind.meaning + (" (not for `single_mode`)" if kind.spatial else ""))

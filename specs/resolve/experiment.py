@@ -5,69 +5,64 @@ import math
 from dataclasses import replace
 
 from .. import experiment, limits, models
-from ..errors import Fault, KeyPath, at
+from ..errors import Fault, at
 from ..experiment import AXES, Expression, variables
 from ..formula.algebra import rounded
 from ..formula.operations import value_at
 from ..formula.parser import Scope, check_parameter_name
+from ..io.origin import Origin
 from ..io.profile_files import Profiles
+from ..io.sources import Source
 from ..names import check_component_name
 from ..positive_p import refuse_beyond_positive_p
 from .basis import count_axes, resolve_basis
 from .merging import SystemTable, mass_of
 from .nonlocal_terms import refuse_unsupported, uniform_axes, with_images
-from .observables import resolve_observables, resolve_pulse
+from .observables import resolve_observables
 from .reader import Reader
-from .state import resolve_ground_state, resolve_sampling
+from .sequence import SequenceResolver, segments_in
+from .stages import resolve_stages
+from .start import first_ground_state, resolve_start
+from .state import given_ground_state, resolve_ground_state, resolve_sampling
 from .system import resolve_system
 
 
-def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experiment.Experiment:
-    """The parameters that the experiment uses are added to `used`."""
+def resolve(
+    spec: models.SpecKeys, origin: Origin, files: Profiles, source: Source | None, used: set[str]
+) -> experiment.Experiment:
+    """`source` is what `sampling.from` names. The parameters that the experiment uses are added to `used`."""
     reader = _reader(spec, used)
     table = SystemTable(reader, {}).merged(spec.system, ("system",))
     top = resolve_system(table)
-    basis, start = resolve_basis(spec.basis, table), _start(spec)
-    prepared = table.merged(start.system, ("ground_state", "system")).at_start()
+    basis, written = resolve_basis(spec.basis, table), _written_ground_state(spec)
+    prepared = table.merged(written.system if written else None, ("ground_state", "system")).at_start()
     at_start = resolve_system(prepared)
-    ground_state = resolve_ground_state(start, at_start.system, basis, reader, files)
-    sampling = resolve_sampling(spec.sampling or models.Sampling(), ground_state, reader)
-    numerics, periodic = _numerics(spec.numerics or models.Numerics(), basis, reader), uniform_axes(ground_state, basis)
+    if written:
+        ground_state = resolve_ground_state(written, at_start.system, basis, reader, files)
+    else:
+        ground_state = given_ground_state(at_start.system)
+    if source:
+        start, sampling = resolve_start(source, spec.sampling or models.Sampling(), basis, reader)
+    else:
+        start, sampling = None, resolve_sampling(spec.sampling or models.Sampling(), ground_state, reader)
+    numerics = _numerics(spec.numerics or models.Numerics(), basis, reader)
+    periodic = uniform_axes(first_ground_state(start, ground_state), basis)
 
     def finished(written: SystemTable, system: experiment.System, stepper: str = numerics.stepper) -> experiment.System:
         refuse_unsupported(written, system, basis, stepper, sampling.state != "mean_field")
         return with_images(system, periodic)
 
     ground_state = replace(ground_state, system=finished(prepared, ground_state.system, "auto"))
-
-    if len(spec.sequence) > limits.STEPS:
-        raise Fault(("sequence",), f"the sequence has more than {limits.STEPS} steps. Shorten it.")
-    sequence: list[experiment.Pulse | experiment.Imprint | experiment.Evolve] = []
-    periods, total_samples, time = [(at_start, 0.0, 0.0)], 0, 0.0
-    for index, step in enumerate(spec.sequence):
-        path = ("sequence", str(index), *step.model_fields_set)
-        if step.pulse:
-            sequence.append(resolve_pulse(step.pulse, path, reader))
-        elif step.imprint:
-            sequence.append(_imprint(step.imprint, path, reader))
-        elif evolve := step.evolve:
-            duration = reader.constant(evolve.duration, (*path, "duration"), "time", "positive")
-            samples = reader.whole(evolve.samples, (*path, "samples"), 1, limits.SAMPLES)
-            total_samples += samples
-            if total_samples > limits.SAMPLES:
-                raise Fault((*path, "samples"), f"the sequence has more than {limits.SAMPLES} samples. Take fewer.")
-            merged = table.merged(evolve.system, (*path, "system"))
-            own = resolve_system(merged) if evolve.system else top
-            sequence.append(experiment.Evolve(duration, samples, finished(merged, own.system)))
-            periods.append((own, time, duration))
-            time += duration
+    steps = SequenceResolver(table, top, finished, origin)
+    sequence = steps.resolve(spec.sequence, ("sequence",))
 
     lengths, frequencies, strengths = [0.0], list[float](), [0.0]
-    for own, *period in periods:
-        pairs = [term.strength for term in own.system.terms if term.operator.order == 4]
-        lengths += _sampled(own.scattering_lengths, basis, *period)
-        frequencies += map(abs, _sampled(own.transverse, basis, *period))
-        strengths += map(abs, _sampled([("div", u, f) for u in pairs for f in own.transverse], basis, *period))
+    for resolved_system, *period in [(at_start, 0.0, 0.0), *steps.periods(sequence)]:
+        pairs = [term.strength for term in resolved_system.system.terms if term.operator.order == 4]
+        transverse = resolved_system.transverse
+        lengths += _sampled(resolved_system.scattering_lengths, basis, *period)
+        frequencies += map(abs, _sampled(transverse, basis, *period))
+        strengths += map(abs, _sampled([("div", u, f) for u in pairs for f in transverse], basis, *period))
     resolved = experiment.Experiment(
         names=reader.names,
         natural_units=reader.natural,
@@ -80,17 +75,30 @@ def resolve(spec: models.SpecKeys, files: Profiles, used: set[str]) -> experimen
         observables=resolve_observables(spec.observables, reader),
         scattering_length=max(lengths, key=abs),
         transverse=(min(frequencies, default=0.0), max(strengths)),
+        start=start,
+        stages=resolve_stages(spec, reader, origin),
     )
     refuse_beyond_positive_p(resolved)
     return resolved
 
 
-def _start(spec: models.SpecKeys) -> models.GroundState:
-    """A reservoir can fill an empty basis."""
-    systems = [spec.system, *(step.evolve.system for step in spec.sequence if step.evolve)]
-    if spec.ground_state is None and not any(own and own.reservoir for own in systems):
+def _written_ground_state(spec: models.SpecKeys) -> models.GroundState | None:
+    """None where the first field comes from elsewhere. A reservoir can fill an empty basis."""
+    sampling = spec.sampling or models.Sampling()
+    if sampling.from_ is not None:
+        if spec.ground_state:
+            message = "`sampling.from` replaces the ground state. Remove this key, or set it to null."
+            raise Fault(("ground_state",), message, ("sampling", "from"))
+        return None
+    if spec.ground_state:
+        return spec.ground_state
+    is_replaced = "ground_state" in spec.stages and spec.stages["ground_state"].use
+    if is_replaced and sampling.state in ("coherent", "mean_field") and sampling.number != "fixed":
+        return None
+    systems = [spec.system, *(segment.system for segment in segments_in(spec.sequence))]
+    if not any(system and system.reservoir for system in systems):
         raise Fault(("ground_state",), "this key is required. Add it.")
-    return spec.ground_state or models.GroundState(atoms=0)
+    return models.GroundState(atoms=0)
 
 
 def _sampled(formulas: list[Expression], basis: experiment.Basis, start: float, duration: float) -> list[float]:
@@ -124,15 +132,6 @@ def _reader(spec: models.SpecKeys, used: set[str]) -> Reader:
             unused.parameter(name).value.tree()
     reader = reader.within(masses=masses, mass=first if len(set(masses.values())) == 1 else None)
     return replace(reader, dimensions=count_axes(spec.basis, spec.system))
-
-
-def _imprint(imprint: models.Imprint, path: KeyPath, reader: Reader) -> experiment.Imprint:
-    if imprint.component is None and len(reader.names) > 1:
-        raise Fault((*path, "component"), f"say which component to imprint: {', '.join(reader.names)}.")
-    name = reader.names[0] if imprint.component is None else imprint.component
-    index = reader.component(name, (*path, "component"))
-    phase = reader.within(mass=reader.scope.masses[name]).formula(imprint.phase, (*path, "phase"), "angle")
-    return experiment.Imprint(index, phase.tree())
 
 
 def _numerics(numerics: models.Numerics, basis: experiment.Basis, reader: Reader) -> experiment.Numerics:

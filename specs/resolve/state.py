@@ -57,6 +57,12 @@ def resolve_ground_state(
     return experiment.GroundState(system, atoms, "profile", tuple(shapes))
 
 
+def given_ground_state(system: experiment.System) -> experiment.GroundState:
+    """Stands in for a field that comes from elsewhere, whose shape and atoms are not known yet."""
+    count = len(system.components)
+    return experiment.GroundState(replace(system, jumps=(), reservoir=None), (0.0,) * count, "profile", (None,) * count)
+
+
 def _refuse_flying_apart(system: experiment.System, filled: list[bool]) -> None:
     for component, has_atoms in zip(system.components, filled, strict=True):
         weakest = min(component.trap.frequencies[:2], default=0.0) if component.trap else 0.0

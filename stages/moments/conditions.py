@@ -45,6 +45,7 @@ class Conditions:
         evolving = [step.system for step in experiment.sequence if isinstance(step, Evolve)]
         components = [each for system in (experiment.ground_state.system, *evolving) for each in system.components]
         traps = [component.trap for component in components if component.trap]
+        starts_fed = bool(experiment.start and experiment.start.is_fed)
         return cls(
             experiment.names,
             representation_of(experiment.sampling).stochastic,
@@ -56,7 +57,7 @@ class Conditions:
             experiment.sampling.temperature,
             _has_sites(experiment, (experiment.ground_state.system, *evolving)),
             representation_of(experiment.sampling).stochastic
-            and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving)),
+            and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving) or starts_fed),
             _reservoir_warnings(experiment) + _third_order_warnings(experiment, evolving),
             representation_of(experiment.sampling).is_doubled,
         )

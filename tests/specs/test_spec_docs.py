@@ -35,7 +35,7 @@ def test_python_in_the_manual_runs():
 
 def test_the_schema_names_every_key_and_no_other():
     schema = json_schema()
-    assert schema["required"] == ["system", "basis"]
+    assert schema["else"]["required"] == ["system", "basis"]
     assert "function" not in schema["$defs"]["Observable"]["properties"]
     for definition in schema["$defs"].values():
         assert definition["additionalProperties"] is False

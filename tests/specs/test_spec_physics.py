@@ -118,7 +118,7 @@ def test_single_mode_takes_energies_and_rates(mixture, resolved):
         ({"ground_state.system.components.k.species": "K39"}, "unknown component"),
         ({"sequence.0.evolve.system.components.rb.species": "Rb85"}, "mass cannot change"),
         ({"sequence.0.evolve.system.components.rb.trap": None}, "zeros release"),
-        ({"sequence.0.evolve.samples": 10**7}, "from 1 to"),
+        ({"sequence.0.evolve.samples": 10**7}, "from 0 to"),
         ({"observables.o": {"kind": "energy", "component": "rb"}}, "energy has no `component`"),
         ({"observables.o": {"kind": "spin", "between": ["rb", "rb"]}}, "2 different"),
         ({"observables.o": {"kind": "epr", "between": ["rb", "na"]}}, "two pairs"),

@@ -1,0 +1,52 @@
+"""The artifact of a declared stage as labelled arrays, which the results file holds as `stages/NAME/KEY`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...stages import Artifact
+from ...theory.errors import RunError
+from .layout import Table, Variable, plain_name
+from .stacking import BOOKKEEPING, Index, is_numeric, stack
+
+_STORED_AS = {np.dtype(bool): np.int8, np.dtype(np.float16): np.float32, np.dtype(np.longdouble): float}  # by netCDF
+
+
+def stage_table(name: str, points: Mapping[Index, Artifact], swept: Mapping[str, Variable]) -> Table:
+    """`swept` has the coordinate of each leading axis. A gathered stage has none."""
+    table, each = Table(dict(swept)), dict[str, dict[Index, Any]]()
+    for index, artifact in points.items():
+        for key, value in _leaves("", {key: value for key, value in artifact.items() if key not in BOOKKEEPING}):
+            if index in each.setdefault(key, {}) or key in swept:
+                raise RunError(f"Two results of the stage {name} would both be stored as {key!r}. Rename one.")
+            each[key][index] = value
+    taken = {*swept, *each}
+    for key, values in each.items():
+        try:
+            array = stack(values, tuple(len(coordinate.values) for coordinate in swept.values()))
+        except ValueError as error:
+            raise RunError(f"The {key!r} of the stage {name} does not fit in one array: {error}.") from None
+        dims = list(swept)
+        for axis in range(array.ndim - len(swept)):
+            dim = f"{key}_dim_{axis}"
+            while dim in taken:
+                dim += "_"
+            taken.add(dim)
+            dims.append(dim)
+        table.data[key] = Variable(tuple(dims), array.astype(_STORED_AS.get(array.dtype, array.dtype), copy=False), {})
+    return table
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Nested keys and list positions are joined with dots. None is left out."""
+    is_sequence = isinstance(value, list | tuple)
+    if is_numeric(value) or isinstance(value, str | np.ndarray):
+        yield plain_name(key), value
+    elif is_sequence and all(isinstance(item, str) for item in value):
+        yield plain_name(key), np.array(value)
+    elif is_sequence or isinstance(value, dict):
+        for inner, item in enumerate(value) if is_sequence else value.items():
+            yield from _leaves(f"{key}.{inner}" if key else str(inner), item)
+    elif value is not None:  # a whole number of over 64 bits
+        yield plain_name(key), str(value)

@@ -1,0 +1,1 @@
+"""Starting from given trajectories: the end of another spec, or fields from a file."""
