@@ -25,6 +25,7 @@ REDUCED = {
     "sonic_horizon": {"sampling.trajectories": 32, "sequence.0.evolve.duration": 0.2},
     "spin_domains": {"sampling.trajectories": 12, "sequence.0.evolve": {"duration": "1 ms"}},
     "temperature_quench": {"sampling.trajectories": 2, "sequence.0.evolve": {"duration": 1}},
+    "fringe": {"sampling.trajectories": 12, "parameters.hold": "2 ms"},
     "split_gas": {"sampling.trajectories": 16, "sequence.1.evolve": {"duration": "0.2 ms"}},
     "trapped_gas": FEW | {"sequence.0.evolve": {"duration": 0.2, "samples": 2}},
 }
@@ -42,11 +43,21 @@ def test_spec_runs_without_warnings(name, tmp_path):
         str(EXAMPLES / f"{name}.yaml"),
         overrides=REDUCED[name],
         cache=tmp_path,
+        plugins=[str(file) for file in EXAMPLES.iterdir() if file.name == f"{name}_plugin.py"],
         backend="auto" if name == "collision" else "cpu",
     )
     for dataset in [result[variant] for variant in result.variants] or [result.dataset]:
         assert all(np.isfinite(variable).all() or variable.ndim > 2 for variable in dataset.data_vars.values())
     assert result.warnings == []
+
+
+def test_the_fringe_of_an_ideal_gas_has_full_contrast_and_the_phase_of_its_detuning(tmp_path):
+    ideal = {"system.interactions": None, "system.components.b.energy": "25 Hz", "parameters.hold": "4 ms"}
+    overrides = ideal | {"sampling.state": "mean_field"}
+    spec, plugin = EXAMPLES / "fringe.yaml", EXAMPLES / "fringe_plugin.py"
+    fit = run(str(spec), overrides=overrides, plugins=str(plugin), cache=tmp_path, backend="cpu").artifact("fit")
+    assert fit["contrast"] == pytest.approx(1, abs=1e-6)
+    assert fit["phase"] == pytest.approx(-2 * np.pi * 25 * 0.004, abs=1e-6)
 
 
 @pytest.mark.exhaustive

@@ -1,11 +1,13 @@
 """The specs in cases/, each against figures computed by independent code. A table's first lines say by which."""
 
 import csv
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from ruamel.yaml import YAML
+from wignerflow.specs.io.loading import dump, load
 from xarray import Dataset
 
 from .checker import QUTIP, Known, Problem, Reference
@@ -25,7 +27,10 @@ def _problem(stem: str, name: str, reference: Reference) -> Problem:
             values, tolerances = (np.array([row[key] for row in own], float) for key in ("value", "tolerance"))
             yield Known(observable, values, index, allowance=tolerances, sigmas=0)
 
-    return Problem(name, reference, YAML(typ="safe").load(path.with_suffix(".yaml")), known)
+    spec = YAML(typ="safe").load(path.with_suffix(".yaml"))
+    if "extends" in spec:  # its paths are relative to the file
+        spec = json.loads(dump(load(path.with_suffix(".yaml"))))
+    return Problem(name, reference, spec, known)
 
 
 PROBLEMS = [
@@ -71,6 +76,8 @@ PROBLEMS = [
     ),
     _problem("brief_pulse", "5 us pulse in 100 ms", Reference("exact", "A Bessel function of the pulse's area")),
     _problem("pulse_train", "train of fifty kicks", Reference("exact", "Matrix exponentials")),
+    _problem("kicked_train", "repeated pulses, and chosen sample times", Reference("exact", "A product of matrices")),
+    _problem("continued", "one run going on from another", Reference("exact", "A coherent state under linear loss")),
     _problem("phase_jump", "drive whose phase jumps", Reference("exact", "Rabi's solution")),
     _problem("switch", "trap that jumps", Reference("exact", "The classical motion of the centre")),
     _problem("ring_imprint", "current on a ring, with a cut-off", Reference("exact", "The energy of a plane wave")),

@@ -32,6 +32,8 @@ GENERATED = [
     "coefficients in space and time",
     "conversions without loss, lattice",
     "train of fifty kicks",
+    "repeated pulses, and chosen sample times",
+    "one run going on from another",
     "current on a ring, with a cut-off",
     "very high walls",
 ]
