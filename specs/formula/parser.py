@@ -13,19 +13,25 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from .. import limits
 from ..errors import Fault, InputError, at, quoted, suggestion
 from ..experiment import WAVE_NUMBERS
 from .algebra import Sum
-from .constants import species_mass
+from .constants import isotope_mass
 from .quantity import FUNCTION_NAMES, PI, Quantity, call, number
 from .tokens import DECIMAL_COMMA, Token, plain_text, tokenize
 from .units import COMMON_UNITS, LENGTH, MASS, NUMBER, TIME, Dimension, find_unit
 
 VARIABLES = ("x", "y", "z", "t")
 _NATURAL_CONSTANTS = {"hbar": 1.0, "ħ": 1.0, "kB": 1.0, "k_B": 1.0, "h": 2 * math.pi}
+_USUAL_UNITS = ("Hz", "kHz", "MHz", "rad", "deg", "s", "ms", "us", "cm", "um", "nm", "a0", "nK", "G", "mG")
+# These letters more often mean a tunnelling energy, a kick or a period. The units are so large for a cold gas that
+# they come with a power of ten, as in 1e-30 * J.
+_LARGE_UNITS = {"J": "joule", "K": "kelvin", "T": "tesla"}
+_ORDINARY_NUMBERS = (1e-3, 1e6)
 
 
 @dataclass(frozen=True)
@@ -201,7 +207,7 @@ class _Parser:
             return self.scope.dimensional(Sum(self.scope.masses[name]), MASS)
         if self.scope.natural:
             raise InputError(f"unknown component {quoted(name)}. {suggestion(name, self.scope.masses)}")
-        return number(species_mass(name), MASS)
+        return number(isotope_mass(name), MASS)
 
     def named(self, name: str) -> Quantity:
         scope = self.scope
@@ -221,12 +227,25 @@ class _Parser:
             if scope.mass is None:
                 raise InputError("`m` is not one known mass here. Write mass(COMPONENT), or (1 m) for a metre.")
             return scope.dimensional(Sum(scope.mass), MASS)
+        if name in _LARGE_UNITS and not scope.natural and not self.has_power_of_ten():
+            raise InputError(
+                f"unknown name {quoted(name)}. Define it under `parameters`, or write (1 {name}) for a "
+                f"{_LARGE_UNITS[name]}."
+            )
         if name in COMMON_UNITS and (not scope.natural or name in (*_NATURAL_CONSTANTS, "deg", "rad")):
             return self.unit(name)
         if name.lower() in ("nan", "inf", "infinity"):
             raise InputError(f"{quoted(self.source)} is not a finite number. Give a finite one.")
-        hint = suggestion(name, [*scope.parameters, *VARIABLES, "pi", "hbar", "kB"])
+        hint = suggestion(name, [*scope.parameters, *VARIABLES, "pi", "hbar", "kB", "mu_B"])
         raise InputError(f"unknown name {quoted(name)}. {hint} Or define it under `parameters`.")
+
+    def has_power_of_ten(self) -> bool:
+        low, high = _ORDINARY_NUMBERS
+        return any(
+            0 < float(token.text) < low or float(token.text) >= high or (token.text, after.text) == ("10", "^")
+            for token, after in pairwise(self.tokens)
+            if token.kind == "number"
+        )
 
     def units(self) -> Quantity:
         """The units that follow a value, or 1 when none do."""
@@ -266,8 +285,11 @@ class _Parser:
         if is_value or (name in self.scope.parameters and (self.scope.natural or name not in COMMON_UNITS)):
             raise InputError(f"{quoted(self.source)} needs a * before {quoted(name)}.")
         if (found := self.unit_and_power(name)) is None:
-            hint = suggestion(name, ["Hz", "kHz", "MHz", "rad", "deg", "s", "ms", "us", "cm", "um", "nm", "a0", "nK"])
-            raise InputError(f"unknown unit {quoted(name)} in {quoted(self.source)}. {hint}")
+            hint = suggestion(name, [*_USUAL_UNITS, *self.scope.parameters])
+            raise InputError(
+                f"unknown unit {quoted(name)} in {quoted(self.source)}. {hint} "
+                "For a value of your own, define the name under `parameters` and write * before it."
+            )
         unit = self.unit(found[0]) ** number(found[1])
         if self.scope.could_be_parameter(name, unit, self.depth):
             raise InputError(

@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 from scipy import constants as codata
+from wignerflow.specs import InputError
 from wignerflow.specs.formula import constants
-from wignerflow.specs.formula.units import COMMON_UNITS, unit_from_pint
+from wignerflow.specs.formula.units import COMMON_UNITS, find_unit, unit_from_pint
 from wignerflow.theory.expressions import evaluate
 
 TWO_PI = 2 * math.pi
 RUBIDIUM, SODIUM = 86.909180531 * codata.atomic_mass, 22.989769282 * codata.atomic_mass
+MAGNETON = codata.value("Bohr magneton")
 X, T = np.array([-3.1e-6, 0.7e-6, 5.3e-6]), 1.7e-3
 PARAMETERS = {
     "f": "130 Hz", "w": "410 rad/s", "tau": "2.3 ms", "L": "4.1 um", "V0": "37 nK", "r": "abs(x)", "theta": "30 deg",
@@ -51,6 +53,14 @@ def with_potential(mixture):
         ("V0 * atan2(x, L) * sign(-x)", V0 * np.arctan2(X, L) * np.sign(-X)),
         ("V0 * (x + L) * (L - 2*x) / (x^2 + L^2)", V0 * (X + L) * (L - 2 * X) / (X**2 + L**2)),
         ("V0 * -2^2 * 2^3^2 / 4 / 2", V0 * -4 * 512 / 8),
+        ("1e-30 * J + 3 * 10^-31 * J", 1.3e-30 / codata.hbar),
+        ("5e-8 * K", 5e-8 * codata.k / codata.hbar),
+        ("0.5 * bohr_magneton * 2 mG", 1e-7 * MAGNETON / codata.hbar),
+        ("mu_B * 15 G/cm * x", MAGNETON * 0.15 * X / codata.hbar),
+        ("2 µB * (3 µT + 0.01 gauss + 1e-6 T) / h", 1e-5 * MAGNETON / codata.hbar),
+        ("0.7 MHz / G * 20 nT + 72 Hz/G^2 * (0.1 mT)^2", TWO_PI * (140 + 72)),
+        ("mu_0 * (10 mu_B)^2 / L^3", codata.mu_0 * 100 * MAGNETON**2 / L**3 / codata.hbar),
+        ("2 * mass(Li6) * w^2 * x^2", 2 * 6.0151228874 * codata.atomic_mass * W**2 * X**2 / codata.hbar),
         ("f / cosh(1000 - t/tau/1e9) + f", TWO_PI * F),
     ],
 )
@@ -88,6 +98,16 @@ def test_formula_values(text, expected, with_potential, resolved):
         ("f * sqrt(-1)", "not a real number"),
         ("f * exp(1000)", "not a finite number"),
         ("f.real", "not allowed"),
+        ("100 alpha Hz", "unknown unit 'alpha'"),
+        ("100 Hz*zeta", "unknown name 'zeta'"),
+        ("2 thet Hz", "Did you mean 'theta'"),
+        ("-2 * J * cos(x/L)", "unknown name 'J'"),
+        ("f * kB * V0 / J", "unknown name 'J'"),
+        ("kB * T", "unknown name 'T'"),
+        ("2 kT", "unknown unit 'kT'"),
+        ("2 mG", "is in T, but this is an energy"),
+        ("mu_B", "is in J/T"),
+        ("2*pi * 0.7 MHz/G * 2 mG", "ambiguous"),
     ],
 )
 def test_refused_formulas(text, says, with_potential, refusal):
@@ -149,6 +169,8 @@ def test_the_unit_table_agrees_with_pint():
     compared = 0
     for name, (size, dimension) in COMMON_UNITS.items():
         theirs = unit_from_pint(name)
+        if dimension.tesla:  # pint's gauss is that of the Gaussian system
+            continue
         if theirs is None or name in ("h", "cps", "planck_constant", "aB", "kB", "mcs"):  # hours, bytes, no cycles
             continue
         assert theirs == (pytest.approx(size, rel=1e-8, abs=0), dimension), name
@@ -160,3 +182,43 @@ def test_constants_agree_with_scipy():
     ours = [constants.HBAR, constants.BOLTZMANN, constants.DALTON, constants.BOHR_RADIUS, constants.ELECTRON_VOLT]
     theirs = [codata.hbar, codata.k, codata.atomic_mass, codata.value("Bohr radius"), codata.eV]
     np.testing.assert_allclose(ours, theirs, rtol=2e-9)  # SciPy before 1.15 has CODATA 2018
+
+
+def test_rarer_units_come_from_pint_and_its_other_words_do_not():
+    real = "THz fs fm Å angstrom min hours mus muK mum fK mW zJ yN pN kDa m_e m_p hartree percent turn rpm mbar cc erg"
+    for name in real.split():
+        assert find_unit(name) == unit_from_pint(name) is not None, name
+    words = "alpha zeta lambda gamma sigma mu nu as am au dt ft pt at Ns Js Es Nm g_e count shot point grad mil mpi"
+    assert [name for name in words.split() if find_unit(name)] == []
+
+
+def test_a_parameter_named_like_a_magnetic_unit_keeps_its_meaning(mixture, resolved):
+    parameters = {"T": "4 ms", "G": 3, "B": "2e-7 T", "mu_B": "1.4 MHz / gauss"}
+    system = resolved(mixture, {"parameters": parameters, "system.potential": "mu_B * B * G * 2 ms/T"}).system
+    assert system.components[0].potential == pytest.approx(TWO_PI * 2800 * 1.5)
+
+
+def test_isotopes_have_their_mass_numbers_and_statistics():
+    protons = {"H": 1, "He": 2, "Li": 3, "Na": 11, "K": 19, "Ca": 20, "Cr": 24, "Rb": 37, "Sr": 38, "Cs": 55}
+    protons |= {"Eu": 63, "Dy": 66, "Er": 68, "Tm": 69, "Yb": 70}
+    for name, mass in (constants.SPECIES | constants.FERMIONS).items():
+        element = name.rstrip("0123456789")
+        nucleons = int(name.removeprefix(element))
+        assert abs(mass - nucleons) < 0.1, name
+        assert (nucleons - protons[element]) % 2 == (name in constants.FERMIONS), name
+    assert constants.species_mass("erbium-170") == constants.species_mass("¹⁷⁰Er")
+
+
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [("40K", "K40 is a fermion.*K39 or K41"), ("sodium", "Did you mean Na23"), ("NaCs", r"mass\(Na23\) \+ mass")],
+)
+def test_a_refused_species_is_explained(name, says):
+    with pytest.raises(InputError, match=says):
+        constants.species_mass(name)
+
+
+def test_the_advice_for_a_fermion_can_be_followed(mixture, resolved, refusal):
+    advice = refusal(mixture, ["system.components.na={species: Li6}"]).split("`")[-2]
+    molecule, atom = resolved(mixture, [f"system.components.na={{{advice}}}"]).system.components
+    assert molecule.mass / atom.mass == pytest.approx(2 * 6.015123 / 86.90918)
