@@ -51,6 +51,13 @@ def is_hdf5(path: Path) -> bool:
 
 
 def _decode(content: bytes, name: str) -> str:
+    if (text := decoded(content)) is None:
+        raise InputError(f"{name}: this is not a text file in a known encoding. Save the spec as UTF-8.")
+    return text
+
+
+def decoded(content: bytes) -> str | None:
+    """Text in any usual encoding, with plain line ends."""
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
     if not encodings and b"\0" in content[:2]:  # UTF-16 with no mark
         encodings = ["utf-16-le" if content[0] else "utf-16-be"]
@@ -61,7 +68,7 @@ def _decode(content: bytes, name: str) -> str:
             continue
         if "\0" not in text:
             return re.sub("\r\r?\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
-    raise InputError(f"{name}: this is not a text file in a known encoding. Save the spec as UTF-8.")
+    return None
 
 
 def read_file(path: Path) -> tuple[Any, Origin]:

@@ -1,15 +1,47 @@
-"""Wave functions from .npy files."""
+"""Wave functions from files."""
 
 import base64
 import hashlib
-import io
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from .. import limits
-from ..errors import InputError, quoted
-from ..experiment import ProfileFile
+from ..errors import InputError, quoted, suggestion
+from ..experiment import AXES, Basis, ProfileFile
 from .files import read_bytes
 from .origin import Origin
+
+FILE_ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc", ".txt", ".csv", ".tsv", ".dat")
+_NAMING_KEYS = ("variable", "real", "imaginary", "density", "amplitude", "phase")
+FILE_KEYS = ("file", *_NAMING_KEYS, "axes", "coordinates", "decimal")
+
+
+@dataclass(frozen=True)
+class ProfileChoice:
+    """A file, and what the spec says of it where the file itself leaves a doubt."""
+
+    file: str
+    names: tuple[tuple[str, str], ...] = ()  # of the wave function or its parts
+    axes: str = ""  # of the array, such as "yx"
+    coordinates: bool = True
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, written: Mapping[str, object]) -> "ProfileChoice":
+        given = {key: value for key, value in written.items() if value is not None}
+        for key in sorted(given.keys() - set(FILE_KEYS)):
+            raise InputError(f"unknown key {quoted(key)}. {suggestion(key, FILE_KEYS)}")
+        file, axes, decimal = given.get("file"), given.get("axes", []), given.get("decimal")
+        if not isinstance(file, str):
+            raise InputError("a profile is a formula or {file: NAME}.")
+        if not isinstance(axes, list) or any(axis not in tuple(AXES) for axis in axes):
+            raise InputError("`axes` lists the axes of the array in its own order, such as [y, x].")
+        if decimal not in (None, ",", "."):
+            raise InputError('`decimal` is "," or ".", in quotes.')
+        if not isinstance(coordinates := given.get("coordinates", True), bool):
+            raise InputError("`coordinates` is true or false.")
+        names = tuple((key, str(given[key])) for key in _NAMING_KEYS if key in given)
+        return cls(file, names, "".join(axes), coordinates, str(decimal) if decimal else None)
 
 
 class Profiles:
@@ -17,16 +49,21 @@ class Profiles:
 
     def __init__(self, origin: Origin, embedded: Mapping[str, str]) -> None:
         self._origin, self._embedded = origin, embedded
-        self._read: dict[str, ProfileFile] = {}
+        self._read: dict[tuple[ProfileChoice, Basis], ProfileFile] = {}
 
-    def get(self, name: str) -> ProfileFile:
-        if name not in self._read:
-            self._read[name] = _profile(name, self._content(name))
-        return self._read[name]
+    def get(self, choice: ProfileChoice, basis: Basis, dimensions: int, natural_units: bool) -> ProfileFile:
+        if (choice, basis) not in self._read:
+            content = self._content(choice.file)
+            try:
+                self._read[choice, basis] = _profile(content, choice, basis, dimensions, natural_units)
+            except InputError as error:
+                raise InputError(f"in {quoted(choice.file)}, {error}") from None
+        return self._read[choice, basis]
 
     def embedded(self) -> dict[str, str]:
         """The files read so far, in base64."""
-        return {name: base64.b64encode(self._content(name)).decode() for name in self._read}
+        names = dict.fromkeys(choice.file for choice, _ in self._read)
+        return {name: base64.b64encode(self._content(name)).decode() for name in names}
 
     def _content(self, name: str) -> bytes:
         if name in self._embedded:
@@ -44,17 +81,23 @@ def unembedded(name: str, embedded: Mapping[str, str]) -> bytes:
         raise InputError(f"the embedded copy of {quoted(name)} is damaged. Remove it.") from None
 
 
-def _profile(name: str, content: bytes) -> ProfileFile:
+def _profile(content: bytes, choice: ProfileChoice, basis: Basis, dimensions: int, natural_units: bool) -> ProfileFile:
     import numpy as np  # most specs have no profile file
 
-    try:
-        values = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
-    except Exception:  # a damaged header raises anything from SyntaxError to MemoryError
-        values = None
-    if values is None or values.dtype.kind not in "biufc":
-        raise InputError(f"{quoted(name)} is not a .npy file of numbers. Write it with numpy.save.")
+    from .data_files import read_data
+    from .grid_fitting import Target, implied_shape, on_grid
+    from .wave_functions import find_wave_function
+
+    file = read_data(content, choice.decimal)
+    if basis.kind == "plane_wave":
+        target = Target(basis.shape, basis.box, natural_units)
+    else:  # its points are known only once the basis is built, and are compared then
+        target = Target(implied_shape(max(file.arrays.values(), key=np.size).shape, dimensions, choice.axes))
+    with np.errstate(all="ignore"):
+        found = find_wave_function(file, target.shape, dict(choice.names))
+        if not np.isfinite(found.values).all() or not found.values.any():
+            raise InputError("the wave function must hold finite values that are not all zero.")
+        values = on_grid(found.values + 0.0, found.coordinates, target, choice.axes, choice.coordinates)
     values = np.asarray(values + 0.0, dtype="<c16", order="C")  # adding zero clears negative zeros
-    if not np.isfinite(values).all() or not values.any():
-        raise InputError(f"{quoted(name)} must hold finite values that are not all zero.")
     values.flags.writeable = False
     return ProfileFile(hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest(), values)

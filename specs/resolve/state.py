@@ -5,10 +5,10 @@ from typing import Any
 
 from .. import experiment, limits, models
 from ..conservation import atom_weights
-from ..errors import Fault, KeyPath, at
+from ..errors import Fault, KeyPath, at, quoted
 from ..experiment import Operator, Powers, variables
 from ..formula.operations import value_at
-from ..io.profile_files import Profiles
+from ..io.profile_files import FILE_ENDINGS, ProfileChoice, Profiles
 from .merging import channel_key
 from .reader import Reader
 
@@ -145,17 +145,13 @@ def _profile(
     raw: Any, path: KeyPath, basis: experiment.Basis, reader: Reader, files: Profiles
 ) -> experiment.Expression | experiment.ProfileFile:
     if not isinstance(raw, dict):
-        if isinstance(raw, str) and raw.endswith(".npy"):
-            raise Fault(path, "to read a file, write {file: NAME.npy}.")
+        if isinstance(raw, str) and raw.lower().endswith(FILE_ENDINGS):
+            raise Fault(path, f"to read a file, write {{file: {quoted(raw)}}}.")
         return reader.formula(raw, path, "any", complex_valued=True).tree()
-    if list(raw) != ["file"] or not isinstance(raw["file"], str):
-        raise Fault(path, "a profile is a formula or {file: NAME.npy}.")
+    with at(path):
+        choice = ProfileChoice.of(raw)
     with at((*path, "file")):
-        profile = files.get(raw["file"])
-    if basis.kind == "plane_wave" and profile.values.shape != basis.shape:
-        message = f"the array has shape {profile.values.shape}, but the grid has {basis.shape}. Save one value a point."
-        raise Fault((*path, "file"), message)
-    return profile
+        return files.get(choice, basis, reader.dimensions, reader.natural)
 
 
 def resolve_sampling(written: models.Sampling, start: experiment.GroundState, reader: Reader) -> experiment.Sampling:
