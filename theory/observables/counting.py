@@ -9,20 +9,22 @@ from ..statistics.significance import mean_deficit
 from .estimator import Estimator, RunData
 from .overlap import operators_of
 from .overlap import request as request
+from .regions import moves
 
 
 def population(observable: Observable, data: RunData) -> Estimator:
     """N = mean of the integral of abs(Psi)^2 - M / 2, for M modes."""
     number = operators_of(observable, data)
     grid = data.modes.weight_grid(observable.space) if observable.regions else None
-    is_signed = grid is not None and evaluate(observable.regions[0], grid.coordinates).min() < 0
+    times = data.records.times if moves(observable) else [0.0]
+    is_signed = grid is not None and any(evaluate(observable.regions[0], grid.coordinates, t).min() < 0 for t in times)
 
     def value(statistics: Statistics) -> np.ndarray:
         return number.mean(statistics)[..., 0]
 
     def nonnegative(statistics: Statistics) -> tuple[np.ndarray, np.ndarray]:
         atoms = value(statistics)
-        return atoms, mean_deficit(atoms, np.sqrt(number.covariance_offset[0, 0]), statistics.count)
+        return atoms, mean_deficit(atoms, np.sqrt(number.covariance_offset[..., 0, 0]), statistics.count)
 
     return Estimator(
         number.records, number.features, value, least_scale=1.0, nonnegative=None if is_signed else nonnegative

@@ -28,7 +28,7 @@ def operator_matrices(observable: Observable, count: int) -> np.ndarray:
 
 class OneBodyOperators(ABC):
     records: tuple[str, ...]
-    covariance_offset: np.ndarray  # the covariance of trajectories in the vacuum
+    covariance_offset: np.ndarray  # the covariance of trajectories in the vacuum; for each sample if a region moves
 
     @abstractmethod
     def features(self, chunk: Chunk) -> np.ndarray: ...
@@ -47,5 +47,5 @@ class OneBodyOperators(ABC):
         """The variance of one combination (..., 1, operator) of the first few operators, and its deficit."""
         few = slice(row.shape[-1])
         variance = along_rows(self.covariance(statistics)[..., few, few], row)[..., 0, 0]
-        offset = along_rows(self.covariance_offset[few, few], row)[..., 0, 0]
+        offset = along_rows(self.covariance_offset[..., few, few], row)[..., 0, 0]
         return variance, variance_deficit(variance, offset, statistics.count)

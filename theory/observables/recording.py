@@ -1,7 +1,7 @@
 """What evolution keeps at each sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Recording:
     products: Callable[[np.ndarray, Arrays], np.ndarray] | None = None
     shots: int = 0  # this many of the first trajectories also keep their own values
     covaries: bool = False  # whether covariances are taken of it, for which doubled fields keep its imaginary part too
+    # Where what is measured changes with time. Every such recording has the shape of this one.
+    changing: "Callable[[float], Recording] | None" = None
+
+    def at(self, time: float) -> "Recording":
+        return replace(self.changing(time), readout=self.readout) if self.changing else self
 
     @property
     def is_plain(self) -> bool:

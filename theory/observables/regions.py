@@ -5,20 +5,21 @@ commute with the projector, so the empty modes past the basis add the mean of Ps
 Only then is a coherent state Poissonian.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 from itertools import product as all_pairs
 
 import numpy as np
 
 from ...specs.errors import InputError
-from ...specs.experiment import Basis, Expression, Observable
+from ...specs.experiment import Basis, Expression, Observable, variables
 from ...specs.observable_kinds import KINDS
 from ..basis.modes import Modes
 from ..basis.selection import select_modes
 from ..equations.master_equation import MasterEquation
 from ..equations.representation import Representation
-from ..expressions import evaluate, product
+from ..expressions import at_time, evaluate, folded, product
 from ..statistics.jackknife import Statistics
 from ..statistics.probes import Probe, Term
 from .chunks import Chunk
@@ -31,18 +32,51 @@ from .request import Request
 from .weights import relative_phase, weight_trace, weight_values
 
 CHUNK_VALUES = 2**20
+KEPT_TIMES = 4  # of moving regions, whose weights are as large as a field: blocks that run together share them
 _CRITERIA = ("squeezing", "entanglement", "epr")
 
 
 def region_request(observable: Observable, basis: Basis) -> Request:
-    first, second = observable.components[:2], observable.components[2:]
-    if len(observable.regions) == 2 and set(first) & set(second):
-        coordinates = select_modes(basis).weight_grid(observable.space).coordinates
-        # Just off the points, since two steps may share an edge.
-        left, right = (evaluate(region, [x + 1e-9 * np.ptp(x) for x in coordinates]) for region in observable.regions)
-        if np.abs(left * right).max() > 1e-3 * np.abs(left).max() * np.abs(right).max():
-            raise InputError("the two regions overlap, so their spins are not those of two systems. Move them apart.")
+    if _share_atoms(observable):
+        _require_apart(observable, select_modes(basis), 0.0)
     return Request.of(observable, _recorder, "weights", "regions", "space")
+
+
+def moves(observable: Observable) -> bool:
+    return any("t" in variables(region) for region in observable.regions)
+
+
+def regions_at(observable: Observable, time: float) -> Observable:
+    if not moves(observable):
+        return observable
+    return replace(observable, regions=tuple(folded(at_time(region, time)) for region in observable.regions))
+
+
+def following(observable: Observable, make: Callable[[float], dict[str, Recording]]) -> dict[str, Recording]:
+    """Recordings that follow the observable's regions, from a function that makes them for one time."""
+    if not moves(observable):
+        return make(0.0)
+    made = lru_cache(KEPT_TIMES)(make)
+
+    def part(name: str, time: float) -> Recording:
+        return made(time)[name]
+
+    return {name: replace(recording, changing=partial(part, name)) for name, recording in made(0.0).items()}
+
+
+def _share_atoms(observable: Observable) -> bool:
+    return len(observable.regions) == 2 and bool(set(observable.components[:2]) & set(observable.components[2:]))
+
+
+def _require_apart(observable: Observable, modes: Modes, time: float) -> None:
+    # Just off the points, since two steps may share an edge.
+    coordinates = [x + 1e-9 * np.ptp(x) for x in modes.weight_grid(observable.space).coordinates]
+    left, right = (evaluate(region, coordinates, time) for region in observable.regions)
+    if np.abs(left * right).max() > 1e-3 * np.abs(left).max() * np.abs(right).max():
+        when = f" at t = {time:.4g}" if moves(observable) else ""
+        raise InputError(
+            f"the two regions overlap{when}, so their spins are not those of two systems. Move them apart."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +174,19 @@ class Weighted:
 def _recorder(
     request: Request, modes: Modes, equation: MasterEquation, representation: Representation
 ) -> dict[str, Recording]:
-    weighted = Weighted(modes, request.observable)
+    observable = request.observable
+
+    def make(time: float) -> dict[str, Recording]:
+        if _share_atoms(observable):
+            _require_apart(observable, modes, time)
+        return _recordings(Weighted(modes, regions_at(observable, time)), representation)
+
+    return following(observable, make)
+
+
+def _recordings(weighted: Weighted, representation: Representation) -> dict[str, Recording]:
     probes = tuple(weighted.probe(*operator, representation) for operator in weighted.operators + weighted.commutators)
-    if representation.is_doubled and KINDS[request.record].needs_noise:
+    if representation.is_doubled and KINDS[weighted.observable.kind].needs_noise:
         shot_noises = tuple(weighted.probe(*operator, representation) for operator in weighted.shot_noises)
         return {"": Recording(probes, covaries=True), "leak": Recording(shot_noises)}
     leaks = {"leak": Recording(function=weighted.leak)} if weighted.leaks and representation.vacuum else {}
@@ -153,13 +197,19 @@ class RegionOperators(OneBodyOperators):
     """The features are the operators, any commutators, and any leaks. For doubled fields all the shot noise is leak."""
 
     def __init__(self, observable: Observable, data: RunData) -> None:
-        self._weighted = weighted = Weighted(data.modes, observable)
+        weighted = Weighted(data.modes, observable)
         self._count = len(weighted.operators)
         self._is_doubled = data.representation.is_doubled and KINDS[observable.kind].needs_noise
         self._leaks = self._is_doubled or (weighted.leaks and bool(data.representation.vacuum))
         wanted = {"": True, "leak": self._leaks, IMAGINARY: self._is_doubled}
         self.records = tuple(data.record + suffix for suffix, is_wanted in wanted.items() if is_wanted)
-        inside, whole = weighted.traces() if data.representation.vacuum else np.zeros((2, self._count, self._count))
+        if not data.representation.vacuum:
+            inside, whole = np.zeros((2, self._count, self._count))
+        elif moves(observable):
+            traces = [Weighted(data.modes, regions_at(observable, time)).traces() for time in data.records.times]
+            inside, whole = np.array(traces).swapaxes(0, 1)
+        else:
+            inside, whole = np.array(weighted.traces())
         self.covariance_offset, self._vacuum_leak = inside / 4, (whole - inside) / 2
 
     def features(self, chunk: Chunk) -> np.ndarray:
