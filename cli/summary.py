@@ -10,7 +10,7 @@ import numpy as np
 from ..pipeline import Result, StageReport
 from ..pipeline.results.layout import Group
 from ..pipeline.results.result import groups_of
-from .display_units import readable, value_labels
+from .display_units import number_text, readable, value_labels
 from .terminal import duration, print_table, say
 
 _MOST_ROWS = 40
@@ -67,7 +67,9 @@ def _stage_rows(reports: Sequence[StageReport], time_units: str) -> Iterator[lis
     for (name, status, devices), group in sorted(alike.items(), key=lambda item: order.index(item[0][0])):
         steps = np.array([report.step for report in group if report.step])
         scale = readable("step", time_units, steps)
-        ends = dict.fromkeys(f"{step * scale.factor:.3g}" for step in (steps.min(), steps.max())) if steps.size else {}
+        ends = (
+            dict.fromkeys(number_text(step * scale.factor, 3) for step in np.sort(steps)[[0, -1]]) if steps.size else {}
+        )
         yield [
             name if len(group) == 1 else f"{name} x {len(group)}",
             status,

@@ -25,6 +25,7 @@ from scipy.ndimage import binary_fill_holes, distance_transform_edt
 from ...pipeline.atomic import atomic_write, check_output
 from ...specs.errors import InputError
 from ...theory.observables.windings import windings
+from ..display_units import number_text
 from ..terminal import printable
 from .figures import Curve, Curves, Map, Panel, Selection
 from .scales import Range, quantity_of, ranges
@@ -107,7 +108,7 @@ def _draw(panels: Sequence[Panel], shared: Mapping[tuple[str, str], Range], fixe
 
 def _plain_logarithms(axis: Axis) -> None:
     """The usual labels are mathematics, which is switched off."""
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(lambda value, _: number_text(value, 6))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -14,6 +14,7 @@ from ...pipeline.results.result import groups_of
 from ...specs.errors import InputError
 from ..display_units import readable, value_labels
 from .figures import Curve, Curves, Map, Panel, Selection
+from .labels import sweep_labels
 from .pulses import jumps_in, samples_after_pulses
 from .series import Axis, Series, field_series, series_of
 
@@ -89,8 +90,9 @@ class _Planner:
     ) -> None:
         self._sweep, self._points, self._sample, self._variants = sweep, points, selection.sample, variants
         self._is_frame, self._pulses = selection.is_frame, pulses
-        self._labels = [value_labels(axis.name, axis.units, axis.values) for axis in sweep]
-        self.notes: set[str] = set()
+        labelled = [sweep_labels(axis) for axis in sweep]
+        self._labels = [labels for labels, _ in labelled]
+        self.notes = {note for _, notes in labelled for note in notes}
 
     def panels(self, name: str, each: list[Series]) -> Iterator[Panel]:
         if len(each[0].axes) == 2 and each[0].kind.endswith("histogram"):
@@ -159,7 +161,8 @@ class _Planner:
         y_label, bands = _bands(name, each, [(pairs[:, 0], pairs[:, 1]) for pairs in picked])
         scale, families, curves = readable(axis.name, axis.units, axis.values), self._families(each), []
         for ((variant, part, _), line), band in zip(lines.items(), bands, strict=True):
-            x = axis.values[[series.point[along] for series in line]]
+            swept = np.array(self._labels[along]) if axis.values.dtype.kind == "U" else axis.values
+            x = swept[[series.point[along] for series in line]]
             order = np.arange(len(x)) if x.dtype.kind == "U" else np.argsort(x)
             x = x if x.dtype.kind == "U" else x * scale.factor
             y, low, high = (values[order] for values in band)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from PIL import Image
 from small_runs import line_spec
-from wignerflow.cli.display_units import readable, value_labels
+from wignerflow.cli.display_units import number_text, readable, value_labels
 from wignerflow.cli.plots.drawing import _draw
 from wignerflow.cli.plots.figures import Curves, Map, Selection
+from wignerflow.cli.plots.labels import sweep_labels
 from wignerflow.cli.plots.panels import panels_for
 from wignerflow.cli.plots.scales import Range, quantity_of, ranges
+from wignerflow.cli.plots.series import Axis
 from wignerflow.pipeline import InputError, open_result, run
 
 SWEPT = "system.interactions.a-b"
@@ -197,3 +199,34 @@ def test_shots_histograms_fields_and_an_animation(command, pictures):
     command("plot", pictures, "--observable", "n", "--observable", "N_histogram", "-o", "film.gif")
     assert Image.open("film.gif").n_frames == 4
     assert "two rising numbers" in command("plot", pictures, "--scale", "log", "--limits", "0,1", status=2).err
+
+
+def test_short_numbers_have_no_exponent_and_fields_are_in_gauss():
+    values = (999.7, 1234.0, 0.25, 3e-7, 2e9)
+    assert [number_text(value, 3) for value in values] == ["1000", "1230", "0.25", "3e-07", "2e+09"]
+    assert value_labels("atoms", "1", np.array([1e5, 2.5e5])) == ["100000", "250000"]
+    assert value_labels("B", "T", np.array([2e-7, 5e-6])) == ["2 mG", "50 mG"]
+
+
+@pytest.mark.parametrize(
+    ("texts", "labels"),
+    [
+        (["5 nK * exp(-(x / (2 um))^2)", "20 nK * exp(-(x / (2 um))^2)"], ["5 nK", "20 nK"]),
+        (["V0 * sin(k * x)^2 * ramp / 2", "V0 * cos(k * x)^2 * ramp / 4"], ["sin, 2", "cos, 4"]),
+        (["V0 * exp(-x^2 / w^2) * t / tau", "V0 * exp(-x^2 / w^2) * sin(t / tau)"], ["t / tau", "sin(t / tau)"]),
+        (["0", "V0 * exp(-x^2 / w^2) * t / tau"], ["0", "point 1"]),
+        (["coherent", "mean_field"], ["coherent", "mean_field"]),
+    ],
+)
+def test_swept_formulas_are_labelled_by_what_differs(texts, labels):
+    found, notes = sweep_labels(Axis("system.potential", np.array(texts), "1"))
+    assert found == labels
+    assert labels == texts or texts[-1] in notes[0]
+
+
+def test_a_figure_uses_the_short_labels(tmp_path):
+    formulas = [f"{height} * exp(-(x - 0.5)^2 / 2) * cos(t)" for height in (0.1, 0.3)]
+    spec = line_spec(sampling={"state": "mean_field"}, sweep={"system.potential": formulas})
+    run(spec, backend="cpu", cache=tmp_path, output=tmp_path / "result.h5")
+    over_time, over_sweep = panels(tmp_path / "result.h5", "N_a")
+    assert [curve.step for curve in over_time.curves] == over_sweep.curves[0].x.tolist() == ["0.1", "0.3"]
