@@ -211,7 +211,7 @@ class GroundState(Model):
     )
     method: Method = _key("The default is `imaginary_time`, or `profile` when one is given.")
     profile: Annotated[Any, WithJsonSchema({"anyOf": [_SHAPE, _object_of(_SHAPE)]})] = _key(
-        "The wave function's shape, for all or by component: a formula, which may use `i`, or `{file: NAME.npy}`."
+        "The wave function's shape, for all or by component: a formula, which may use `i`, or `{file: NAME}`."
     )
     system: System | None = _key("Changes to the system while the state is prepared.")
 

@@ -7,7 +7,7 @@ from pydantic.fields import FieldInfo
 
 from .. import limits, models
 from ..field_types import Choice, Model
-from ..formula.constants import SPECIES
+from ..formula.constants import FERMIONS, SPECIES
 from ..formula.quantity import FUNCTION_NAMES
 from ..names import RESERVED
 from ..observable_kinds import WRITTEN_KINDS
@@ -79,6 +79,7 @@ def reference() -> str:
         f"{_code(FUNCTION_NAMES)}. `log` is the natural logarithm, and `step` (`heaviside`) is 1 from 0 upwards.",
         "## Species",
         f"{_code(SPECIES)}.",
+        f"The fermions {_code(FERMIONS)} serve only for molecules, as in `mass: 2 * mass(Li6)`.",
         "Masses are from Coursey, Schwab, Tsai and Dragoset, *Atomic Weights and Isotopic Compositions* (NIST, "
         "version 4.1). Physical constants are the CODATA 2022 values.",
         "## Limits",
