@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start Python hundreds of times, and without bytecode each start takes seconds more.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-exhaustive lint docs bench compiler opencl
+.PHONY: demo test test-exhaustive test-platforms lint docs bench compiler opencl
 
 demo: compiler
 	$(BIN)/wignerflow run examples/ramsey.yaml -o ramsey.h5
@@ -16,6 +16,10 @@ test: .venv/developing opencl
 
 test-exhaustive: .venv/developing opencl
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m exhaustive $(ARGS)
+
+# Arm Linux under qemu and Windows under Wine. It needs micromamba, and installs Debian's emulators.
+test-platforms: .venv/developing
+	$(BIN)/python scripts/platforms/compare.py $(ARGS)
 
 # mypy has to see the folders under their installed name.
 lint: .venv/developing

@@ -1,4 +1,4 @@
-"""What Windows and macOS lack, taken away here. Neither system has been tried itself."""
+"""What Windows and macOS lack, taken away here."""
 
 import os
 import subprocess

@@ -6,6 +6,7 @@ from ...theory.equations.dynamics import Dynamics
 from ...theory.ground_state.imaginary_time import Preconditioner
 from ...theory.sampling.distribution import Distribution
 from .ensemble import SLAB_VALUES, CpuEnsemble
+from .fftw import library_name
 from .workspace import CpuWorkspace
 
 
@@ -19,7 +20,7 @@ class CpuBackend:
 
     @property
     def description(self) -> str:
-        return f"cpu: NumPy and FFTW on {self._threads} thread{'s' * (self._threads > 1)}"
+        return f"cpu: NumPy and {library_name()} on {self._threads} thread{'s' * (self._threads > 1)}"
 
     def batch_size(self, values: int, precision: str) -> int:
         return self._threads * max(1, 2 * SLAB_VALUES // values)

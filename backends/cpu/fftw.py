@@ -21,6 +21,11 @@ class Plans(NamedTuple):
     backward: Callable[[], None]
 
 
+def library_name() -> str:
+    """Without loading it."""
+    return "FFTW" if find_spec("pyfftw") else "SciPy"
+
+
 def plan_transforms(shape: Sequence[int], dtype: np.dtype, axes: Sequence[int], threads: int) -> Plans:
     if (core := fftw()) is None:
         return _with_scipy(np.zeros(shape, dtype), axes, threads)

@@ -150,7 +150,8 @@ def test_the_commands_work_without_pyfftw_and_pyopencl(native, tmp_path):
     refused = command(tmp_path, "run", "spec.json", "--backend", "opencl", before=missing)
     assert refused.returncode == 1 and "pyopencl" in refused.stderr and "Traceback" not in refused.stderr
     done = command(tmp_path, "run", "spec.json", before=missing)
-    assert done.returncode == 0 and done.stderr.count("SciPy") == 1, done.stderr
+    assert done.returncode == 0 and done.stderr.count("pyFFTW is missing") == 1, done.stderr
+    assert "NumPy and SciPy" in done.stdout
 
 
 def darwin(release):
