@@ -1,7 +1,6 @@
 """`wignerflow cache`: what is stored, whether it is whole, and making room."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.filesize import decimal
 
-from ..specs.errors import InputError
 from ..theory.errors import RunError
 from .options import CacheFolder
 from .terminal import print_table, say
@@ -20,7 +18,6 @@ if TYPE_CHECKING:
 app = typer.Typer(invoke_without_command=True, rich_markup_mode=None)
 
 _AGES = {"s": 1, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400, "w": 7 * 86400}
-_SIZES = {"b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
 @app.callback()
@@ -81,10 +78,12 @@ def prune(
 ) -> None:
     """Remove entries, and the temporary files of killed runs. Files that are not wignerflow's own stay."""
     from ..pipeline.cache.housekeeping import list_families, remove, select
+    from ..pipeline.sizes import BYTES, parse_amount
 
     folder = _folder(context, cache)
     found = list_families(folder)
-    age, size = _amount(older_than, _AGES, "--older-than 30d"), _amount(keep, _SIZES, "--keep 10GB")
+    age = None if older_than is None else parse_amount(older_than, _AGES, "--older-than 30d")
+    size = None if keep is None else parse_amount(keep, BYTES, "--keep 10GB")
     chosen = found if everything else select(found, age, size)
     if dry_run:
         say(f"Would remove {_count(chosen)}, {decimal(sum(family.size for family in chosen))}, from {folder}")
@@ -98,15 +97,6 @@ def _folder(context: typer.Context, choice: Path | None) -> Path:
     from ..pipeline.cache.store import cache_folder
 
     return cache_folder(choice or context.obj)
-
-
-def _amount(text: str | None, units: Mapping[str, int], example: str) -> float | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"([0-9]+\.?[0-9]*) *([a-z]*)", text.strip().lower())
-    if not match or (match[2] not in units and (match[2] or float(match[1]))):
-        raise InputError(f"Cannot read {text!r}. Write a number and one of {', '.join(units)}, as in {example}.")
-    return float(match[1]) * units.get(match[2], 0)
 
 
 def _count(families: Iterable["Family"]) -> str:

@@ -15,11 +15,12 @@ from ..pipeline.graph import Node, StageGraph, label_cases
 from ..pipeline.outline import State, outline, seconds_left
 from ..pipeline.rehearsal import rehearse
 from ..pipeline.reports import WarningLog
-from ..pipeline.resources import check_memory, disk_warning
+from ..pipeline.resources import check_disk, check_memory
 from ..pipeline.wiring.plugins import Plugins
 from ..specs import Spec
 from ..specs.experiment import Experiment
 from ..specs.study import expand
+from ..stages.evolution.control.trials import TooManyStepsError
 from ..stages.moments.preflight import preflight
 from ..theory.basis.selection import select_modes
 from ..theory.errors import RunError
@@ -49,7 +50,8 @@ def check_spec(spec: Spec, plugins: Plugins, folder: Path, quick: bool = False) 
     to_evolve = [node for node, state in states.items() if node.stage.takes_steps and state != "cached"]
     evolutions = {node: estimate(node.experiment) for node in to_evolve}
     disk = sum(own.disk for own in evolutions.values())
-    time = _time(graph, evolutions, seconds_left(entries), quick, warnings)
+    warnings += filter(None, [check_disk(spec, folder, disk)])
+    steps, time = _steps_and_time(graph, evolutions, seconds_left(entries), quick, warnings)
     say()
     memory = max(cost.memory for cost in [*costs, *evolutions.values()])
     expected = [
@@ -58,10 +60,10 @@ def check_spec(spec: Spec, plugins: Plugins, folder: Path, quick: bool = False) 
             f"about {decimal(memory)} of {decimal(available_memory())}",
         ],
         ["disk", f"about {decimal(int(disk))} more in {folder}" if to_evolve else f"little more in {folder}"],
+        ["steps", steps],
         ["time", time],
     ]
     print_table(["", ""], expected)
-    warnings += filter(None, [disk_warning(folder, disk)])
     for text in warnings[:_MOST_WARNINGS]:
         print_warning(text)
     if len(warnings) > _MOST_WARNINGS:
@@ -69,10 +71,12 @@ def check_spec(spec: Spec, plugins: Plugins, folder: Path, quick: bool = False) 
     say("\nThe spec is valid.")
 
 
-def _time(graph: StageGraph, costs: dict[Node, Cost], rough: float, quick: bool, warnings: list[str]) -> str:
+def _steps_and_time(
+    graph: StageGraph, costs: dict[Node, Cost], rough: float, quick: bool, warnings: list[str]
+) -> tuple[str, str]:
     """The costliest case is rehearsed, and `rough`, a guess for all that is left, is scaled by it."""
     if not costs:
-        return "no evolution to do"
+        return "none", "no evolution to do"
     node = max(costs, key=lambda own: costs[own].seconds)
     forecast = None
     # The end of another spec cannot be had without running all of it.
@@ -80,16 +84,20 @@ def _time(graph: StageGraph, costs: dict[Node, Cost], rough: float, quick: bool,
     if not quick and costs[node].memory < _MOST_REHEARSED and not (start and isinstance(start.source, Experiment)):
         try:
             forecast = rehearse(graph, node, costs[node])
+        except TooManyStepsError:
+            raise
         except RunError as error:
             warnings.append(f"A rehearsal of the run stopped. {error}")
     if forecast is None:
-        return f"roughly {duration(_START_SECONDS + rough)} on two cores, to a factor of several"
-    own = costs[node]
-    scale = rough / (own.seconds + own.sampling_seconds)
-    seconds = _START_SECONDS + forecast.seconds * scale
-    text = f"about {duration(seconds)} here" + ", if the step now on trial holds" * (not forecast.step_is_known)
-    unseen = f"; {duration(forecast.estimated * scale)} of that is for preparing the gas, and was not rehearsed"
-    return text + unseen * (forecast.estimated >= _START_SECONDS)
+        steps = f"roughly {float(f'{costs[node].steps:.1g}'):,.0f}"
+        return steps, f"roughly {duration(_START_SECONDS + rough)} on two cores, to a factor of several"
+    scale = rough / (costs[node].seconds + costs[node].sampling_seconds)
+    text = f"about {duration(_START_SECONDS + forecast.seconds * scale)} here"
+    if not forecast.step_is_known:
+        text += ", if the step now on trial holds"
+    if forecast.estimated >= _START_SECONDS:
+        text += f"; {duration(forecast.estimated * scale)} of that is for preparing the gas, and was not rehearsed"
+    return f"{forecast.steps:,}" if forecast.step_is_known else f"{forecast.steps:,} or more", text
 
 
 def _print_graph(graph: StageGraph, states: dict[Node, State]) -> None:

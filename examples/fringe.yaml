@@ -19,7 +19,6 @@ sequence:
   - pulse: {between: [a, b], angle: 90 deg, phase: phi}
 observables:
   N_b: {kind: population, component: b}
-numerics: {step: 30 us, precision: single}  # short steps, since the closing pulse shows any error in the phase
 sweep:
   parameters.phi: [0 deg, 45 deg, 90 deg, 135 deg, 180 deg, 225 deg, 270 deg, 315 deg]
 stages:

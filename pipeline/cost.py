@@ -14,20 +14,22 @@ from ..theory.equations.representation import representation_of
 from ..theory.observables.sizes import record_sizes
 from ..theory.terms import padding_factor
 
-INTERPRETER_BYTES = 3 * 10**8
+INTERPRETER_BYTES = 2 * 10**8
 DENSE_SECONDS = 1.5e-13  # per (byte of working memory)^1.5, for thermal and Bogoliubov states
 PREPARING_STEPS = 8000  # what a trajectory of an equilibrium state, or of a large Bogoliubov one, typically costs
 STEP_SECONDS = 1.5e-9  # per value on the grid and step, for generated kernels on a couple of cores
 SEARCH_SECONDS = 8e-6  # per value, for a ground state
 DOUBLED_COST = 12  # of each value of doubled fields: shorter steps in double precision, and noise in every one
-FIELD_COPIES = 24  # the ground state's vectors and temporaries; a few trajectories need no more
-SUM_COPIES = 8  # of a record's sums: those of running blocks, the step's check, and the jackknife's
+FIELD_COPIES = 24  # the ground state's vectors and temporaries, whose memory later stages use again
+BLOCK_VALUES = 2**21  # amplitudes of the trajectories that evolve at once, if that is more than two
+SUM_COPIES = 4  # of a record's sums: those of running blocks, the step's check, and the jackknife's
 
 
 @dataclass(frozen=True)
 class Cost:
     memory: int  # bytes
     disk: int
+    steps: float  # to within a factor of several, if no formula in t is faster than the modes
     seconds: float  # of the ground state and the evolution, to within a factor of several
     ground_state_seconds: float
     sampling_seconds: float
@@ -55,18 +57,16 @@ def estimate(experiment: Experiment) -> Cost:
     two_point = largest is not None and records[largest.name].is_two_point
     records_key = f"observables.{largest.name}" if largest and two_point else "observables"
     size_key = modes.size_key if modes.periodic else "basis"
+    at_once = min(trajectories, 8, max(2, BLOCK_VALUES // values))
     needs = {
-        size_key: 16 * values * (FIELD_COPIES + 3 * min(trajectories, 8) * (1 + projected)),
+        size_key: 16 * values * max(FIELD_COPIES, FIELD_COPIES // 2 + 6 * at_once * (1 + projected)),
         "sampling.state": working_memory(experiment),
         records_key: SUM_COPIES * 8 * sum(own.peak(samples) for own in records.values())
         + 4 * each * min(trajectories, 8),
     }
-    steps = sum(
-        max(segment.sample_count, segment.duration / _likely_step(experiment, modes, segment))
-        * padding_factor(segment.system, modes)
-        for segment in segments
-    )
-    seconds = STEP_SECONDS * (2 if projected else 1) * values * steps * (trajectories + (24 if trajectories > 1 else 4))
+    steps = [max(part.sample_count, part.duration / _likely_step(experiment, modes, part)) for part in segments]
+    work = values * sum(count * padding_factor(part.system, modes) for count, part in zip(steps, segments, strict=True))
+    seconds = STEP_SECONDS * (2 if projected else 1) * work * (trajectories + (24 if trajectories > 1 else 4))
     seconds *= DOUBLED_COST if is_doubled else 1
     search = SEARCH_SECONDS * search_work(experiment)
     is_prepared = is_costly(experiment)
@@ -76,7 +76,7 @@ def estimate(experiment: Experiment) -> Cost:
     disk = (
         needs["sampling.state"] // 5
         + each * (trajectories + 16)
-        + 5 * pooled
+        + 3 * pooled
         + 32 * values
         + 16 * modes.size * trajectories * (is_prepared + experiment.keeps_end + bool(experiment.start))
     )
@@ -88,7 +88,7 @@ def estimate(experiment: Experiment) -> Cost:
         else "Take fewer samples, integrate profiles over more axes, or keep no fields",
     }
     memory = INTERPRETER_BYTES + sum(needs.values())
-    return Cost(memory, disk, seconds + search + 0.2, search, dense, key, advice.get(key, f"Reduce {key}"))
+    return Cost(memory, disk, sum(steps), seconds + search + 0.2, search, dense, key, advice.get(key, f"Reduce {key}"))
 
 
 def _likely_step(experiment: Experiment, modes: Modes, segment: Evolve) -> float:

@@ -37,6 +37,7 @@ STORED_BYTES_PER_SECOND = 1e8  # that the moments read and sum
 class Forecast:
     seconds: float
     step_is_known: bool  # if not, the step may yet have to be shortened
+    steps: int
     estimated: float = 0.0  # those of the seconds that are for stages which were not rehearsed
 
 
@@ -50,7 +51,7 @@ class _Attempt:
     def __init__(self, graph: StageGraph, cache: Cache, last: str = "moments") -> None:
         self._graph, self._cache, self._last = graph, cache, last
         self.seconds: dict[str, float] = {}  # of each stage that was begun
-        self.is_whole, self.is_on_trial, self.work = False, False, 0.0
+        self.is_whole, self.is_on_trial, self.work, self.steps = False, False, 0.0, 0
         self.seconds_left = 0.0  # of an earlier stage
         self.artifact: Artifact = {}  # of the last stage
         self._began, self._marks = 0.0, list[tuple[float, float]]()
@@ -85,6 +86,7 @@ class _Attempt:
                 raise _Enough
             return
         self.work, self.is_on_trial = total, activity.startswith(ON_TRIAL)
+        self.steps = next(int(word) for word in activity.split() if word.isdigit())
         if not self._marks or now - self._marks[-1][0] >= WINDOW:
             self._marks.append((now, done))
             # The pace rises until the kernels are built and the trajectories, which fill the lanes, have begun.
@@ -133,7 +135,7 @@ def _forecast(attempt: Callable[..., _Attempt], experiment: Experiment, cost: Co
             return None, False
         own.seconds |= {"evolution": own.work / max(own.rates), "moments": cost.disk / STORED_BYTES_PER_SECOND}
     seconds += sum(own.seconds.values()) + estimated
-    return Forecast(seconds, own.is_whole or not own.is_on_trial, estimated), own.is_whole
+    return Forecast(seconds, own.is_whole or not own.is_on_trial, own.steps, estimated), own.is_whole
 
 
 def _initial_state_seconds(experiment: Experiment, ground_state: Artifact, cost: Cost) -> Seconds:

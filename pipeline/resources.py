@@ -14,6 +14,8 @@ from .cache.store import Cache
 from .cost import Cost, estimate
 from .graph import Node, StageGraph, label_cases
 
+DISK_DOUBT, DISK_MARGIN = 2, 10**9  # the factor and the bytes by which the estimate may be too high
+
 
 def check_memory(spec: Spec, cost: Cost, label: str = "") -> None:
     available = available_memory()
@@ -25,13 +27,17 @@ def check_memory(spec: Spec, cost: Cost, label: str = "") -> None:
         )
 
 
-def disk_warning(folder: Path, needed: float) -> str | None:
-    """Only a warning, since the estimate is rough and a full disk loses no finished work."""
+def check_disk(spec: Spec, folder: Path, needed: float) -> str | None:
+    """Refuses what surely cannot fit. Otherwise only warns, since a full disk loses no finished work."""
     existing = next(path for path in (folder, *folder.parents) if path.exists())
     free = shutil.disk_usage(existing).free
-    if needed > free:
-        return f"This run may store {decimal(int(needed))} in {folder}, where {decimal(free)} is free."
-    return None
+    text = f"may store {decimal(int(needed))} in {folder}, where {decimal(free)} is free."
+    if needed > DISK_DOUBT * free + DISK_MARGIN:
+        raise InputError(
+            f"{locate(spec, 'sampling.trajectories')}: this run {text} Take fewer trajectories or samples, keep no "
+            "fields, or put the cache on a larger disk with --cache."
+        )
+    return f"This run {text}" if needed > free else None
 
 
 def check_room(spec: Spec, graph: StageGraph, missing: Sequence[Node], cache: Cache) -> None:
@@ -42,7 +48,7 @@ def check_room(spec: Spec, graph: StageGraph, missing: Sequence[Node], cache: Ca
     costs = {key: estimate(node.experiment) for key, node in nodes.items()}
     for key, node in nodes.items():
         check_memory(spec, costs[key], label_cases(graph.study, node.cases[:1]))
-    cache.prepare()
     stored = sum(costs[id(node.experiment)].disk for node in missing if node.stage.name == "evolution")
-    if warning := disk_warning(cache.folder, stored):
+    if warning := check_disk(spec, cache.folder, stored):
         cache.warn(warning)
+    cache.prepare()

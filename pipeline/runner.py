@@ -50,6 +50,7 @@ class Runner:
         self._warnings, self._progress = warnings, progress
         self._reports: dict[Node, StageReport] = {}
         self._artifacts: dict[Node, Artifact] = {}
+        self._damaged: set[Node] = set()
         self._readers: Counter[Node] = Counter()
         self._siblings = Counter(node.stage.name for node in graph.edges)
         self._stopping = threading.Event()
@@ -112,10 +113,12 @@ class Runner:
     def _obtain(self, group: Sequence[Node]) -> Iterator[_Finished]:
         missing = []
         for node in group:
-            started = time.perf_counter()
+            started, was_stored = time.perf_counter(), self._cache.has(node.slot)
             artifact = self._cache.load(node.slot)
             if artifact is None:
                 missing.append(node)
+                if was_stored:
+                    self._damaged.add(node)
             else:
                 self._cache.mark_used(node.slot)
                 yield _Finished(node, artifact, self._report(node, artifact, "cached", started))
@@ -135,7 +138,8 @@ class Runner:
                 with _blaming(self._graph.label(node)):
                     artifact = self._cache.save(node.slot, next(artifacts))
                 context.progress("done", 1, 1)
-                report = self._report(node, artifact, context.status, started)
+                is_mended = context.status == "cached" and node in self._damaged
+                report = self._report(node, artifact, "resumed" if is_mended else context.status, started)
                 if stage.takes_steps and self._executor.remote and _fell_back(context.backend, report):
                     self._warnings.add(
                         f"The workers used the slower cpu backend. They need a C compiler: {COMPILER_ADVICE}."

@@ -12,6 +12,7 @@ from unittest import mock
 import h5py
 import numpy as np
 
+FATAL_EVICTION = "TEST_FATAL_EVICTION"  # in a child's environment: it is killed once it has removed so many kept states
 STAGE_NAMES = ["basis", "ground_state", "sampling", "evolution", "moments"]
 
 
@@ -95,6 +96,8 @@ def command_in_child(arguments, log, environment, fatal_write=None):
         os.dup2(file.fileno(), 2)
     if fatal_write:
         _strike_while_writing(*fatal_write)
+    if FATAL_EVICTION in environment:
+        _strike_while_evicting(int(environment[FATAL_EVICTION]))
     sys.argv = ["wignerflow", *map(str, arguments)]
     main()
 
@@ -109,3 +112,14 @@ def _strike_while_writing(count, number):
         real_fsync(descriptor)
 
     os.fsync = fsync
+
+
+def _strike_while_evicting(count):
+    real_unlink, evictions = Path.unlink, iter(range(1, 10**9))
+
+    def unlink(path, missing_ok=False):
+        real_unlink(path, missing_ok)
+        if path.parent.parent.name == "states" and next(evictions) == count:
+            signal.raise_signal(signal.SIGKILL)
+
+    Path.unlink = unlink

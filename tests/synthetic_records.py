@@ -183,7 +183,7 @@ def moments(experiment, amplitudes, cuts=(), check=None):
     count, samples = sampled(amplitudes).shape[:2]
     records = record(experiment, sampled(amplitudes))
     parts = _Parts({f"block-{a}": _block(records, a, b) for a, b in pairwise([0, *cuts, count])})
-    evolution = {"times": SAMPLE_INTERVAL * np.arange(samples), "trajectories": count, "order": 2}
+    evolution = {"times": SAMPLE_INTERVAL * np.arange(samples), "trajectories": count, "order": 2, "step": 0.01}
     evolution |= {"blocks": list(parts), "check": ["coarse", "fine"] if check else []}
     for name, array in zip(evolution["check"], check or (), strict=True):
         parts[name] = _block(record(experiment, sampled(array)), 0, len(array))

@@ -55,7 +55,10 @@ class Cache:
         try:
             (self.folder / "entries").mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot keep the cache in {self.folder}: {error.strerror}. Choose another.") from None
+            raise InputError(
+                f"Cannot keep the cache in {self.folder}: {error.strerror}. "
+                "Choose another folder with --cache or WIGNERFLOW_CACHE."
+            ) from None
         check_writable(self.folder, "the cache")
         remove_abandoned(self.folder)
         self.state_budget.make_room(0)

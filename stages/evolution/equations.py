@@ -51,6 +51,7 @@ class Readings(NamedTuple):
 
     requests: tuple[Request, ...]
     keep_fields: bool
+    for_checks: bool = False  # of a mean field that goes with noisy trajectories, and need not measure their noise
 
 
 class MasterEquations:
@@ -147,5 +148,6 @@ class Equations:
         return {"fields": field_recording(self.modes)} if self.readings.keep_fields else {}
 
     def _recordings(self, regime: Regime) -> dict[str, Recording]:
-        asked = recordings(self.readings.requests, self.master.of(regime), self.representation, self.distribution.mean)
+        requests, _, for_checks = self.readings
+        asked = recordings(requests, self.master.of(regime), self.representation, self.distribution.mean, for_checks)
         return self.standard | self._fields | asked

@@ -53,7 +53,7 @@ class Setup:
             if (splits, mean_field) not in self._equations:
                 representation, readings, sampling = self.representation, self.job.readings, self.job.sampling
                 if mean_field:
-                    representation, readings = MEAN_FIELD, readings._replace(keep_fields=False)
+                    representation, readings = MEAN_FIELD, Readings(readings.requests, False, for_checks=True)
                     sampling = sampling | {"noise": []}
                 made = Equations(self._master, representation, read_distribution(sampling), readings, splits)
                 self._equations[splits, mean_field] = made

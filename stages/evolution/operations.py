@@ -33,6 +33,7 @@ class Sample(NamedTuple):
 class Pause(NamedTuple):
     """For the monitors, after steps that end in no sample."""
 
+    regime: Regime
     time: float
     growth: float
 

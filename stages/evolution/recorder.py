@@ -1,6 +1,5 @@
 """What is measured on a block of trajectories at each sample."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,18 +13,21 @@ from .. import Artifact
 from .equations import Equations
 from .fields import Fields
 from .operations import Sample
+from .timeline import Run
 
 PAIRED_VALUES = 2**22  # of a pooled record: while the checked trajectories have no more, they keep their own too
 RECORD_KINDS = {"each": 1, "paired": 1, "sums": 1, "shots": 1, "means": 0, "squares": 0}  # the axis of the samples
 
 
 class Recorder:
-    def __init__(self, equations: Equations, backend: Backend, state: Artifact, keeps_pairs: bool) -> None:
-        self._equations, self._backend, self._keeps_pairs = equations, backend, keeps_pairs
+    def __init__(self, equations: Equations, backend: Backend, state: Artifact, run: Run, samples: range) -> None:
+        """`samples` are the numbers of those that it may be asked for."""
+        self._equations, self._backend = equations, backend
+        self._keeps_pairs = (state["start"], state["stop"]) == (0, run.checked) and run.checked > 1
+        self._keeps_shots = run.split == 1 and not run.mean_field
         self._trajectories, self._groups = np.arange(state["start"], state["stop"]), dict(state["groups"])
-        self._records = {
-            kind: defaultdict(list, {name: [values] for name, values in state[kind].items()}) for kind in RECORD_KINDS
-        }
+        self._records = {kind: dict(state[kind]) for kind in RECORD_KINDS}
+        self._samples, self._recorded = samples, samples.start
 
     def probes(self, sample: Sample) -> list[Probe]:
         """Those that need no readout."""
@@ -42,13 +44,14 @@ class Recorder:
             values |= self._values(group, measured, self._amplitudes(fields, readouts) if needs_amplitudes else None)
         for name, value in values.items():
             self._keep(name, recordings.get(name, Recording()), value, sample.number)
+        self._recorded = sample.number + 1
 
     def gathered(self) -> Artifact:
         records = {
-            kind: {name: np.concatenate(samples, axis=axis) for name, samples in self._records[kind].items()}
+            kind: {name: _samples(values, axis, self._recorded) for name, values in self._records[kind].items()}
             for kind, axis in RECORD_KINDS.items()
         }
-        return {**records, "groups": self._groups}
+        return {**records, "groups": self._groups, "samples": self._recorded}
 
     def _probes(self, recording: Recording) -> Sequence[Probe]:
         return recording.probes
@@ -68,23 +71,29 @@ class Recorder:
                     values[name] = recording.from_probes([measured[probe] for probe in recording.probes])
         return values
 
-    def _keep(self, name: str, recording: Recording, value: np.ndarray, earlier_samples: int) -> None:
-        records, shots = self._records, recording.shots - self._trajectories[0]
-        if shots > 0:
-            records["shots"][name].append(value[:shots, None].copy())
+    def _keep(self, name: str, recording: Recording, value: np.ndarray, sample: int) -> None:
+        kept, shots = {}, recording.shots - self._trajectories[0]
+        if shots > 0 and self._keeps_shots:
+            kept["shots"] = value[:shots]
         if recording.groups:
-            records["sums"][name].append(self._group_sums(recording, value)[:, None])
-            self._groups[name] = recording.groups
+            kept["sums"], self._groups[name] = self._group_sums(recording, value), recording.groups
         elif recording.pooled:
-            mean = value.mean(axis=0)
-            records["means"][name].append(mean[None])
-            records["squares"][name].append(np.square(value - mean).sum(axis=0)[None])
-            if self._keeps_pairs and (earlier_samples + 1) * value.size <= PAIRED_VALUES:
-                records["paired"][name].append(value[:, None])
+            kept["means"] = value.mean(axis=0)
+            kept["squares"] = np.square(value - kept["means"]).sum(axis=0)
+            if self._keeps_pairs and (sample + 1) * value.size <= PAIRED_VALUES:
+                kept["paired"] = value
             else:
-                records["paired"].pop(name, None)
+                self._records["paired"].pop(name, None)
         else:
-            records["each"][name].append(value[:, None])
+            kept["each"] = value
+        for kind, values in kept.items():
+            axis, records = RECORD_KINDS[kind], self._records[kind]
+            if sample == self._samples.start:  # one array for all, since many small ones would stay in the heap
+                room = np.empty((*values.shape[:axis], self._samples.stop, *values.shape[axis:]), values.dtype)
+                if sample:
+                    _samples(room, axis, sample)[...] = records[name]
+                records[name] = room
+            records[name].swapaxes(0, axis)[sample] = values
 
     def _group_sums(self, recording: Recording, values: np.ndarray) -> np.ndarray:
         arrays = self._backend.arrays if recording.products and self._backend.has_doubles else HOST
@@ -95,3 +104,7 @@ class Recorder:
         for readout in readouts:
             amplitudes = readout.apply(amplitudes.astype(complex), self._equations.start.key, self._trajectories)
         return amplitudes
+
+
+def _samples(records: np.ndarray, axis: int, count: int) -> np.ndarray:
+    return records[:, :count] if axis else records[:count]

@@ -26,6 +26,7 @@ from .equations import Equations
 from .fields import Fields
 from .job import Job, Setup
 from .monitors.aliasing import Aliasing
+from .monitors.collapse import Collapse
 from .monitors.divergence import Divergence
 from .monitors.excursions import Excursions
 from .monitors.protocol import Monitor
@@ -34,6 +35,7 @@ from .monitors.tails import Tails
 from .operations import Advance, End, Instant, Operation, Sample
 from .recorder import RECORD_KINDS, Recorder
 from .timeline import Run
+from .unseeded import seeded
 
 TRIALS_IN_A_BLOCK = 4  # larger trials fill a device alone, and together might not fit it
 Report = Callable[[int, float], None]  # the steps so far, and how many operations of the preparation are done
@@ -53,7 +55,7 @@ class Task:
 
 def fresh_state(start: int, stop: int) -> Artifact:
     """The keys "prepared" and "position" count the operations done: on the initial state, and of the timeline."""
-    progress = {"prepared": 0, "position": 0, "steps": 0, "amplitudes": None, "finished": False}
+    progress = {"prepared": 0, "position": 0, "steps": 0, "samples": 0, "amplitudes": None, "finished": False}
     return {
         "start": start,
         "stop": stop,
@@ -86,6 +88,9 @@ def propagate(setup: Setup, task: Task, state: Artifact, report: Report = lambda
             if setup.preparation.cost():  # so that it is stored, and other runs can start from it
                 return state
         state["amplitudes"] = _initial_amplitudes(equations, elsewhere, state)
+        if run.is_seeded:
+            given = state["amplitudes"]
+            state["amplitudes"] = seeded(equations.modes, equations.distribution.mean[None] if given is None else given)
     with ExitStack() as lent:
         lend = partial(setup.ensemble, backend, equations.stepped_modes, equations.start)
         advance = _advance_alone
@@ -95,14 +100,14 @@ def propagate(setup: Setup, task: Task, state: Artifact, report: Report = lambda
         ensemble = lent.enter_context(lend(count, run.precision))
         ensemble.start(first, count, state["amplitudes"])
         monitors = _monitors(equations, run, state)
-        is_checked = (first, count) == (0, run.checked)
-        if is_checked and run.checks_rounding:
+        if run.checks_rounding and (first, count) == (0, run.checked):
             double = lent.enter_context(lend(1, "double"))
             monitors.append(
                 Rounding(equations, double, partial(_carry_out, equations, run, state, _advance_alone), state)
             )
         kind = DoubledRecorder if equations.representation.is_doubled else Recorder
-        recorder = kind(equations, backend, state, keeps_pairs=is_checked and count > 1)
+        samples = sum(isinstance(operation, Sample) for operation in task.operations)
+        recorder = kind(equations, backend, state, run, range(state["samples"], state["samples"] + samples))
         for operation in task.operations:
             fields = Fields(ensemble, state["steps"])
             if isinstance(operation, Sample):
@@ -124,14 +129,19 @@ def propagate(setup: Setup, task: Task, state: Artifact, report: Report = lambda
         state["amplitudes"] = ensemble.amplitudes() if has_fields else None
         for monitor in monitors:
             state |= monitor.report()
-    return _finished(state | recorder.gathered(), run) if state["finished"] else state | recorder.gathered()
+    state |= recorder.gathered()
+    return _finished(state, run) if state["finished"] else state
 
 
 def _monitors(equations: Equations, run: Run, state: Artifact) -> list[Monitor]:
     if equations.representation.is_doubled:
         return [Tails(equations, state)]
+    if run.is_seeded:  # it may well grow without bound
+        return []
     monitors: list[Monitor] = [Excursions(equations, state)] if run.is_monitored else []
     monitors.append(Divergence(equations, state))  # after that one, whose measurement it can use
+    if run.is_monitored:
+        monitors.append(Collapse(equations, state))
     if run.is_monitored and not equations.representation.stochastic:
         monitors.append(Aliasing(equations, state))
     return monitors

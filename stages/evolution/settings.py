@@ -9,7 +9,8 @@ from ...specs.experiment import Basis, Evolve, Experiment, Observable, Pulse, Se
 from ...theory.basis.modes import Modes
 from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
-from ...theory.equations.representation import REPRESENTATIONS, representation_of
+from ...theory.equations.representation import REPRESENTATIONS, WIGNER, representation_of
+from ...theory.expressions import evaluate
 from ...theory.observables.registry import request_of, requests
 from ...theory.stepping.intervals import SHORTEST_STRIDE
 from ..sampling.settings import SamplingSettings, sampling_settings
@@ -62,14 +63,19 @@ def checked_trajectories(settings: EvolutionSettings, modes: Modes) -> int:
 
 
 def evolution_version(experiment: Experiment) -> int:
-    """A short, small run with a given step, in double precision, takes the steps that it took in the first release."""
+    """A short, plain Wigner run with a given step has the numbers and the warnings of the first release."""
     settings = evolution_settings(experiment)
     plan, size = settings.plan, select_modes(experiment.basis).size
-    if settings.step is None or settings.needs_monitors or plan.precision != "double" or len(plan.segments) != 1:
+    if settings.step is None or settings.needs_monitors or len(plan.segments) != 1:
         return VERSION
-    spacing = plan.segment_times[0].spacings.max()
-    is_short = spacing <= SHORTEST_STRIDE * settings.step and USUAL_CHECKED * size <= CHECKED_VALUES[1]
-    return 1 if is_short and not REPRESENTATIONS[plan.representation].is_doubled else VERSION
+    is_short = plan.segment_times[0].spacings.max() <= SHORTEST_STRIDE * settings.step
+    is_plain = (plan.representation, plan.precision) == (WIGNER.name, "double")
+    may_collapse = any(
+        term.operator.order > 2 and float(evaluate(term.strength)) < 0 for term in plan.first_system.terms
+    )
+    has_new_records = any(request.record in ("structure_factor", "vortices") for request in plan.requests)
+    is_small = USUAL_CHECKED * size <= CHECKED_VALUES[1]
+    return 1 if is_short and is_plain and is_small and not (may_collapse or has_new_records) else VERSION
 
 
 def _plan(experiment: Experiment) -> SequencePlan:

@@ -27,41 +27,50 @@ from .course import Course
 from .equations import Equations, MasterEquations, Readings
 from .job import Job, Setup
 from .operations import Advance
+from .records import as_block
 from .settings import EvolutionSettings, evolution_settings, evolution_version
+from .unseeded import growth_from_zero, has_exact_zero
 
 
 def _compute_group(
     group: Sequence[EvolutionSettings], upstream: Mapping[str, Artifact], contexts: Sequence[Context]
 ) -> Iterator[Artifact]:
-    """The nodes wait for their blocks together. One that fails ends those after it."""
     setup = Setup(_job(group[0], upstream, contexts[0].asked_backends.get("sampling", BackendChoice())))
-    artifacts: dict[int, Artifact] = {}
-    failures: dict[int, BaseException] = {}
+    stores, needed = [BlockStore(context) for context in contexts], set[str]()
     with closing(Scheduler(setup, contexts[0])) as scheduler:
-        nodes = [
-            _evolve(settings, setup, scheduler, context) for settings, context in zip(group, contexts, strict=True)
-        ]
-        needs: dict[int, Need] = {}
-        due = list(range(len(nodes)))
-        for next_out in range(len(nodes)):
-            while next_out not in artifacts:
-                if next_out in failures:
-                    raise failures[next_out]
-                if needs and not due:
-                    turn = min(need.turn for need in needs.values())
-                    due = [number for number, need in needs.items() if need.turn == turn]
-                    scheduler.meet([needs[number] for number in due])
-                number = due.pop(0)
-                failure = scheduler.failure(needs.pop(number)) if number in needs else None
-                if number > min(failures, default=number):
-                    continue
-                try:
+        nodes = [_evolve(settings, setup, scheduler, store) for settings, store in zip(group, stores, strict=True)]
+        for number, artifact in enumerate(_in_turns(nodes, scheduler), 1):
+            needed.update(artifact["parts"])
+            if number == len(nodes):
+                for store in stores:
+                    store.drop_large_trials(needed)
+            yield artifact
+
+
+def _in_turns(nodes: Sequence[Waiting[Artifact]], scheduler: Scheduler) -> Iterator[Artifact]:
+    """Their artifacts in order. They wait for their blocks together, and one that fails ends those after it."""
+    outcomes: dict[int, Artifact | InputError | RunError] = {}
+    needs: dict[int, Need] = {}
+    due, first_failed = list(range(len(nodes))), len(nodes)
+    for next_out in range(len(nodes)):
+        while next_out not in outcomes:
+            if not due:
+                turn = min(need.turn for need in needs.values())
+                due = [number for number, need in needs.items() if need.turn == turn]
+                scheduler.meet([needs[number] for number in due])
+            number = due.pop(0)
+            failure = scheduler.failure(needs.pop(number)) if number in needs else None
+            try:
+                if number < first_failed:
                     needs[number] = nodes[number].throw(failure) if failure else next(nodes[number])
-                except StopIteration as end:
-                    artifacts[number] = end.value
-                except (InputError, RunError) as error:
-                    failures[number] = error
-            yield artifacts.pop(next_out)
+            except StopIteration as end:
+                outcomes[number] = end.value
+            except (InputError, RunError) as error:
+                outcomes[number], first_failed = error, number
+        outcome = outcomes.pop(next_out)
+        if isinstance(outcome, Exception):
+            raise outcome
+        yield outcome
 
 
 def _job(settings: EvolutionSettings, upstream: Mapping[str, Artifact], sampling_choice: BackendChoice) -> Job:
@@ -86,10 +95,10 @@ def _steppers(settings: EvolutionSettings, modes: Modes) -> list[bool | None]:
     return [None, True] if modes.projected and settings.step is None and not is_doubled else [None]
 
 
-def _evolve(settings: EvolutionSettings, setup: Setup, scheduler: Scheduler, context: Context) -> Waiting[Artifact]:
-    store, plan = BlockStore(context), settings.plan
+def _evolve(settings: EvolutionSettings, setup: Setup, scheduler: Scheduler, store: BlockStore) -> Waiting[Artifact]:
+    plan = settings.plan
     trials = judged = Trials(settings, plan, setup, store, scheduler.tasks)
-    if settings.step is None and (shorter := plan.without_trailing_instants()) != plan:
+    if settings.tolerance and (shorter := plan.without_trailing_instants()) != plan:
         judged = Trials(settings, shorter, setup, store, scheduler.tasks)
     controller = Controller(trials, judged)
     method, warnings = yield from controller.choose(_steppers(settings, setup.modes))
@@ -98,9 +107,12 @@ def _evolve(settings: EvolutionSettings, setup: Setup, scheduler: Scheduler, con
     needed = [*checks.mean_field, *checks.trajectories[::-1], *spans]
     yield Need((method.rung, RESULT), f"{steps} steps", needed, on_block=sums.advance)
     artifact = trials.describe(method, sums.spans, checks)
+    if not trials.is_noisy and has_exact_zero(ladder.course, plain := as_block(store.read(spans[0]))):
+        yield Need((method.rung, RESULT), f"{steps} steps with a seed", [seeded := trials.seeded(method)])
+        artifact["unseeded"] = growth_from_zero(setup.modes, plain, as_block(store.read(seeded)))
     batches = {op.batch for op in spans[0].timeline.operations if isinstance(op, Advance) and op.batch.per_jump}
     if store.has_reused:
-        context.status = "resumed" if store.has_computed else "cached"
+        store.context.status = "resumed" if store.has_computed else "cached"
     return artifact | {
         "stepper": " and ".join(dict.fromkeys(stepper.name for stepper in ladder.course.steppers)),
         "precision": method.precision,

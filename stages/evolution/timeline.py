@@ -41,6 +41,7 @@ class Run:
     is_monitored: bool = False  # whether it pauses often between samples, which slows it
     checked: int = 0  # the size of the first block, if that is compared with another run
     checks_rounding: bool = False
+    is_seeded: bool = False  # as in `unseeded`
     on_host: bool = False  # whether `auto` leaves it to NumPy, as too short to repay building kernels
 
 
@@ -119,7 +120,7 @@ class Timeline:
                     operations.append(Advance(regime, batch, first, last, follows_steps and not segment.is_moving))
                     place, follows_steps, taken = len(operations), True, batch.first + last / split
                     if taken < stop or not interval.ends_in_sample:
-                        operations.append(Pause(batch.start + last / split * batch.size, growth))
+                        operations.append(Pause(regime, batch.start + last / split * batch.size, growth))
                     while planned and planned[0][0] <= taken:
                         operations.append(planned.popleft()[1])
                 self._taken += batch.count
@@ -155,7 +156,7 @@ class Timeline:
             subject, *numbers = operation
             if isinstance(operation, Instant):
                 text = digest(subject)
-            elif isinstance(operation, Pause | End):
+            elif isinstance(operation, End):
                 text = repr(subject)
             else:
                 if operation.regime not in signatures:

@@ -14,6 +14,7 @@ from ...theory.equations.representation import representation_of
 from ...theory.expressions import evaluate
 from ...theory.features.resolution import golden_fractions
 from ...theory.sampling.warm_gas import classical_field_warnings
+from ...theory.terms import terms_of
 from .value_warnings import listed
 
 LEAST_ATOMS_PER_MODE = 1.0
@@ -122,7 +123,7 @@ def _third_order_warnings(experiment: Experiment, systems: Sequence[System]) -> 
 
 def _nonlinear(system: System) -> bool:
     return (
-        bool(system.long_range)
+        any(term.is_interaction for term in terms_of(system))
         or any(term.operator.order > 2 for term in system.terms)
         or any(jump.operator.order > 1 for jump in system.jumps)
     )

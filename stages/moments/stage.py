@@ -1,6 +1,6 @@
 """The moments stage: observables with their errors, and whether the method holds, from what evolution kept."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from .. import Artifact, Context, Stage, one_by_one
 from ..evolution.records import Records
 from .breakdown import breakdown_warnings, padded_in_time
 from .conditions import Conditions
+from .course_warnings import course_warnings
 from .grid_warnings import aliasing_warnings, collapse_warnings
 from .shots import histogram_entry, shots_entry
 from .step_errors import step_error, step_excess, step_warning, with_rounding
@@ -80,14 +81,12 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
             accumulator_of(observable, settings.requests, settings.basis, data) for observable in settings.observables
         ]
         measures = Validity(settings.conditions, modes, representation, records.trajectories, backend.arrays)
-        for block in records.blocks():
-            for own in (measures, *accumulators):
-                own.add(block)
-            context.progress("averaging", block.stop, records.trajectories)
+        _accumulate(records, [measures, *accumulators], context)
         clock = Clock(records.times, settings.natural_units)
         entries, warnings = _report(settings, data, accumulators, records, clock)
         validity, doubts = measures.report(clock)
         doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
+        warnings += course_warnings(settings.conditions, modes, records, settings.natural_units)
         warnings += doubts.values()
         warnings += collapse_warnings(modes, settings.ground_state, start)
         warnings += settings.conditions.model_warnings
@@ -112,6 +111,13 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     return artifact
 
 
+def _accumulate(records: Records, accumulators: Sequence[Validity | Accumulator], context: Context) -> None:
+    for block in records.blocks():
+        for accumulator in accumulators:
+            accumulator.add(block)
+        context.progress("averaging", block.stop, records.trajectories)
+
+
 def _of_mean_field(
     observable: Observable, settings: MomentsSettings, data: RunData, mean_field: Records | None
 ) -> Accumulator | None:
@@ -129,8 +135,9 @@ def _report(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The artifact's entry for each observable, and the warnings about their numbers."""
     tolerance, entries, warnings, excesses = settings.numerics.tolerance, list[dict[str, Any]](), [], {}
-    for observable, accumulator in zip(settings.observables, accumulators, strict=True):
-        name, estimator, estimate = observable.name, accumulator.estimator, accumulator.estimate()
+    estimates = [accumulator.estimate() for accumulator in accumulators]  # which frees memory for the step's checks
+    for observable, accumulator, estimate in zip(settings.observables, accumulators, estimates, strict=True):
+        name, estimator = observable.name, accumulator.estimator
         step = step_error(accumulator, records, _of_mean_field(observable, settings, data, records.mean_field))
         coords = estimator.coords
         entries.append(
@@ -146,16 +153,18 @@ def _report(
                 "step_error": with_rounding(step, estimate, records) if step else np.nan * estimate.value,
             }
         )
-        own = entries[-1]
-        own["step_error"] = np.where(estimate.weights, own["step_error"], np.nan)
-        entries += [shots_entry(own, observable.shots, accumulator, records)] if observable.shots else []
-        entries += [histogram_entry(own, observable.histogram, accumulator, records)] if observable.histogram else []
+        entry = entries[-1]
+        entry["step_error"] = np.where(estimate.weights, entry["step_error"], np.nan)
+        if observable.shots:
+            entries.append(shots_entry(entry, observable.shots, accumulator, records))
+        if observable.histogram:
+            entries.append(histogram_entry(entry, observable.histogram, accumulator, records))
         if data.representation.stochastic or not needs_noise(observable):
             ratio = estimator if isinstance(estimator, Estimator) else None
             warnings += value_warnings(name, estimate, ratio.divisor_name if ratio else "", clock)
             warnings += ratio.warnings if ratio else ()
             excesses[name] = step_excess(estimate, step, tolerance) if step else 0.0
-    return entries, warnings + step_warning(excesses, tolerance, settings.numerics.step is not None)
+    return entries, warnings + step_warning(excesses, tolerance, records, settings.natural_units)
 
 
 def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator], count: int) -> list[str]:

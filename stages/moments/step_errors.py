@@ -10,10 +10,11 @@ import numpy as np
 
 from ...theory.basis.grids import along
 from ...theory.observables.accumulators import Accumulator, Estimate
-from ...theory.statistics.significance import student_threshold
+from ...theory.statistics.significance import rounded_down, student_threshold
 from ..evolution.records import Records
 
 NEGLIGIBLE = 0.3  # of the sampling error: a step error below this adds under 5% to the total
+AIMED_AT = 0.4  # of the tolerance, by the step that is advised: errors do not fall quite as their order says
 LIKELY = 2.0  # standard errors
 
 
@@ -54,8 +55,13 @@ def step_excess(estimate: Estimate, error: StepError, tolerance: float) -> float
     return float(weighted[matters].max() / estimate.scale) if matters.any() and estimate.scale else 0.0
 
 
-def step_warning(excesses: dict[str, float], tolerance: float, fixed_step: bool) -> list[str]:
+def step_warning(excesses: dict[str, float], tolerance: float, records: Records, natural_units: bool) -> list[str]:
     """One line for all the observables, since one change mends them all."""
     found = ", ".join(f"`{name}` ({excess:.2g})" for name, excess in excesses.items() if excess)
-    mend = "Lower `numerics.step`" if fixed_step else "Set a smaller `numerics.step`, or lower `numerics.tolerance`"
-    return [f"The relative step error exceeds the tolerance of {tolerance:g} in {found}. {mend}."] if found else []
+    if not found:
+        return []
+    factor = (AIMED_AT * tolerance / max(excesses.values())) ** (1 / records.artifact["order"])
+    step = f"{rounded_down(factor * records.artifact['step']):.2g}{'' if natural_units else ' s'}"
+    return [
+        f"The relative step error exceeds the tolerance of {tolerance:g} in {found}. Set `numerics.step` to {step}."
+    ]

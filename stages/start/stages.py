@@ -13,7 +13,6 @@ from ...theory.basis.selection import read_modes, select_modes
 from ...theory.random import seed_key
 from .. import Artifact, Context, Parts, Stage, one_by_one
 from ..evolution.records import Records
-from ..evolution.settings import CHECKED_VALUES, MOST_CHECKED
 from .trajectories import BLOCK_VALUES, in_blocks, smooth_field
 
 LOST_SHARE = 1e-3  # of the atoms, as the default tolerance of the step
@@ -55,23 +54,11 @@ def start_stages(start: Start, earlier: str) -> dict[str, tuple[Stage, dict[str,
 def stored_start(blocks: Iterable[np.ndarray], mean: np.ndarray, key: tuple[int, int], parts: Parts) -> Artifact:
     """What sampling's artifact needs for evolution to take these trajectories as they are."""
     names, first = [], 0
-    for block in _with_enough_to_check(blocks, mean.size):
+    for block in blocks:
         names.append(f"initial-{first}-{first + len(block)}")
         parts.save(names[-1], {"amplitudes": block})
         first += len(block)
-    return {"stored": True, "mean": mean, "noise": [], "key": np.array(key), "parts": names}
-
-
-def _with_enough_to_check(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
-    """The check of the step may run more trajectories than there are. For that alone, they are repeated."""
-    needed, count, leading = min(MOST_CHECKED, max(2, CHECKED_VALUES[1] // size)), 0, []
-    for block in blocks:
-        if count < needed:
-            leading.append(block)
-        count += len(block)
-        yield block
-    if count < needed:
-        yield np.concatenate(leading)[np.arange(count, needed) % count]
+    return {"stored": first, "mean": mean, "noise": [], "key": np.array(key), "parts": names}
 
 
 def lost_atom_warnings(origin: str, before: float, after: float, modes: Modes, noise: float = 0.0) -> list[str]:

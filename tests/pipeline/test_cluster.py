@@ -18,6 +18,8 @@ from small_runs import line_spec, numbers, recomputed, statuses
 from wignerflow import pipeline
 from wignerflow.pipeline import CustomObservable, InputError, RunError
 from wignerflow.pipeline.cluster.executors import open_executor
+from wignerflow.stages.evolution.blocks.tasks import Tasks
+from wignerflow.stages.evolution.operations import Advance
 
 distributed = pytest.importorskip("distributed")
 
@@ -110,6 +112,32 @@ def test_one_thread_of_a_worker_does_all_its_work(cluster):
     with open_executor(None, cluster.address) as executor:
         found = {future.result() for future in [executor.submit(task) for _ in range(12)]}
     assert len(found) == len({process for process, _ in found})
+
+
+@pytest.mark.exhaustive
+def test_workers_share_a_prefix_within_a_run_and_with_a_later_one(cluster, run, tmp_path, monkeypatch):
+    cluster.ensure_workers(2)
+    steps, submit = [], Tasks.submit
+
+    def counting(tasks, key, task, state):
+        advances = (operation for operation in task.operations if isinstance(operation, Advance))
+        steps[-1] += (state["stop"] - state["start"]) * sum(advance.last - advance.first for advance in advances)
+        submit(tasks, key, task, state)
+
+    def counted(spec, **arguments):
+        steps.append(0)
+        return run(spec, batch=32, **arguments)
+
+    monkeypatch.setattr(Tasks, "submit", counting)
+    pulse, hold = SPEC["sequence"][0], {"evolve": {"duration": 3, "samples": 3}}
+    spec = SPEC | {"sequence": [pulse, hold, pulse]}
+    longer = SPEC | {"sequence": [pulse, hold, {"evolve": {"duration": 0.05}}]}
+    counted(spec, cache=tmp_path / "one")
+    counted(spec | {"sweep": {"sequence.2.pulse.phase": [0, 1, 2, 3]}}, scheduler=cluster.address)
+    continued, fresh = counted(longer, scheduler=cluster.address), counted(longer, cache=tmp_path / "fresh")
+    assert steps[1] <= steps[0]
+    assert steps[2] < 0.1 * steps[3]
+    assert continued.dataset.identical(fresh.dataset)
 
 
 @pytest.mark.exhaustive

@@ -10,7 +10,7 @@ import signal
 import time
 
 import pytest
-from small_runs import command_in_child, line_spec, numbers, write_spec
+from small_runs import FATAL_EVICTION, command_in_child, line_spec, numbers, write_spec
 
 SIGNALS = [signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT]
 # The step is left to be chosen, so that kills land in the step control too.
@@ -22,13 +22,13 @@ CHILDREN.set_forkserver_preload(
 
 
 class Run:
-    def __init__(self, folder, name="out", fatal_write=None, checkpoint_seconds=0.0):
+    def __init__(self, folder, name="out", fatal_write=None, checkpoint_seconds=0.0, spec=SPEC, variables=()):
         folder.mkdir(exist_ok=True)
         self.cache, self.output, self.log = folder / "cache", folder / f"{name}.h5", folder / f"{name}.log"
         self.log.unlink(missing_ok=True)
-        spec = write_spec(folder, SPEC, f"{name}.json")
+        spec = write_spec(folder, spec, f"{name}.json")
         arguments = ["run", spec, "-o", self.output, "--cache", self.cache, "--backend=cpu", "--batch=16", "--json"]
-        environment = {"WIGNERFLOW_CHECKPOINT_SECONDS": str(checkpoint_seconds)}
+        environment = {"WIGNERFLOW_CHECKPOINT_SECONDS": str(checkpoint_seconds), **dict(variables)}
         self.process = CHILDREN.Process(target=command_in_child, args=(arguments, self.log, environment, fatal_write))
         self.process.start()
 
@@ -47,9 +47,9 @@ def unbroken(tmp_path_factory):
     return run
 
 
-def finish(folder, unbroken):
+def finish(folder, unbroken, **arguments):
     """Runs to the end, and returns the status of evolution."""
-    run = Run(folder, checkpoint_seconds=1000)
+    run = Run(folder, checkpoint_seconds=1000, **arguments)
     assert run.wait() == 0, run.log.read_text()
     assert numbers(run.output) == numbers(unbroken.output)
     assert run.report()["warnings"] == unbroken.report()["warnings"]  # in particular, nothing was damaged
@@ -57,13 +57,13 @@ def finish(folder, unbroken):
     return run.report()["stages"][3]["status"]
 
 
-def kill_at_random(folder, number, chance):
+def kill_at_random(folder, number, chance, longest=0.08, **arguments):
     """The clock starts at a write, so that the kill falls within the work on a slow machine as on a fast one."""
     seen = set(folder.glob("cache/parts/*/*"))
-    run = Run(folder)
+    run = Run(folder, **arguments)
     while run.process.is_alive() and set(folder.glob("cache/parts/*/*")) == seen:
         time.sleep(0.002)
-    if run.wait(chance.uniform(0, 0.08)) is None:
+    if run.wait(chance.uniform(0, longest)) is None:
         with contextlib.suppress(ProcessLookupError):
             os.kill(run.process.pid, number)
     return run
@@ -98,6 +98,43 @@ def test_kills_in_the_middle_of_writes_leave_the_unbroken_bits(tmp_path, unbroke
         write = chance.randrange(4, 20) if attempt else seed  # first the basis, the ground state or the sampling
         check_ending(Run(tmp_path, fatal_write=(write, number)), number)
     assert finish(tmp_path, unbroken) == "resumed"
+
+
+# Its branches share two segments. With little room, most kept states evict others.
+SPLIT = SPEC["sequence"][0]
+HOLDS = [{"evolve": {"duration": duration, "samples": 3}} for duration in (0.9, 1.1, 0.05)]
+BRANCHES = line_spec(
+    sampling={"trajectories": 64, "seed": 3},
+    sequence=[SPLIT, HOLDS[0], SPLIT, HOLDS[1], SPLIT, HOLDS[2]],
+    numerics={"tolerance": 0.01},
+    sweep={"sequence.4.pulse.phase": [0, 1, 2]},
+)
+CRAMPED = {"spec": BRANCHES, "variables": {"WIGNERFLOW_KEEP_STATES": "120kB"}}
+
+
+@pytest.fixture(scope="module")
+def unbroken_branches(tmp_path_factory):
+    run = Run(tmp_path_factory.mktemp("branches"), checkpoint_seconds=1000, spec=BRANCHES)
+    assert run.wait() == 0, run.log.read_text()
+    return run
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(2))
+def test_kills_in_shared_segments_leave_the_unbroken_bits(tmp_path, unbroken_branches, seed):
+    chance = random.Random(seed)
+    for _ in range(8):
+        run = kill_at_random(tmp_path, signal.SIGKILL, chance, 0.5, checkpoint_seconds=0.02 * seed, **CRAMPED)
+        assert run.wait() in (0, -signal.SIGKILL), run.log.read_text()
+    finish(tmp_path, unbroken_branches, **CRAMPED)
+
+
+@pytest.mark.exhaustive
+def test_kills_in_the_middle_of_evictions_leave_the_unbroken_bits(tmp_path, unbroken_branches):
+    for eviction in (1, 2, 5):
+        variables = CRAMPED["variables"] | {FATAL_EVICTION: str(eviction)}
+        check_ending(Run(tmp_path, checkpoint_seconds=1000, spec=BRANCHES, variables=variables), signal.SIGKILL)
+    assert finish(tmp_path, unbroken_branches, **CRAMPED) == "resumed"
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 from small_runs import line_spec, write_spec
 from wignerflow.backends import machine
-from wignerflow.pipeline import InputError, resources
+from wignerflow.pipeline import InputError, RunError, resources
 
 
 def test_a_job_that_cannot_fit_is_refused_with_both_sizes(run, cache, tmp_path):
@@ -40,6 +40,18 @@ def test_limits_are_read_from_both_kinds_of_cgroup_and_from_parents(tmp_path):
 def test_a_nearly_full_disk_is_warned_of(run, monkeypatch):
     monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
     assert any("100 bytes is free" in text for text in run(line_spec()).warnings)
+
+
+def test_what_the_disk_surely_cannot_hold_does_not_start(run, cache, monkeypatch):
+    monkeypatch.setattr(resources.shutil, "disk_usage", lambda _: SimpleNamespace(free=8e10))
+    with pytest.raises(InputError, match=r"sampling.trajectories: this run may store .* TB"):
+        run(line_spec(), overrides={"sampling.trajectories": 4e9})
+    assert not cache.exists()
+
+
+def test_steps_that_nobody_asked_for_do_not_start(run):
+    with pytest.raises(RunError, match=r"would take \d.*e\+0[89] steps, and roughly .* hours .*formula in t"):
+        run(line_spec(), overrides={"system.potential": "x * sin(1e9 * t)"})
 
 
 def test_a_dense_state_that_cannot_fit_gets_advice_that_can_be_followed(run, monkeypatch):

@@ -30,6 +30,7 @@ from .request import Request, record_names
 LEAST_SUPPORT = 1e-9  # of its largest value: less is rounding
 NUDGE = 0.01  # of a change in the means: enough to show its effect, and too little for its scatter to act as a bias
 GROUP_VALUES = 1 << 22  # fewer groups where their sums would hold more numbers than this
+WINDOW_VALUES = 1 << 20  # of the sums of the samples that are worked on at once
 DIVISOR_ERRORS = 4.0  # a divisor within this many standard errors of zero counts as zero
 
 
@@ -88,8 +89,11 @@ class FeatureAccumulator:
     def with_error(self, formula: Formula) -> tuple[np.ndarray, np.ndarray]:
         value = formula(self.sums.whole())[0]
         if self._representation.stochastic and self._enough(spare=1):
-            return value, standard_error(formula(self.sums.replicates()), self.sums.sizes)
+            return value, self._sampling_error(formula)
         return value, np.full(value.shape, np.nan if self._representation.stochastic else 0.0)
+
+    def _sampling_error(self, formula: Formula) -> np.ndarray:
+        return standard_error(formula(self.sums.replicates()), self.sums.sizes)
 
     def estimate(self) -> Estimate:
         estimator, whole = self.estimator, self.sums.whole()
@@ -152,9 +156,13 @@ class FeatureAccumulator:
 
 
 class SumAccumulator(FeatureAccumulator):
-    """For an estimator whose records are sums over groups of trajectories."""
+    """For an estimator whose records are sums over groups of trajectories.
+
+    Those may fill most of the memory, so what follows from them is worked out for a few samples at a time.
+    """
 
     _total: Block | None = None
+    _ensemble_means: list[np.ndarray]
 
     def add(self, block: Block) -> None:
         earlier = self._total
@@ -162,39 +170,43 @@ class SumAccumulator(FeatureAccumulator):
             name: earlier.sums_with(block, name) if earlier else block.sums[name] for name in self.estimator.records
         }
         self._total = Block(0, block.stop, {}, {}, {}, sums=sums, groups=block.groups)
+        first = sums[self.estimator.records[0]]
+        few = max(1, WINDOW_VALUES // sum(values[:, 0].size for values in sums.values()))
+        self._windows = [slice(start, start + few) for start in range(0, first.shape[1], few)]
 
     @cached_property
     def sums(self) -> GroupSums:
-        assert self._total
-        sizes = self._total.group_sizes(self.estimator.records[0])
-        by_sample = (self.estimator.features(*self._means(self._total, sample)) for sample in self._samples)
-        return GroupSums.of_means(np.concatenate([pseudo_values(own, sizes) for own in by_sample], axis=1), sizes)
+        total, self._total = self._total, None
+        assert total
+        self._ensemble_means = [values.sum(axis=0, keepdims=True) / total.stop for values in total.sums.values()]
+        sizes = total.group_sizes(self.estimator.records[0])
+        by_window = (self.estimator.features(*self._means(total, window)) for window in self._windows)
+        return GroupSums.of_means(np.concatenate([pseudo_values(means, sizes) for means in by_window], axis=1), sizes)
+
+    def _sampling_error(self, formula: Formula) -> np.ndarray:
+        sums = self.sums
+        return np.concatenate(
+            [standard_error(formula(sums.replicates(window)), sums.sizes) for window in self._windows]
+        )
 
     def shots(self, block: Block, count: int) -> np.ndarray:
         records = (block.shots[name][:count] for name in self.estimator.records)
-        return self._own_values(self.estimator.features(*(own.reshape(*own.shape[:2], -1) for own in records)))
+        return self._own_values(self.estimator.features(*(shots.reshape(*shots.shape[:2], -1) for shots in records)))
 
     def step_change(self, coarse: Block, fine: Block) -> tuple[np.ndarray, np.ndarray]:
-        assert self._total
-        estimator, whole, changes = self.estimator, self.sums.whole(), []
-        for sample in self._samples:
-            means = [own[:1] for own in self._means(self._total, sample)]
-            pairs = zip(means, self._means(coarse, sample), self._means(fine, sample), strict=True)
+        estimator, sizes = self.estimator, coarse.group_sizes(self.estimator.records[0])
+        changes, scatters = [], []
+        for window in self._windows:
+            whole, means = self.sums.whole(window), [values[:, window] for values in self._ensemble_means]
+            pairs = zip(means, self._means(coarse, window), self._means(fine, window), strict=True)
             nudged = estimator.features(*(mean + NUDGE * (after - before) for mean, before, after in pairs))
-            changes.append((nudged - estimator.features(*means)) / NUDGE)
-        values = estimator.value(replace(whole, mean=whole.mean + np.concatenate(changes, axis=1)))
-        change = values[0] - estimator.value(whole)[0]
-        sizes = coarse.group_sizes(estimator.records[0])
-        scatter = standard_error(values[1:], sizes) if len(sizes) > 1 else np.zeros(change.shape)
-        return np.angle(np.exp(1j * change)) if estimator.is_angle else change, scatter
-
-    @property
-    def _samples(self) -> list[slice]:
-        """A few at a time, which bounds the memory."""
-        assert self._total
-        first = self._total.sums[self.estimator.records[-1]]
-        few = max(1, GROUP_VALUES // first[:, 0].size)
-        return [slice(start, start + few) for start in range(0, first.shape[1], few)]
+            values = estimator.value(replace(whole, mean=whole.mean + (nudged - estimator.features(*means)) / NUDGE))
+            differences = values - estimator.value(whole)
+            if estimator.is_angle:
+                differences = np.angle(np.exp(1j * differences))
+            changes.append(differences[0])
+            scatters.append(standard_error(differences[1:], sizes) if len(sizes) > 1 else np.zeros(changes[-1].shape))
+        return np.concatenate(changes), np.concatenate(scatters)
 
     def _means(self, block: Block, samples: slice) -> list[np.ndarray]:
         return [means_without_each(block.sums[n][:, samples], block.group_sizes(n)) for n in self.estimator.records]

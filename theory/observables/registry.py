@@ -38,11 +38,17 @@ def requests(experiment: Experiment) -> tuple[Request, ...]:
 
 
 def recordings(
-    requests: tuple[Request, ...], equation: MasterEquation, representation: Representation, condensate: np.ndarray
+    requests: tuple[Request, ...],
+    equation: MasterEquation,
+    representation: Representation,
+    condensate: np.ndarray,
+    without_noise: bool = False,
 ) -> dict[str, Recording]:
     """How to make those records while `equation` is in force. Their names and shapes do not depend on it."""
     made: dict[str, Recording] = {}
     for request, name in record_names(requests).items():
+        if without_noise and request.record in KINDS and KINDS[request.record].needs_noise:
+            continue
         parts = request.recorder(
             replace(request, condensate=condensate), equation.modes, equation, representation.ordered(request.ordering)
         )

@@ -39,10 +39,11 @@ def record_sizes(observable: Observable, modes: Modes, trajectories: int) -> Rec
         case "pair_correlation":
             matrices = 1 if modes.is_discrete(observable.space) else 2  # the products, and any exchange with the vacuum
             return RecordSizes(matrices * grouped(points**2), is_two_point=True)
-        case "structure_factor" if modes.homogeneous:
-            return RecordSizes(grouped(4 * points))
-        case "structure_factor":
-            return RecordSizes(grouped(4 * points), passing=points**2, is_two_point=True)
+        case "structure_factor":  # three moments at half of the wave numbers, and any exchange with the vacuum
+            summed = grouped(3 * points) // 2 + (grouped(3 * points) // 3 if modes.projected else 0)
+            return (
+                RecordSizes(summed) if modes.homogeneous else RecordSizes(summed, passing=points**2, is_two_point=True)
+            )
         case "condensate_fraction":
             count = int(modes.counts[list(observable.components)].sum())
             return RecordSizes(grouped(count**2)) if count <= MOST_SUMMED_MODES else RecordSizes(each=2 * count)

@@ -4,7 +4,7 @@ For the density Psi^dagger x Psi, that is its normally ordered part plus the sho
 normally ordered part loses the transform of the terms with K in `two_point`.
 """
 
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,18 @@ class _Spectrum:
                 line = line @ np.exp(-1j * np.outer(grid.nodes[axis], self.momenta.grid.nodes[axis]))
             profiles = np.moveaxis(line, -1, place)
         return profiles.reshape(len(profiles), -1)
+
+    @cached_property
+    def halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """A density is real, so S(-k) = S(k). The k that are recorded, and which of them stands for each k."""
+        shape, nodes = self.momenta.shape, [self.momenta.grid.nodes[axis] for axis in self.view.keep]
+        opposites = [np.abs(k[:, None] + k).argmin(axis=1) for k in nodes]
+        exists = [
+            np.abs(k + k[opposite]) <= 1e-12 * np.abs(k).max() for k, opposite in zip(nodes, opposites, strict=True)
+        ]
+        places = np.arange(self.momenta.size).reshape(shape)
+        partners = np.where(reduce(np.logical_and.outer, exists, True), places[np.ix_(*opposites)], places)
+        return np.unique(np.minimum(places, partners).ravel(), return_inverse=True)
 
     def mixed(self, fields: np.ndarray, component: int) -> np.ndarray:
         """(x Psi) of one component, from fields (trajectory, component, ...)."""
@@ -128,7 +140,7 @@ def recorder(
     view, groups = spectrum.view, group_count(3 * spectrum.momenta.size)
 
     def moments(profiles: np.ndarray) -> np.ndarray:
-        transform = spectrum.transform(profiles)
+        transform = spectrum.transform(profiles)[:, spectrum.halves[0]]
         return np.stack([transform.real, transform.imag, np.abs(transform) ** 2], axis=1)
 
     density = view.probe(density_terms(spectrum.matrix, modes, view.grid, representation))
@@ -147,19 +159,20 @@ def structure_factor(observable: Observable, data: RunData) -> Estimator:
     spectrum = _Spectrum(data.modes, observable)
     exchange, momenta = _exchange(spectrum, data.representation), spectrum.momenta
     on_lattice = np.sum(np.abs(spectrum.matrix) ** 2) * data.modes.counts[0] if data.representation.vacuum else 0.0
-    vacuum = exchange.in_vacuum() if exchange else on_lattice
+    recorded, standing_for = spectrum.halves
+    vacuum = exchange.in_vacuum()[recorded] if exchange else on_lattice
 
     def features(moments: np.ndarray, totals: np.ndarray, exchanged: np.ndarray | None = None) -> np.ndarray:
         """The variance at each k, and then N."""
         real, imaginary, square = np.split(moments, 3, axis=-1)
         variance = square - real**2 - imaginary**2
-        variance += -vacuum / 4 if exchanged is None else totals[..., 1:] - exchanged + vacuum / 4
+        variance += -vacuum / 4 if exchanged is None else totals[..., 1:] - exchanged[..., recorded] + vacuum / 4
         if data.representation.is_doubled:
             variance += totals[..., 1:]
         return np.concatenate([variance, totals[..., :1]], axis=-1)
 
     def value(statistics: Statistics) -> np.ndarray:
-        ratio = statistics.mean[..., :-1] / statistics.mean[..., -1:]
+        ratio = statistics.mean[..., standing_for] / statistics.mean[..., -1:]
         return momenta.padded(ratio.reshape(*ratio.shape[:2], *momenta.shape), fill=np.nan)
 
     records = ("spectrum", "totals", "exchange") if exchange else ("spectrum", "totals")

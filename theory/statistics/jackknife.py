@@ -15,11 +15,6 @@ class Statistics:
     covariance: np.ndarray  # (copy, sample, feature, feature), unbiased; of no features where it is not needed
     count: int  # trajectories in the whole ensemble
 
-    def shifted(self, start: "Statistics", end: "Statistics") -> "Statistics":
-        """Changed by the difference between two others."""
-        covariance = self.covariance + (end.covariance - start.covariance)
-        return Statistics(self.mean + (end.mean - start.mean), covariance, self.count)
-
 
 def group_bounds(count: int, groups: int) -> np.ndarray:
     """Where consecutive trajectories divide into at most `groups` groups of nearly equal size."""
@@ -52,26 +47,26 @@ class GroupSums:
     def of_means(cls, means: np.ndarray, sizes: np.ndarray) -> "GroupSums":
         """From those of each group, (group, sample, feature)."""
         made = cls(means[0], len(means), covariance=False)
-        made.sizes, made._sums = sizes, (means - means[0]) * sizes[:, None, None]
+        made.sizes, made._sums = sizes, means - means[0]
+        made._sums *= sizes[:, None, None]
         return made
 
-    def whole(self) -> Statistics:
+    def whole(self, samples: slice = slice(None)) -> Statistics:
         """One copy, of every trajectory."""
-        return self._statistics(*(part.sum(axis=0, keepdims=True) for part in self._parts))
+        return self._statistics(samples, *(part.sum(axis=0, keepdims=True) for part in self._parts(samples)))
 
-    def replicates(self) -> Statistics:
+    def replicates(self, samples: slice = slice(None)) -> Statistics:
         """One copy for each group, without that group. There must be two or more."""
-        return self._statistics(*(part.sum(axis=0) - part for part in self._parts))
+        return self._statistics(samples, *(part.sum(axis=0) - part for part in self._parts(samples)))
 
-    @property
-    def _parts(self) -> tuple[np.ndarray, ...]:
-        return self.sizes, self._sums, self._products
+    def _parts(self, samples: slice) -> tuple[np.ndarray, ...]:
+        return self.sizes, self._sums[:, samples], self._products[:, samples]
 
-    def _statistics(self, sizes: np.ndarray, sums: np.ndarray, products: np.ndarray) -> Statistics:
+    def _statistics(self, samples: slice, sizes: np.ndarray, sums: np.ndarray, products: np.ndarray) -> Statistics:
         mean = sums / sizes[:, None, None]
         centred = products - mean[..., : self._paired, None] * sums[..., None, : self._paired]
         covariance = centred / np.maximum(sizes - 1, 1)[:, None, None, None]
-        return Statistics(self._origin + mean, covariance, int(self.sizes.sum()))
+        return Statistics(self._origin[samples] + mean, covariance, int(self.sizes.sum()))
 
 
 def means_without_each(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:

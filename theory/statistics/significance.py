@@ -49,3 +49,9 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     order = np.argsort(values)
     sums = np.cumsum(weights[order])
     return float(values[order][np.searchsorted(sums, sums[-1] / 2)])
+
+
+def rounded_down(value: float) -> float:
+    """To two digits, so that a limit which is printed with those still holds."""
+    unit = 10.0 ** (np.floor(np.log10(value)) - 1)
+    return float(np.floor(value / unit * (1 + 1e-12)) * unit)

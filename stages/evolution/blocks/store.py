@@ -1,13 +1,15 @@
 """The blocks of one node in the cache: how they divide its trajectories, and which of them are whole."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ... import Artifact, Context
+from ..recorder import RECORD_KINDS
 from ..records import SUMMED_KINDS, read_part, record_bytes_of
 from ..timeline import Timeline
 
+LARGE_BYTES = 2**24  # of the records of a failed trial: smaller ones stay, for the search of a similar spec
 JOINED_BYTES = 2**16  # of a block's sums: less is little beside its file, and is not worth joining to the next
 
 
@@ -41,6 +43,7 @@ class BlockStore:
         self._stored = set(context.parts.names())  # by earlier runs
         self.held: dict[Span, Artifact] = {}  # whole blocks that wait to be joined
         self.devices: dict[str, list[str]] = {}  # of every block that is known to be whole
+        self._large: set[str] = set()  # of those that this run has stored
         self.has_reused = self.has_computed = False
 
     def cover(self, timeline: Timeline, trajectories: int, size: int) -> list[Span]:
@@ -108,4 +111,10 @@ class BlockStore:
         """Stores a held block for good."""
         if state := self.held.pop(span, None):
             self._parts.save(span.name, state)
+            if record_bytes_of(state, tuple(RECORD_KINDS)) > LARGE_BYTES:
+                self._large.add(span.name)
             self._parts.remove(span.checkpoint)
+
+    def drop_large_trials(self, needed: Collection[str]) -> None:
+        for name in self._large.difference(needed):
+            self._parts.remove(name)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ....theory.arrays import HOST
 from ....theory.basis.modes import Modes
-from ....theory.equations.representation import Representation
 from ....theory.observables.accumulators import Accumulator, FeatureAccumulator, accumulator_of, needs_noise
 from ....theory.observables.estimator import Estimator, RunData
 from ....theory.observables.recording import Block
@@ -22,7 +21,7 @@ from ..settings import EvolutionSettings
 from ..timeline import Timeline
 
 SLACK = 10  # on the tolerance, for records that only guard against a gross fault
-FAINT = 0.02  # of all the atoms: the shape and the fast modes of fewer need not be known to the same fraction
+FAINT = 0.02  # of all the atoms: fewer in the fast modes need not be known to the same fraction
 GROWN = 3  # vacuum noises of one trajectory: a component with more atoms than that is no longer empty
 MOST_DOUBT = 15  # standard errors, for a few values: Student's t of two trajectories would excuse anything
 Relative = Callable[[np.ndarray], np.ndarray]  # from the changes of some values, their relative errors
@@ -37,12 +36,13 @@ def relative_error(records: Records, timeline: Timeline, settings: EvolutionSett
     block, errors = records.first_check, [np.zeros(1)]
     with np.errstate(all="ignore"):
         for accumulator, relative in _guards(block, data, settings):
-            change, doubt = _change(records, accumulator)
-            errors.append(relative(np.maximum(change - doubt, 0)))
+            change, doubt = map(relative, _change(records, accumulator))
+            errors.append(change - doubt)
+            errors.append(np.where(change > doubt, change, 0)[-1])  # which any trailing pulse may show in full
         # An observable's whole change counts once it is sure, since that is the step error that will be reported.
         for accumulator, relative in _observables(block, data, settings):
-            change, doubt = _change(records, accumulator)
-            errors.append(relative(np.where(change > doubt, change, 0)))
+            change, doubt = map(relative, _change(records, accumulator))
+            errors.append(np.where(change > doubt, change, 0))
     return max(float(np.nan_to_num(error, posinf=0).max()) for error in errors)
 
 
@@ -102,38 +102,32 @@ def _guards(block: Block, data: RunData, settings: EvolutionSettings) -> Iterato
         whitening = metric[:, None] * axes / np.sqrt(np.maximum(variances, total[:, None] / 2 + 1e-300))[:, None]
         yield guard("overlap", lambda record: np.einsum("tsi,sij->tsj", record, whitening), covariance=True), np.abs
 
+    # These are of the whole gas, which no pulse changes.
     if modes.dimensions:
-        scales = standard_scales(modes, representation, block)
-        yield guard("position", np.asarray), lambda change: change / (SLACK * scales["position"])
-        # A resonance multiplies these by a factor that differs between trajectories, which a logarithm evens out.
-        for name, floor in _fast_mode_floors(modes, representation, block).items():
-            yield guard(name, partial(_logarithm, floor)), lambda change: change / SLACK
+        lengths = SLACK * total[:, None] * cloud_lengths(modes, block)
+        yield guard("position", partial(_over_components, count)), lambda change: change / lengths
+        # The fast modes hold too few atoms to show in the others. A resonance multiplies these records by a factor
+        # that differs between trajectories, which a logarithm evens out.
+        faint = FAINT * total[:, None]
+        energy = block.each["mode_energy"].mean(axis=0).sum(axis=1).max()
+        floors = {"mode_energy": np.maximum(energy, faint * np.median(modes.energies) / modes.mask[0].size)}
+        floors["shell"] = 0 * faint if representation.vacuum else faint
+        for name, floor in floors.items():
+            yield guard(name, partial(_logarithm, floor / 2)), lambda change: change / SLACK
+
+
+def _over_components(count: int, record: np.ndarray) -> np.ndarray:
+    return record.reshape(*record.shape[:2], count, -1).sum(axis=2)
 
 
 def _logarithm(floor: np.ndarray, record: np.ndarray) -> np.ndarray:
-    return np.log(np.abs(record) + floor)
+    return np.log(np.abs(record.sum(axis=-1, keepdims=True)) + floor)
 
 
-def _fast_mode_floors(modes: Modes, representation: Representation, block: Block) -> dict[str, np.ndarray]:
-    """Of the records that show the fast modes, which hold too few atoms to show in the others: what is too little."""
-    faint = FAINT * block.each["overlap"].mean(axis=0)[:, :: modes.components + 1].sum(axis=1, keepdims=True)
-    energies = block.each["mode_energy"].mean(axis=0).max(axis=0)
-    return {
-        "mode_energy": np.maximum(energies / 2, faint * np.median(modes.energies) / modes.mask[0].size),
-        "shell": np.zeros(faint.shape) if representation.vacuum else faint,
-    }
-
-
-def standard_scales(modes: Modes, representation: Representation, block: Block) -> dict[str, np.ndarray]:
-    """The scale (sample, probe) of the errors in the overlaps and in the cloud's shape."""
-    norms = block.each["overlap"].mean(axis=0)[:, :: modes.components + 1]
-    total, vacuum = norms.sum(axis=1, keepdims=True), representation.vacuum * modes.counts
-    atoms = np.maximum(norms - vacuum, np.maximum(FAINT * total, vacuum))
-    scales = {"overlap": np.sqrt(atoms[:, :, None] * atoms[:, None, :]).reshape(len(norms), -1)}
-    if modes.dimensions:
-        moments = block.each["position"].mean(axis=0).reshape(*norms.shape, modes.dimensions, 2).sum(axis=1)
-        centre, square = np.moveaxis(moments / np.where(total > 0, total, 1)[..., None], -1, 0)
-        # A width errs by half as much as its square.
-        lengths = np.stack([np.sqrt(np.maximum(square - centre**2, 0)), 2 * square], axis=-1)
-        scales["position"] = (atoms[:, :, None, None] * lengths[:, None]).reshape(len(norms), -1)
-    return scales
+def cloud_lengths(modes: Modes, block: Block) -> np.ndarray:
+    """The scale of one atom's part in the record "position" of one component, (sample, probe)."""
+    norms = block.each["overlap"].mean(axis=0)[:, :: modes.components + 1].sum(axis=1, keepdims=True)
+    moments = _over_components(modes.components, block.each["position"]).mean(axis=0) / np.where(norms > 0, norms, 1)
+    centre, square = moments[:, ::2], moments[:, 1::2]
+    # A width errs by half as much as its square.
+    return np.stack([np.sqrt(np.maximum(square - centre**2, 0)), 2 * square], axis=-1).reshape(len(norms), -1)

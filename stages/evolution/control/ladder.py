@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ....theory.basis.modes import Modes
-from ....theory.statistics.significance import weighted_median
+from ....theory.statistics.significance import rounded_down, weighted_median
 from ....theory.stepping.intervals import Interval, Stride
 from ....theory.stepping.step_limits import RESONANCE
 from ..course import Course, CutSegment
@@ -60,17 +60,23 @@ class Ladder:
 
     def warnings(self) -> list[str]:
         """Of a given step that is too long to trust."""
-        for segment, rows in zip(self.course.segments, self.strides(0), strict=True):
-            for interval, row in zip(segment.intervals, rows, strict=True):
-                if self.given_step and row[0].length / row[0].steps > interval.step:
-                    text = (
-                        f"numerics.step is long: above {interval.step:.2g}, {interval.reason}, "
-                        "and the step check may miss it."
-                    )
-                    if self.course.modes.projected and not self.course.equations.splits:
-                        text += " `numerics.stepper: split_step` may allow a longer one."
-                    return [text]
-        return []
+        pairs = zip(self.course.segments, self.strides(0), strict=True)
+        exceeded = [
+            interval
+            for segment, rows in pairs
+            for interval, row in zip(segment.intervals, rows, strict=True)
+            if self.given_step and row[0].length / row[0].steps > interval.step
+        ]
+        if not exceeded:
+            return []
+        tightest = min(exceeded, key=lambda interval: interval.step)
+        text = (
+            f"numerics.step is long: above {rounded_down(tightest.step):.2g}, {tightest.reason}, "
+            "and the step check may miss it."
+        )
+        if self.course.modes.projected and not self.course.equations.splits:
+            text += " `numerics.stepper: split_step` may allow a longer one."
+        return [text]
 
     def _top_steps(self, segment: CutSegment) -> list[tuple[float, bool]]:
         """Of each interval, with whether it is brief."""

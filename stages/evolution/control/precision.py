@@ -10,7 +10,7 @@ from ... import Artifact
 from ..course import Course
 from ..records import as_block
 from ..settings import FEWEST_IN_SINGLE, LEAST_SINGLE_WORK, EvolutionSettings
-from .error import standard_scales
+from .error import cloud_lengths
 from .ladder import Method
 from .trials import Trials
 
@@ -37,25 +37,32 @@ def rounding_errors(course: Course, state: Artifact, settings: EvolutionSettings
 
     `state` is that of the first block. The differences in its windows are added up as if none cancelled.
     """
-    block, standard = as_block(state), course.equations.standard
-    if not all(np.isfinite(values).all() for values in (block.each | block.means | block.squares).values()):
+    block, standard, modes = as_block(state), course.equations.standard, course.modes
+    ends, differences, values = state["windows"]
+    if not all(
+        np.isfinite(records).all() for records in (values, *(block.each | block.means | block.squares).values())
+    ):
         return None
-    times, windows = course.plan.times * (1 - 1e-12), np.array(state["windows"])
-    ends = np.searchsorted(course.plan.times, windows[:, 0] * (1 - 1e-12)).clip(max=len(times) - 1)
-    counts = np.cumsum([len(recording.probes) for recording in standard.values()])
-    changes = dict(zip(standard, np.split(windows[:, 1:], counts[:-1], axis=1), strict=True))
+    counts = np.cumsum([len(recording.probes) for recording in standard.values()])[:-1]
+    changes = dict(zip(standard, np.split(differences, counts, axis=1), strict=True))
+    at_ends = Block(
+        0, block.stop, dict(zip(standard, np.split(values.swapaxes(0, 1), counts, axis=2), strict=True)), {}, {}
+    )
 
     def summed(name: str, scales: np.ndarray) -> np.ndarray:
-        return np.cumsum(changes[name] / np.where(scales[ends] > 0, scales[ends], np.inf), axis=0)
+        return np.cumsum(changes[name] / np.where(scales > 0, scales, np.inf), axis=0)
 
     with np.errstate(all="ignore"):
-        scales = standard_scales(course.modes, course.equations.representation, block)
-        relative = np.max([summed(name, scale).max() for name, scale in scales.items()])
-        in_spreads = (summed(name, _spread(block, name)) for name in changes)
+        norms = at_ends.each["overlap"].mean(axis=0)[:, :: modes.components + 1].sum(axis=1, keepdims=True)
+        relative = summed("overlap", norms / modes.components).max()
+        if modes.dimensions:
+            lengths = np.tile(cloud_lengths(modes, at_ends), modes.components)
+            relative = np.maximum(relative, summed("position", norms / modes.components * lengths).max())
+        in_spreads = (summed(name, _spread(at_ends, name)) for name in changes)
         worst = np.max([np.sqrt(np.square(sums).mean(axis=1)) for sums in in_spreads], axis=0)
     is_accurate = relative <= OF_TOLERANCE * (settings.tolerance or 0)
     if is_accurate and worst[-1] * math.sqrt(settings.trajectories) <= OF_SAMPLING_ERROR:
-        return worst[np.searchsorted(windows[:, 0], times).clip(max=len(worst) - 1)]
+        return worst[np.searchsorted(ends, course.plan.times * (1 - 1e-12)).clip(max=len(worst) - 1)]
     return None
 
 

@@ -7,7 +7,7 @@ from ....theory.errors import RunError
 from ... import Artifact
 from ..blocks.store import BlockStore, Span
 from ..blocks.tasks import Tasks
-from ..blocks.workload import host_seconds
+from ..blocks.workload import host_seconds, work
 from ..course import Course
 from ..job import Setup
 from ..plan import SequencePlan
@@ -16,8 +16,14 @@ from ..timeline import Run, Timeline
 from .ladder import Ladder, Method
 
 MOST_STEPS = 2**32 - 1  # a step's number is one word of the random counter
+MOST_UNASKED_STEPS = 10**8  # more come from a wrong unit, or from a drive that should be averaged
+SECONDS_PER_WORK = 1e-9  # of generated kernels on a couple of cores
 MANY_SAMPLES = 8  # two steps may agree by chance at a few samples, but not at this many
 CHEAP_WORK = 2**22  # steps x amplitudes that take a moment
+
+
+class TooManyStepsError(RunError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Trials:
         self.settings, self.plan, self.setup, self.store, self._tasks = settings, plan, setup, store, tasks
         self.is_noisy = setup.representation.stochastic
         self._checked = checked_trajectories(settings, setup.modes)
+        if stored := setup.job.sampling.get("stored"):  # how many initial states were given
+            self._checked = min(self._checked, stored)
         self.ladder, self._timeline = lru_cache(None)(self._ladder), lru_cache(None)(self._lay_out)
 
     def steps(self, method: Method) -> int:
@@ -69,6 +77,9 @@ class Trials:
         if self.settings.check_step:
             return checks
         return Checks([], checks.mean_field[:1] if self.settings.needs_monitors and self._has_axes else [])
+
+    def seeded(self, method: Method) -> Span:
+        return self._first(method, Run("double", method.splits, is_seeded=True, on_host=self._run(method).on_host), 1)
 
     def describe(self, method: Method, blocks: list[Span], checks: Checks) -> Artifact:
         """What `Records` needs to read those runs."""
@@ -119,11 +130,16 @@ class Trials:
 
     def _lay_out(self, rung: int, run: Run) -> Timeline:
         ladder = self.ladder(run.splits)
-        if (steps := ladder.steps(rung)) > MOST_STEPS:
+        steps, given = ladder.steps(rung), self.settings.step
+        asked = sum(segment.duration for segment in self.plan.segments) / given if given else 0
+        if steps > min(MOST_STEPS, max(MOST_UNASKED_STEPS, 2 * asked)):
             intervals = (interval for segment in ladder.course.segments for interval in segment.intervals)
-            raise RunError(
-                f"The sequence would take {steps:.2g} steps (with long ones, "
-                f"{min(intervals, key=lambda interval: interval.step).reason}). "
-                "Set a longer numerics.step, or give the energies and couplings in a rotating frame."
+            trajectories = self.settings.trajectories + 3 * self._checked
+            hours = SECONDS_PER_WORK * work(ladder.course, steps, trajectories, run.precision) / 3600
+            raise TooManyStepsError(
+                f"The sequence would take {steps:.2g} steps, and roughly {hours:,.0f} hours (with long ones, "
+                f"{min(intervals, key=lambda interval: interval.step).reason}). Check the units of its times and "
+                "frequencies, replace a fast drive by its average, or give the energies in a rotating frame. "
+                f"If that many are meant, set numerics.step to match; at most {MOST_STEPS:.2g} are possible."
             )
         return Timeline(ladder.course, ladder.strides(rung), self.setup.equations(run.splits, run.mean_field), run)

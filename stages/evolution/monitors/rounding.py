@@ -21,14 +21,14 @@ SKIPPED_WINDOWS = 3  # after each that is followed, under one constant equation
 
 
 class Rounding:
-    """`windows` holds, for each, its end and then the differences in the standard records."""
+    """`windows` holds their ends, the differences in the standard records, and the block's values of those."""
 
     def __init__(
         self, equations: Equations, double: Ensemble, carry_out: Callable[[Ensemble, Operation], None], state: Artifact
     ) -> None:
         self._double, self._carry_out = double, carry_out
         self._probes = [probe for record in equations.standard.values() for probe in record.probes]
-        self._windows = list(state.get("windows", []))
+        self._windows = list(zip(*state.get("windows", ()), strict=True))
         # The steps at which the last window began and ended (None while it is open), and the time that it has reached.
         self._opened, self._closed, self._time = state.get("window", (0, 0, 0.0))
         if self._closed is None:
@@ -55,19 +55,19 @@ class Rounding:
 
     def report(self) -> Artifact:
         in_double = self._double.amplitudes() if self._closed is None else None
-        return {"windows": self._windows, "window": [self._opened, self._closed, self._time], "in_double": in_double}
+        windows = [np.array(column) for column in zip(*self._windows, strict=True)]
+        return {"windows": windows, "window": [self._opened, self._closed, self._time], "in_double": in_double}
 
     def _close(self, fields: Fields) -> None:
         single, double = fields.probed(self._probes, 0.0), self._double.measure(self._probes, 0.0)
+        values = np.array([single[probe] for probe in self._probes]).T
         with np.errstate(all="ignore"):
-            changes = np.abs([single[probe][0] - values[0] for probe, values in zip(self._probes, double, strict=True)])
-        self._windows.append([self._time, *changes.tolist()])
+            self._windows.append((self._time, np.abs(values[0] - np.array(double)[:, 0]), values))
         self._closed = fields.steps
 
     def _end_rest(self, steps: int) -> None:
         """The last window stands for all the steps since it began."""
         if steps > self._closed > self._opened:
-            time, *changes = self._windows[-1]
-            factor = (steps - self._opened) / (self._closed - self._opened)
-            self._windows[-1] = [time, *(factor * change for change in changes)]
+            time, changes, values = self._windows[-1]
+            self._windows[-1] = time, changes * (steps - self._opened) / (self._closed - self._opened), values
         self._opened = self._closed = steps
