@@ -350,7 +350,7 @@ class Observable(Model):
     ordering: Ordering = _key("`symmetric` leaves out the corrections for vacuum noise.", "normal")
     readout: Pulse | None = _key("A pulse applied to a copy of the fields first.")
     region: Values | None = _key(
-        "Formula: a weight in `x, y, z` or in `kx, ky, kz`. `entanglement` and `epr` take one for each pair."
+        "Formula: a weight in `x, y, z` or `kx, ky, kz`, and `t`. `entanglement` and `epr` take one for each pair."
     )
     at: dict[str, Value] | None = _key("A cut: a value on each of some axes, such as `{y: 0}`.")
     space: SpaceName = _key("Where the two points of a `pair_correlation` lie.", "position")

@@ -81,7 +81,7 @@ def _with_regions(
         raise Fault(path, "give two weights, such as [step(-x), step(x)]." if count == 2 else "give one formula.")
     places = [path] if count == 1 else [(*path, "0"), (*path, "1")]
     found = [reader.in_either_space(raw, place, "number") for raw, place in zip(raws, places, strict=True)]
-    spaces = {space for weight, space in found if variables(weight)} or {"position"}
+    spaces = {space for weight, space in found if variables(weight) - {"t"}} or {"position"}
     if len(spaces) > 1:
         raise Fault(path, "one region is in position and the other in wave number. Use one or the other.")
     if result.kind == "vortices" and "momentum" in spaces:

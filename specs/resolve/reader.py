@@ -102,12 +102,10 @@ class Reader:
             return self.varying(raw, self._converted(raw, kind), complex_valued=complex_valued)
 
     def in_either_space(self, raw: Any, path: KeyPath, kind: Kind) -> tuple[Expression, Space]:
-        """A formula in position or in wave number, and not in time. Either way its variables become x, y and z."""
+        """A formula in position or in wave number, and perhaps in time. Either way its axes become x, y and z."""
         with at(path):
             tree = self._converted(raw, kind).tree()
             names = variables(tree)
-            if "t" in names:
-                raise InputError(f"{quoted(raw)} cannot depend on t.")
             if not names & set(WAVE_NUMBERS):
                 return self.varying(raw, Sum.of(tree)).tree(), "position"
             if names & set(AXES):

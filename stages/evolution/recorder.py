@@ -31,11 +31,11 @@ class Recorder:
 
     def probes(self, sample: Sample) -> list[Probe]:
         """Those that need no readout."""
-        recordings = self._equations.recordings(sample.regime).values()
+        recordings = self._recordings(sample).values()
         return [probe for recording in recordings if not recording.readout for probe in self._probes(recording)]
 
     def record(self, sample: Sample, fields: Fields) -> None:
-        recordings, values = self._equations.recordings(sample.regime), dict(fields.records)
+        recordings, values = self._recordings(sample), dict(fields.records)
         for pulse in dict.fromkeys(recording.readout for recording in recordings.values()):
             group = {name: recording for name, recording in recordings.items() if recording.readout == pulse}
             readouts = self._equations.readouts(pulse, sample.time)
@@ -52,6 +52,10 @@ class Recorder:
             for kind, axis in RECORD_KINDS.items()
         }
         return {**records, "groups": self._groups, "samples": self._recorded}
+
+    def _recordings(self, sample: Sample) -> dict[str, Recording]:
+        recordings = self._equations.recordings(sample.regime)
+        return {name: recording.at(sample.time) for name, recording in recordings.items()}
 
     def _probes(self, recording: Recording) -> Sequence[Probe]:
         return recording.probes

@@ -156,7 +156,6 @@ def test_an_interrupted_sum_resumes_to_the_same_bits(tmp_path, monkeypatch):
     [
         ({"kind": "pair_correlation"}, "observables.o.*every pair of points: `integrate`"),
         ({"kind": "population", "region": "step(x * kx)"}, "both a position and a wave number"),
-        ({"kind": "population", "region": "step(x - t)"}, "cannot depend on t"),
         ({"kind": "density", "at": {"y": 90}}, "observables.o: `at` lies at 90 along y, outside"),
         ({"kind": "density", "at": {"ky": 1}}, "no ky"),
         ({"kind": "density", "at": {"y": 0}, "integrate": ["y"]}, "both integrated over and cut"),
