@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ...theory.equations.coefficients import Coefficient, monomial
-from ...theory.equations.dynamics import DensityPolynomial, Dynamics, Product
+from ...theory.equations.dynamics import PHASE_OFFSET, DensityPolynomial, Dynamics, Product, SummedNoise
 from ...theory.expressions import Expression, evaluate, variables
 from ...theory.phasor import TICK, turn
 from ...theory.random import Stream, complex_normals
@@ -116,7 +117,12 @@ class LocalTerms:
                 pair = [main + steps.detail[index] * detail for main, detail in zip(pair, details, strict=True)]
             increments += [increment.astype(self._complex, copy=False) for increment in pair]
         if self._dynamics.classical:
-            return self._with_convolved(increments, steps, index)
+            time = float(steps.times(0.5 if stepper(self._dynamics).jump_within_step else 1)[index])
+            for noise in self._dynamics.summed_noises:
+                increments[noise.channel : noise.channel + 2] = self._summed(
+                    noise, values, increments[noise.channel], time
+                )
+            return self._with_convolved(increments, time)
         phases = values * (1 / np.sqrt(densities(values) + 1e-30)) if channels else values
         for n, jump in enumerate(channels):
             increments[n] = monomial(increments[n], phases, jump.annihilate)
@@ -124,13 +130,32 @@ class LocalTerms:
                 increments[n] = monomial(increments[n], phases.conj(), jump.create)
         return increments
 
-    def _with_convolved(self, increments: list[np.ndarray], steps: Steps, index: int) -> list[np.ndarray]:
+    def _summed(self, noise: SummedNoise, values: np.ndarray, white: np.ndarray, time: float) -> list[np.ndarray]:
+        def total(terms: Sequence[Product], fields: Any) -> Any:
+            return sum(term.value(self._value(term.coefficient, time, 1.0), fields) for term in terms)
+
+        strength = total(noise.strength, values)
+        root, phase = np.sqrt(np.abs(strength)), strength + PHASE_OFFSET
+        phase = phase * (1 / np.sqrt(np.abs(phase) ** 2 + 1e-30))
+        drivers = [phase * white, white.conj()]
+
+        def root_change(reach: Any) -> np.ndarray:
+            fields = list(values)
+            for j, driver in zip(noise.moved, drivers, strict=True):
+                fields[j] = fields[j] + reach * driver
+            slopes = (total(terms, fields) * driver for terms, driver in zip(noise.slopes, drivers, strict=True))
+            return 0.5 * phase.conj() * sum(slopes)
+
+        if any(noise.slopes):
+            root = root + 0.5 * root_change(root * (1 / 3) + root_change(0.0) * (1 / 12))
+        return [root * driver for driver in drivers]
+
+    def _with_convolved(self, increments: list[np.ndarray], time: float) -> list[np.ndarray]:
         force = self._dynamics.nonlocal_force
         if not (count := len(force.noisy_components)):
             return increments
         sources = np.zeros((force.modes.components, *increments[0].shape), self._complex)
         sources[force.components] = np.conj(increments[-2 * count : -count])
-        time = steps.times(0.5 if stepper(self._dynamics).jump_within_step else 1)[index]
         convolved = force.convolved(sources, force.strengths(time))[force.components]
         return [*increments[:-count], *convolved.astype(self._complex)]
 

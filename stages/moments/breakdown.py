@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...specs.names import ERROR_SUFFIXES
+from ...theory.statistics.tails import error_allowance
 from .value_warnings import Clock
 
 
@@ -17,6 +18,10 @@ def breakdown_warnings(clock: Clock, samples: int) -> list[str]:
         "outweigh the rest, so its later values are NaN. More trajectories do not help. More `samples` before that "
         "time show how far it holds."
     ]
+
+
+def with_widened_errors(entry: dict[str, Any], trajectories: int) -> dict[str, Any]:
+    return entry | {"stderr": entry["stderr"] * error_allowance(trajectories)}
 
 
 def padded_in_time(entry: dict[str, Any], samples: int) -> dict[str, Any]:

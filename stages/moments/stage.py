@@ -18,7 +18,7 @@ from ...theory.observables.request import Request
 from ...theory.observables.views import View
 from .. import Artifact, Context, Stage, one_by_one
 from ..evolution.records import Records
-from .breakdown import breakdown_warnings, padded_in_time
+from .breakdown import breakdown_warnings, padded_in_time, with_widened_errors
 from .conditions import Conditions
 from .course_warnings import course_warnings
 from .grid_warnings import aliasing_warnings, collapse_warnings
@@ -96,6 +96,8 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
             warnings += aliasing_warnings(
                 modes, settings.ground_state, settings.resting_system, start, records, tolerance
             )
+    if representation.is_doubled:
+        entries = [with_widened_errors(entry, records.trajectories) for entry in entries]
     if len(records.times) < len(times):
         entries, validity = ([padded_in_time(own, len(times)) for own in kind] for kind in (entries, validity))
     artifact: Artifact = {

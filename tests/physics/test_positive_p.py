@@ -16,7 +16,7 @@ from wignerflow.theory.equations.derivation import derive
 from wignerflow.theory.equations.positive_p import doubled_process
 from wignerflow.theory.equations.wigner import Monomial
 from wignerflow.theory.observables import condensate
-from wignerflow.theory.statistics.tails import trusted_samples
+from wignerflow.theory.statistics.tails import error_allowance, trusted_samples
 
 from validation.checker import SIGMAS, check
 from validation.problems import PROBLEMS
@@ -51,6 +51,10 @@ def strain(data, name, exact):
     return np.maximum(excess, 0) / (data[f"{name}_stderr"].values + 1e-30)
 
 
+def strain_of_given_step(data, name, exact):
+    return np.maximum(np.abs(data[name].values - exact) - 1e-5, 0) / (data[f"{name}_stderr"].values + 1e-30)
+
+
 def term(by_field, by_conjugate, field, conjugate, vacuum=0):
     return Monomial((by_field,), (by_conjugate,), (field,), (conjugate,), (vacuum,))
 
@@ -60,8 +64,8 @@ def test_the_algebra_gives_the_textbook_equations():
     interaction, loss = doubled_process(Operator((2,), (2,)), False, 2), doubled_process(Operator((0,), (2,)), True)
     assert interaction.diffusion == {term(2, 0, 2, 0): Fraction(1, 2), term(0, 2, 0, 2): Fraction(-1, 2)}
     assert loss.diffusion == {term(2, 0, 2, 0): -1, term(0, 2, 0, 2): -1}
-    assert interaction.stratonovich[0] == {term(0, 0, 2, 1): 1, term(0, 0, 1, 0, 1): Fraction(-1, 2)}
-    assert loss.stratonovich[0] == {term(0, 0, 2, 1): -2, term(0, 0, 1, 0, 1): 1}
+    assert interaction.stratonovich(0) == {term(0, 0, 2, 1): 1, term(0, 0, 1, 0, 1): Fraction(-1, 2)}
+    assert loss.stratonovich(0) == {term(0, 0, 2, 1): -2, term(0, 0, 1, 0, 1): 1}
     assert not interaction.dropped and not loss.dropped
     assert doubled_process(Operator((0,), (3,)), True).dropped == {term(3, 0, 3, 0): 1, term(0, 3, 0, 3): 1}
 
@@ -78,6 +82,27 @@ def test_a_kerr_mode_is_right_until_it_is_nan(atoms, samples, trajectories, tmp_
     assert strain(data, "variance", atoms)[:known].max() < SIGMAS
     (warning,) = result.warnings
     assert f"after t = {times[known - 1]:.4g} and by t = {times[known]:.4g}" in warning
+
+
+@pytest.mark.exhaustive
+def test_the_error_bars_of_small_ensembles_cover_the_exact_result(tmp_path):
+    """The worst of each run's 60 or so values, in standard errors. The jackknife alone fails this."""
+    trajectories, ensembles, atoms = 32, 100, 5
+    system = {"components": {"a": {}}, "interactions": {"a-a": 1}, "losses": {"a-a": {"kappa": 0.2}}}
+    observables = {"N": {"kind": "population"}, "field": FIELD, "variance": {"kind": "number_variance"}}
+    a, times = qutip.destroy(25), np.linspace(0, 1.2, 25)
+    pairs, start = a.dag() ** 2 * a**2, qutip.coherent(25, np.sqrt(atoms))
+    n, field, second = qutip.mesolve(pairs / 2, start, times, [0.4**0.5 * a * a], e_ops=[a.dag() * a, a, pairs]).expect
+    exact = {"N": n, "field": np.stack([field.real, field.imag], -1), "variance": second + n - n**2}
+    worst, ranges = [], []
+    for seed in range(ensembles):
+        spec = kerr(atoms, times[-1], 24, trajectories, seed, system=system, observables=observables)
+        data = run(spec | {"numerics": {"step": 0.025, "check_step": False}}, backend="cpu", cache=tmp_path).dataset
+        worst.append(max(np.nanmax(strain_of_given_step(data, key, exact[key])) for key in exact))
+        ranges.append(np.isfinite(data["N"]).sum())
+    worst = np.array(worst)
+    assert np.mean(worst > 4) <= 0.02 < np.mean(worst * error_allowance(trajectories) > 4)
+    assert np.median(worst) > 1 and np.median(ranges) >= 12
 
 
 def test_the_bias_of_two_body_loss_is_not_reported(tmp_path):

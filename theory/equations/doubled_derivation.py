@@ -1,30 +1,42 @@
 """The stochastic equations of positive-P, written out for `derive`."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from .notation import SignedTerm, Text
-from .positive_p import of_variables, sides
+from .positive_p import is_crossed, moved_by, of_variables, sides
 from .printed_terms import PrintedModel, factored, single_particle
 from .wigner import Monomial, Polynomial
 
+_ABOUT_SUMS = (
+    " An interaction that far outweighs the rest of its $B$ leaves the sum, so as to keep that gauge. Its noise and "
+    "its Stratonovich drift are then those that it has alone, and the Ito equations have the same averages."
+)
+
 
 def doubled_equations(model: PrintedModel, notation: Text) -> Iterator[str]:
-    either = notation.either
+    either, summed = notation.either, _summed_pairs(model)
+    # Under the term whose noise they make. That of a sum has no fields, since they are under the root.
     strengths: dict[Monomial, list[SignedTerm]] = defaultdict(list)
     for part in model.parts:
         sign, coefficient = part.coefficient(notation)
         for term, value in part.doubled.diffusion.items():
-            none = Monomial.one(len(term.field))
-            strength = notation.term(none._replace(vacuum=term.vacuum), sign * value, coefficient)
-            strengths[term._replace(vacuum=none.vacuum)].append(strength)
+            one = Monomial.one(len(term.field))
+            inside, outside = one._replace(vacuum=term.vacuum), term._replace(vacuum=one.vacuum)
+            if moved_by(term) in summed:
+                inside = of_variables(term.field + term.conjugate, term.vacuum)
+                outside = one._replace(by_field=term.by_field, by_conjugate=term.by_conjugate)
+            strengths[outside].append(notation.term(inside, sign * value, coefficient))
     yield notation.heading("Ito equations")
     if strengths:
         noise = either("<dQ(x) dQ*(y)> = Dirac(x - y) dt", r"\langle dQ(x) \, dQ^*(y) \rangle = \delta(x - y) \, dt")
-        yield notation.prose(f"Each term of second order has a strength $B$, and a complex noise with ${noise}$.")
+        yield notation.prose(
+            "Terms of second order that can cancel are added up. Each strength $B$ then has one complex "
+            f"noise with ${noise}$."
+        )
         yield notation.equations(
-            [(_numbered("B", n, notation), notation.lines(own)) for n, own in enumerate(strengths.values())]
+            [(_numbered("B", n, notation), notation.lines(terms)) for n, terms in enumerate(strengths.values())]
         )
     variables = range(2 * len(model.components))
     for variable in variables:
@@ -33,12 +45,20 @@ def doubled_equations(model: PrintedModel, notation: Text) -> Iterator[str]:
     yield notation.heading("Stratonovich equations")
     yield notation.prose(
         "The backends integrate these, with the noises mixed by a diffusion gauge that keeps their correlations."
+        + (_ABOUT_SUMS if summed else "")
     )
     for variable in variables:
-        drifts = [part.doubled.stratonovich[variable] for part in model.parts]
+        drifts = [part.doubled.stratonovich(variable, summed) for part in model.parts]
         yield _equation(
             model, notation, variable, drifts, _noises(strengths, notation, variable, either("o ", r"\circ "))
         )
+
+
+def _summed_pairs(model: PrintedModel) -> set[tuple[int, ...]]:
+    """The pairs of variables whose diffusion holds more than one product of fields."""
+    terms = (term for part in model.parts for term in part.doubled.diffusion if not is_crossed(term))
+    counts = Counter(pair for pair, _ in {(moved_by(term), term.field + term.conjugate) for term in terms})
+    return {pair for pair, count in counts.items() if count > 1}
 
 
 def _numbered(letter: str, index: int, notation: Text) -> str:

@@ -33,6 +33,8 @@ from .primitives import Damping, DensityEnergy
 from .representation import Representation
 from .wigner import Polynomial
 
+PHASE_OFFSET = 1e-12  # added to a summed noise's strength, so that even zero has a phase
+
 DensityPolynomial = dict[Powers, Coefficient]  # the sum of coefficient x the product of n_k^powers_k
 
 
@@ -65,6 +67,30 @@ class NoiseTerm:
     product: Product
     channel: int
     conjugate: bool  # whether it multiplies conj(dw) and not dw
+    shows_rate: bool = True  # false where the size of the noise is in its increments, or cancels against another's
+
+
+@dataclass(frozen=True, eq=False)
+class SummedNoise:
+    """Two increments du and dv with du dv = B dt, for a sum B. They replace those of `channel` and the next one.
+
+    With r = sqrt(abs(B)) and the phase p of B as the jump step begins,
+
+        du = r w_1,    dv = r w_2,    dr = conj(p) (w_1 dB/du + w_2 dB/dv) / 2,    w_1 = p dw,    w_2 = conj(dw)
+
+    Following r as a variable takes no complex root, and is smooth where B passes through zero. Its mean over the step
+    is r + dr / 2 to fourth order in dw, if dr is taken where the fields have moved by (r / 3 + dr / 12) w.
+    """
+
+    channel: int
+    strength: tuple[Product, ...]  # B
+    moved: tuple[int, ...] = ()  # the components u and v, if the increments are added to those
+    slopes: tuple[tuple[Product, ...], ...] = ()  # dB/du and dB/dv
+    outer_degree: int = 0  # or else the number of fields that multiply the two
+
+    @property
+    def sums(self) -> tuple[tuple[Product, ...], ...]:
+        return self.strength, *self.slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +132,7 @@ class Dynamics:
     splits: bool | None = None  # whether it takes a split step or Runge-Kutta's; None leaves that to its structure
     # Of doubled fields: the mean field of each copy, which shows how fast they move.
     classical: "Dynamics | None" = None
+    summed_noises: tuple[SummedNoise, ...] = ()  # of doubled fields too
 
     @property
     def modes(self) -> Modes:
@@ -175,7 +202,8 @@ class Dynamics:
     @cached_property
     def coefficients(self) -> tuple[Coefficient, ...]:
         """All of them, in an order that depends on the structure alone."""
-        products = (*self.forces, *(noise.product for noise in self.noises))
+        summed = (term for noise in self.summed_noises for terms in noise.sums for term in terms)
+        products = (*self.forces, *(noise.product for noise in self.noises), *summed)
         return (*(term.coefficient for term in products), *(part for rate in self.rates for part in rate.values()))
 
     @cached_property

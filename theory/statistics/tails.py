@@ -19,6 +19,18 @@ HEAVIEST = 0.5  # of Hill's estimate, which is one over that power
 DOUBT = 1.0  # of its standard errors. The exponential tail of a thermal or squeezed mode must pass
 LEAST_SPIKE = 5.0  # the largest over the edge of the tail. In a large ensemble it may be what that power would give
 FEWEST_LARGEST = 4
+# Found on Kerr modes with and without two-body loss: with it, errors of five error bars are about as rare in an
+# ensemble of 32 as they are in one of several hundred.
+SKEW_TRAJECTORIES = 20
+
+
+def error_allowance(trajectories: int) -> float:
+    """The factor on a jackknife error.
+
+    Products of the two fields are skewed from the first step on. A small ensemble that lacks their rare large values
+    has both a wrong mean and too small a spread, and no test of its own tail can show that.
+    """
+    return 1 + SKEW_TRAJECTORIES / trajectories
 
 
 def tail_probe(modes: Modes) -> Probe:

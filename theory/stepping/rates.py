@@ -126,12 +126,15 @@ class Rates:
                     "Mend its formula: gain is the jump `-> a`."
                 )
         drifts = (sum(self._largest(part, 2 * sum(p)) for p, part in rate.items()) for rate in self.dynamics.rates)
-        turning = (noise.product for noise in self.dynamics.noises if any(noise.product.fields))
-        return reduce(
-            np.maximum,
-            [*drifts, *(self._largest(term.coefficient, term.degree - 1) ** 2 for term in turning)],
-            self._none,
+        noises = (noise.product for noise in self.dynamics.noises if noise.shows_rate)
+        turning = (self._largest(term.coefficient, term.degree - 1) ** 2 for term in noises if any(term.fields))
+        summed = (
+            self._largest(term.coefficient, term.degree + noise.outer_degree - 2)
+            for noise in self.dynamics.summed_noises
+            for term in noise.strength
+            if term.degree + noise.outer_degree
         )
+        return reduce(np.maximum, [*drifts, *turning, *summed], self._none)
 
     def linear_jumps(self) -> np.ndarray:
         plain = (part for rate in self.dynamics.rates for powers, part in rate.items() if not any(powers))

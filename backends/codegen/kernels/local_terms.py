@@ -1,13 +1,15 @@
 """C for the terms of `Dynamics` that act point by point. The components of the point are psi0, psi1, ..."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import chain
 
 import numpy as np
 
 from ....theory.basis.grids import along
 from ....theory.equations.coefficients import Coefficient
-from ....theory.equations.dynamics import DensityPolynomial, Dynamics, Product
+from ....theory.equations.dynamics import PHASE_OFFSET, DensityPolynomial, Dynamics, Product, SummedNoise
 from ....theory.expressions import OPERATIONS, Expression
 from ....theory.random import Stream
 from ....theory.stepping.steppers import CLASSICAL_RK4, Tableau, jump_method
@@ -264,6 +266,8 @@ class LocalTerms:
         if convolved:
             first = len(channels) - convolved.shape[0]
             lines += [f"normals[{first + row}] = {convolved[(row, *point)]};" for row in range(convolved.shape[0])]
+        for noise in self._dynamics.summed_noises:
+            lines += block("", self._summed(noise, point))
         turns = [
             _repeated("phase{}", jump.annihilate) + _repeated("conjugate(phase{})", jump.create) for jump in channels
         ]
@@ -272,6 +276,39 @@ class LocalTerms:
             *(f"const cvec phase{j} = phase_of(psi{j});" for j in self._components),
             *(f"const cvec noise{n} = {product(phases, f'normals[{n}]')};" for n, phases in enumerate(turns)),
         ]
+
+    def _summed(self, noise: SummedNoise, point: Point) -> list[str]:
+        """Replaces its two `normals`."""
+
+        def total(name: str, terms: Iterable[Product], fields: str, *drivers: str) -> list[str]:
+            return [self._accumulated(name, replace(term, component=0), fields, point, *drivers) for term in terms]
+
+        def root_change(name: str, fields: str) -> list[str]:
+            slopes = (total(name, terms, fields, f"driver{n}") for n, terms in enumerate(noise.slopes))
+            return [
+                f"cvec {name}0 = ZERO;",
+                *chain.from_iterable(slopes),
+                f"const cvec {name} = scale(multiply({name}0, conjugate(phase)), {constant(0.5)});",
+            ]
+
+        white = f"normals[{noise.channel}]"
+        lines = [
+            "cvec diffusion0 = ZERO;",
+            *total("diffusion", noise.strength, "psi"),
+            "cvec root = complex_of(sqrt(sqrt(inner(diffusion0, diffusion0))), splat(0));",
+            f"const cvec phase = phase_of(complex_of(diffusion0.re + {constant(PHASE_OFFSET)}, diffusion0.im));",
+            f"const cvec driver0 = multiply(phase, {white}), driver1 = conjugate({white});",
+        ]
+        if any(noise.slopes):
+            lines += [
+                *root_change("early", "psi"),
+                f"const cvec reach = add_scaled(scale(root, {constant(1 / 3)}), early, {constant(1 / 12)});",
+                *(f"cvec moved{j} = psi{j};" for j in self._components),
+                *(f"moved{j} = add_product(moved{j}, reach, driver{n});" for n, j in enumerate(noise.moved)),
+                *root_change("later", "moved"),
+                f"root = add_scaled(root, later, {constant(0.5)});",
+            ]
+        return [*lines, *(f"normals[{noise.channel + n}] = multiply(root, driver{n});" for n in range(2))]
 
     def _jump_changes(self, name: str, point: Point) -> list[str]:
         """Stratonovich drift x span + noise x increments."""

@@ -40,7 +40,8 @@ class Step:
         primitives: list[Primitive] = [*further.multipliers, *further.convolutions]
         primitives += [*dynamics.density_energies, *dynamics.dampings]
         formulas += [formula for part in primitives for formula in part.formulas]
-        products = (dynamics.couplings, dynamics.mixing, [noise.product for noise in dynamics.noises])
+        products = [dynamics.couplings, dynamics.mixing, tuple(noise.product for noise in dynamics.noises)]
+        products += [terms for noise in dynamics.summed_noises for terms in noise.sums]
         return (
             dynamics.grid,
             stepper(dynamics),
@@ -51,6 +52,7 @@ class Step:
             tuple(map(tuple, dynamics.local_energies + dynamics.rates)),
             tuple(tuple((term.component, term.fields, term.conjugates) for term in group) for group in products),
             tuple((noise.channel, noise.conjugate) for noise in dynamics.noises),
+            tuple((noise.channel, noise.moved) for noise in dynamics.summed_noises),
             tuple(rotation.between for rotation in dynamics.rotations),
             dynamics.channels,
             tuple(map(_shapes, dynamics.coefficients)),
