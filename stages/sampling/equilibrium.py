@@ -1,6 +1,6 @@
 """Finding the chemical potentials at which a reservoir leaves the wanted atoms, and how long it takes to.
 
-A pilot ensemble does it in three runs: one that tunes the potentials, one from the start that times the approach, and
+A small ensemble does it in three runs: one that tunes the potentials, one from the start that times the approach, and
 that one again at half the step. Each trajectory of the experiment then settles on its own, for that time.
 """
 
@@ -29,11 +29,12 @@ from ...theory.stepping.steppers import RUNGE_KUTTA, stepper
 from ...theory.stepping.time_steps import step_batches
 from .settings import SamplingSettings
 
-PILOT_VALUES, PILOT_TRAJECTORIES = 2**15, (8, 1024)
+SEARCH_VALUES, SEARCH_TRAJECTORIES = 2**15, (8, 1024)
 MOST_STEPS = 2**17  # of each run
-NUMBER_ACCURACY, ACCURACY = 3e-3, 1e-2  # relative: of the atom numbers, and of the other things that are watched
+NUMBER_ACCURACY, ACCURACY = 3e-3, 1e-2  # relative: of the atom numbers, and of the other things that are compared
 SIGMAS, OF_SPREAD = 3.0, 0.015
 GAMMAS = 0.02, 0.5
+SEARCH_TIMES, CLOSING_TIMES = 120, 20  # typical damping times: of the whole search, and of its last two runs
 
 
 def settling_seed(distribution: Distribution, purpose: int = 1) -> Distribution:
@@ -41,8 +42,8 @@ def settling_seed(distribution: Distribution, purpose: int = 1) -> Distribution:
     return replace(distribution, key=(distribution.key[0] ^ purpose, distribution.key[1]))
 
 
-def pilot_size(modes: Modes) -> int:
-    return int(np.clip(2 ** math.floor(math.log2(PILOT_VALUES / modes.size)), *PILOT_TRAJECTORIES))
+def search_size(modes: Modes) -> int:
+    return int(np.clip(2 ** math.floor(math.log2(SEARCH_VALUES / modes.size)), *SEARCH_TRAJECTORIES))
 
 
 class Thermostat:
@@ -88,12 +89,27 @@ class _Window:
         return bool(np.all(np.abs(self.mean - other.mean) <= allowed))
 
 
-class _Pilot:
+class _Progress:
+    """In steps. The total is an estimate, which is revised as the search goes on."""
+
+    def __init__(self, report: Callable[[float, float], None]) -> None:
+        self._report, self._done, self._total = report, 0, 0
+
+    def expect(self, steps: float) -> None:
+        self._total = self._done + round(steps)
+        self.add(0)
+
+    def add(self, steps: int) -> None:
+        self._done += steps
+        self._report(self._done, self._total)
+
+
+class _Search:
     def __init__(
-        self, thermostat: Thermostat, backend: Backend, modes: Modes, start: Distribution, report: Callable[[], None]
+        self, thermostat: Thermostat, backend: Backend, modes: Modes, start: Distribution, progress: _Progress
     ) -> None:
-        self._thermostat, self._components, self._report, self.steps = thermostat, modes.components, report, 0
-        self._count = pilot_size(modes)
+        self._thermostat, self._components, self._progress, self.steps = thermostat, modes.components, progress, 0
+        self._count = search_size(modes)
         self._ensemble = backend.ensemble(modes, settling_seed(start, 2), self._count, "double")
         self._ensemble.start(0, self._count)
         filled, grid = np.flatnonzero(thermostat.constraints.filled).tolist(), modes.mode_grid
@@ -103,17 +119,18 @@ class _Pilot:
         # The atoms in the ground state's mode show the phase at long wavelengths, which settles last.
         self._parts = [Probe(grid, (Term(part * start.mean[j].conj(), (), (j,)),)) for j in filled for part in (1, -1j)]
 
-    def window(self, schedule: Mapping[str, Any], looks: int) -> _Window:
-        """Takes the schedule's steps twice, and looks during the second time."""
-        each, values = 2 * math.ceil(schedule["steps"] / looks / 2), []
-        for count in (each * looks, *[each] * looks):
-            for own in self._thermostat.settlings(**{**schedule, "steps": count}, done=self.steps):
-                self._ensemble.advance(own.dynamics, own.steps)
-                self._report()
+    def window(self, schedule: Mapping[str, Any], measurements: int, later: float) -> _Window:
+        """Takes the schedule's steps twice, and measures in the second half. About the time `later` will follow."""
+        each, values = 2 * math.ceil(schedule["steps"] / measurements / 2), []
+        self._progress.expect(2 * each * measurements + min(later / schedule["step"], MOST_STEPS))
+        for count in (each * measurements, *[each] * measurements):
+            for settling in self._thermostat.settlings(**{**schedule, "steps": count}, done=self.steps):
+                self._ensemble.advance(settling.dynamics, settling.steps)
+                self._progress.add(len(settling.steps.jump_spans))
             self.steps += count
             measured = np.array(self._ensemble.measure(self._probes + self._parts, 0.0))
             values.append([*measured[: len(self._probes)], np.square(measured[len(self._probes) :]).sum(axis=0)])
-        history = np.array(values[1:])  # (look, quantity, trajectory)
+        history = np.array(values[1:])  # (time, quantity, trajectory)
         if not np.isfinite(history).all():
             raise RunError("The gas diverged on its way to equilibrium. With attractive interactions it may have none.")
         means, atoms = history.mean(axis=0), history[:, : self._components].swapaxes(0, 1).reshape(self._components, -1)
@@ -128,9 +145,12 @@ def find_equilibrium(
     start: Distribution,
     potentials: np.ndarray,
     backend: Backend,
-    report: Callable[[], None],
+    report: Callable[[float, float], None],
 ) -> tuple[dict[str, Any], list[str]]:
-    """The artifact's entry and its warnings. `potentials` are those of the ground state."""
+    """The artifact's entry and its warnings. `potentials` are those of the ground state.
+
+    `report` is told the steps that are done, and their likely total.
+    """
     thermostat = Thermostat(settings, modes, start.mean)
     constraints, temperature = thermostat.constraints, settings.temperature
     weights = constraints.weights[(constraints.weights * constraints.filled).any(axis=1)] * constraints.filled
@@ -150,18 +170,21 @@ def find_equilibrium(
             "steps": 2 * math.ceil(time / step / 2),
         }
 
-    pilot = partial(_Pilot, thermostat, backend, modes, start, report)
-    first, warnings = 2 / (gamma * scale), list[str]()
+    progress, damping_time = _Progress(report), 1 / (gamma * scale)
+    search = partial(_Search, thermostat, backend, modes, start, progress)
+    first, closing, warnings = 2 / (gamma * scale), CLOSING_TIMES * damping_time, list[str]()
     for shortened in (1, 2, 4):
-        tuning, time, earlier, is_tuned, reach = pilot(), first, None, False, scale
+        tuning, time, earlier, is_tuned, reach = search(), first, None, False, scale
+        later = SEARCH_TIMES * damping_time
         while not is_tuned and tuning.steps < MOST_STEPS:
-            settled = tuning.window(schedule(time, shortened), int(min(4 * time / first, 64)))
+            settled = tuning.window(schedule(time, shortened), int(min(4 * time / first, 64)), later)
             lack = target - weights @ (settled.mean[: modes.components] - modes.counts / 2)
             error = np.abs(weights) @ settled.error[: modes.components]
             is_near = bool(np.all(np.abs(lack) <= np.maximum(SIGMAS * error, NUMBER_ACCURACY / 2 * sizes)))
             # A few atoms fluctuate so much that a small part of their spread is all that matters.
             spreads = np.sqrt(np.diagonal(weights @ settled.covariance @ weights.T))
-            is_sharp = bool(np.all(error <= np.maximum(NUMBER_ACCURACY * sizes, OF_SPREAD * spreads)))
+            allowed = np.maximum(NUMBER_ACCURACY * sizes, OF_SPREAD * spreads)
+            is_sharp, sharp_time = bool(np.all(error <= allowed)), time * float(np.max(error / allowed)) ** 2
             is_tuned = is_near and is_sharp and earlier is not None and settled.agrees_with(earlier)
             # In equilibrium, dN / dmu is the covariance of the numbers over the temperature.
             wanted = np.clip(lack, -sizes / 2, sizes / 2)
@@ -171,12 +194,15 @@ def find_equilibrium(
             change *= min(1.0, reach / 2 / (np.abs(change).max() or reach))
             potentials, earlier, reach = potentials + change, settled, reach + np.abs(change).max()
             time *= 1.5 if np.all(np.abs(lack) < 0.1 * sizes + SIGMAS * error) else 1.1
-        timing, time, has_arrived = pilot(), first / 2, False
+            # Windows grow by half and are taken twice, so those after the next add up to six times their growth.
+            later = closing + 6 * max(sharp_time - time, 0 if is_near else time)
+        timing, time, has_arrived = search(), first / 2, False
         while not has_arrived and timing.steps < MOST_STEPS:
-            has_arrived, time = timing.window(schedule(time, shortened), 4).agrees_with(settled), 1.5 * time
+            has_arrived = timing.window(schedule(time, shortened), 4, 6 * time).agrees_with(settled)
+            time *= 1.5
         # What is left of the start falls exponentially, so half as long again leaves far less than can be seen.
         final = schedule(0.0, shortened) | {"steps": 2 * math.ceil(0.75 * timing.steps)}
-        is_resolved = timing.window(schedule(time, 2 * shortened), 8).agrees_with(settled)
+        is_resolved = timing.window(schedule(time, 2 * shortened), 8, 0.0).agrees_with(settled)
         if is_resolved or not has_arrived:
             break
     miss = float(np.max((np.abs(lack) + error) / sizes))

@@ -1,7 +1,7 @@
 """How long a costly initial state will take: its steps from the energies of the mean field, and a few of them timed.
 
 The factors are typical of trapped and uniform gases in one to three dimensions. Those of a series hold to about 30%,
-and that of an equilibrium's trajectories to 40%. Its pilot may take four times more or less.
+and that of an equilibrium's trajectories to 40%. Its search may take four times more or less.
 """
 
 import math
@@ -21,13 +21,13 @@ from ...theory.stepping.steppers import stepper
 from ...theory.stepping.time_steps import StepBatch
 from .. import Artifact
 from .drawing import apply_force, mean_field_dynamics
-from .equilibrium import Thermostat, energy_and_gamma, pilot_size, slowest_phonon
+from .equilibrium import SEARCH_TIMES, Thermostat, energy_and_gamma, search_size, slowest_phonon
 from .settings import SamplingSettings
 
 # Applications of the force: for each phonon energy in the highest energy, or for the root of that ratio.
 BOGOLIUBOV_TERMS, THERMAL_TERMS, THERMAL_SEARCH = 13, 4.5, 25
 LANCZOS_COST = 1.5  # of an iteration, over that of its force
-SETTLING_TIMES, PILOT_TIMES = 11, 120  # in damping times
+SETTLING_TIMES = 11  # in damping times
 TIMED_STEPS, TIMED_SECONDS = 8, 0.3
 
 
@@ -59,11 +59,11 @@ def likely_seconds(
         damped = thermostat.dynamics(potentials, gamma)
         step, per_jump = thermostat.longest_step(damped, scale)
         steps = StepBatch(0.0, step, TIMED_STEPS, 0, per_jump, stepper(damped).jump_within_step).steps()
-        pilot, each = (
+        search, each = (
             timed(damped, count, lambda own: own.advance(damped, steps)) / (steps.stop * gamma * scale)
-            for count in (pilot_size(modes), trajectories)
+            for count in (search_size(modes), trajectories)
         )
-        return Seconds(PILOT_TIMES * pilot, SETTLING_TIMES * each)
+        return Seconds(SEARCH_TIMES * search, SETTLING_TIMES * each)
 
     dynamics, groups = mean_field_dynamics(settings, modes, mean)
     if settings.state == "thermal":

@@ -9,6 +9,7 @@ from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.features.in_space import is_spatial
 from ...theory.sampling.sectors import REAL_BYTES, fits_dense
+from .temperature import refuse_overheating
 
 QUADRATIC_STATES = ("thermal", "bogoliubov", "quasicondensate")
 
@@ -32,6 +33,8 @@ class SamplingSettings:
 
 def sampling_settings(experiment: Experiment) -> SamplingSettings:
     own, state = experiment.sampling, experiment.ground_state
+    if own.state == "equilibrium":
+        refuse_overheating(experiment)
     if own.state in ("coherent", "mean_field") and own.number != "fixed":
         return SamplingSettings(own.state, own.seed)
     return SamplingSettings(own.state, own.seed, own.temperature, state.system, state.atoms, state.hold, own.number)

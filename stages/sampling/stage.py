@@ -32,7 +32,7 @@ from .drawing import apply_force, draw_samples, mean_field_dynamics, read_prepar
 from .equilibrium import find_equilibrium
 from .settings import QUADRATIC_STATES, SamplingSettings, is_costly, sampling_settings, takes_series
 
-DIAGONALISING = "diagonalising"
+DIAGONALISING, SEARCHING = "diagonalising", "finding the equilibrium"
 DEPLETION = 0.1  # excited atoms over condensed ones, past which Bogoliubov theory is doubtful
 KEPT_SAMPLES, KEPT_VALUES = 8, 2**17  # of a larger field, only one is kept
 
@@ -107,7 +107,7 @@ def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], conte
         start = upstream["ground_state"]["chemical_potentials"]
         with np.errstate(under="ignore"):
             found, warnings = find_equilibrium(
-                settings, modes, distribution, start, backend, lambda: context.progress("settling", 0, 0)
+                settings, modes, distribution, start, backend, partial(context.progress, SEARCHING)
             )
         potentials = [
             own if has else None for own, has in zip(found["chemical_potentials"], populations(mean), strict=True)

@@ -2,18 +2,57 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...specs.experiment import System
+from ...specs.experiment import GroundState, System
 from ..basis.modes import Modes
 from ..equations.master_equation import MasterEquation
 from ..expressions import evaluate
 from ..ground_state.cloud_size import CloudSize
+from ..ground_state.shapes import pair_strengths
 from .quasiparticles import bose
 
 MOST_ENERGY = 1.5  # temperatures: a mode there has 0.17 atoms in a classical field, and 0.29 by Bose's law
+# A gas is too hot for its basis if its chemical potential lies this many times the basis's range of energies below that
+# range. The second number is enough once the temperature itself is the third number of times that range.
+FAR_BELOW, BELOW, FAR_ABOVE = 3.0, 0.5, 10.0
+
+
+class Overheating(NamedTuple):
+    energy_range: float  # of an atom in the basis
+    fitting_temperature: float
+
+
+def overheating(modes: Modes, state: GroundState, temperature: float) -> Overheating | None:
+    """Whether an equilibrium would fill every mode alike, while nearly all of the real gas lay beyond them.
+
+    Each mode then has T / (e - mu) - 1/2 atoms, with the same e - mu. One mode, or the band of a lattice, is all that
+    there is, and holds any temperature.
+    """
+    atoms = np.broadcast_to(state.atoms, modes.components)
+    main = int(atoms.argmax())
+    if modes.counts[main] == 1 or (state.system.components[main].dispersion and not modes.projected):
+        return None
+    equation, grid = MasterEquation.of(modes, replace(state.system, jumps=())), modes.position_grid
+    potential = np.broadcast_to(np.nan_to_num(evaluate(equation.potential(main), grid.coordinates)), grid.shape)
+    heights = potential - potential.min()
+    strength = np.abs(pair_strengths(state.system, grid)[main]).max()
+    kinetic = float(np.ptp(equation.energies[main][modes.mask[main]]))
+
+    def fitting(trial: float) -> Overheating | None:
+        reached = heights <= trial  # so that a hard wall adds neither room nor energy
+        interaction = strength * np.sum(state.atoms) / np.sum(grid.volumes() * reached)
+        energy_range = float(kinetic + 2 * np.median(heights[reached]) + interaction)
+        occupation = float(atoms[main] / (modes.counts[main] * reached.mean()) + 0.5)
+        depth = BELOW if trial > FAR_ABOVE * energy_range else FAR_BELOW
+        if trial <= depth * energy_range * occupation:
+            return None
+        lower = energy_range * min(occupation, 1)
+        return fitting(lower) or Overheating(energy_range, lower)
+
+    return fitting(temperature)
 
 
 def classical_field_warnings(
