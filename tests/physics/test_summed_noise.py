@@ -126,7 +126,7 @@ def test_a_weak_pump_leaves_an_interaction_its_gauge():
         system = {"components": ONE, "interactions": {"a-a": 1}, "conversions": {"-> a-a": strength}}
         return equations(spec_of(system, 0.1, 8, 0.01), density=1000)
 
-    weak, strong = with_pump(2), with_pump(400)
+    weak, strong = with_pump(2), with_pump(800)
     assert not weak.summed_noises and len(strong.summed_noises) == 2
     channels = {noise.channel for noise in weak.noises if noise.product.component == 0 and noise.product.degree}
     assert len(channels) == 2  # its own, and that of the adjoint field
@@ -159,6 +159,13 @@ def test_a_weak_long_range_force_leaves_the_step_alone(strength):
         return step_limits(dynamics, Cloud(amplitudes), 0.0, 0.0, 0.4).steps.min()
 
     assert step({"long_range": {"a-b": {"kernel": f"{strength} * exp(-kx^2 / 4)"}}}) > 0.8 * step({})
+
+
+def test_an_empty_pump_mode_needs_no_short_step():
+    system = {"components": TWO, "conversions": {"a-a -> b": 0.4, "-> b": 4}, "losses": {"a-a": {"kappa": 0.2}}}
+    dynamics = equations(spec_of(system, 1, 8, 0.01), density=0)
+    assert dynamics.summed_noises
+    assert step_limits(dynamics, Cloud(np.zeros(4, complex)), 0.0, 0.0, 1.0).steps.min() > 0.05
 
 
 def test_derive_prints_the_sum_and_its_drift():

@@ -10,7 +10,7 @@ from .printed_terms import PrintedModel, factored, single_particle
 from .wigner import Monomial, Polynomial
 
 _ABOUT_SUMS = (
-    " An interaction that far outweighs the rest of its $B$ leaves the sum, so as to keep that gauge. Its noise and "
+    " An interaction that outweighs the rest of its $B$ leaves the sum, so as to keep that gauge. Its noise and "
     "its Stratonovich drift are then those that it has alone, and the Ito equations have the same averages."
 )
 

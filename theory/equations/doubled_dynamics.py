@@ -29,7 +29,7 @@ from .wigner import Monomial
 LONGEST_GAUGE_TIME = 1.5  # in 1 / (U sqrt(n)): about when the tails take over, whatever the gauge
 LEAST_GAUGE = 0.05  # a smaller one is not worth its terms
 PROBED_TIMES = 33
-WORTH_APART = 0.1  # of an interaction's noise, without a gauge: alone it is relative to each field, and steps better
+WORTH_APART = 0.05  # of an interaction's noise, without a gauge: alone it is relative to each field, and steps better
 WORTH_SUMMING = 0.8  # of their noise, or less, must be left of a contact and a long-range term that share one
 LEAST_LEFT = 1e-3  # of a long-range noise that cancels: the increments are divided by the root of what is left
 
@@ -199,14 +199,14 @@ class _Terms:
     def _stays_apart(self, piece: _Piece, entry: Sequence[_Piece]) -> bool:
         """Whether it is an interaction that so outweighs the rest that a noise of its own is worth more than a sum.
 
-        Cancellation removes at most twice the rest. Against that stands what the gauge removes.
+        Cancellation removes about as much as the rest has. Against that stands what the gauge removes.
         """
         if len(entry) == 1 or is_crossed(piece.term):
             return True
         rest = sum(self._size(other) for other in entry if other is not piece)
         unitary_share = (np.abs(piece.weight.imag).max() / np.abs(piece.weight).max()) ** 2
         worth = max(1 - self._left_by_gauge(piece), WORTH_APART * unitary_share)
-        return piece.is_of_densities and bool(2 * rest < worth * self._size(piece))
+        return piece.is_of_densities and bool(rest < worth * self._size(piece))
 
     def _left_by_gauge(self, piece: _Piece) -> float:
         """The share of its variance."""

@@ -129,7 +129,7 @@ class Rates:
         noises = (noise.product for noise in self.dynamics.noises if noise.shows_rate)
         turning = (self._largest(term.coefficient, term.degree - 1) ** 2 for term in noises if any(term.fields))
         summed = (
-            self._largest(term.coefficient, term.degree + noise.outer_degree - 2)
+            self._largest(term.coefficient, max(term.degree + noise.outer_degree - 2, 0))
             for noise in self.dynamics.summed_noises
             for term in noise.strength
             if term.degree + noise.outer_degree
