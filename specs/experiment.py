@@ -131,6 +131,7 @@ class Dipoles:
     direction: tuple[float, ...]  # a unit vector
     spreads: tuple[float, ...]  # for each frozen axis, s: the two densities' transforms multiply to exp(-s k^2)
     periodic: tuple[bool, ...] | None  # by axis. None only until the ground state has been resolved
+    follows_gas: bool = field(default=False, compare=False)  # whether `periodic` was judged, and not given
 
 
 @dataclass(frozen=True)
@@ -371,3 +372,9 @@ class Experiment:
     keeps_end: bool = False  # whether evolution stores every trajectory's last state, for another experiment's start
     start: Start | None = None  # with it, `ground_state` only says what the system is at t = 0
     stages: tuple[DeclaredStage, ...] = field(default=(), compare=False)  # each has its own key
+
+    @property
+    def systems(self) -> tuple[System, ...]:
+        """That of the ground state, the top-level one, and that of each segment."""
+        segments = (item.system for item in self.sequence if isinstance(item, Evolve))
+        return self.ground_state.system, self.system, *segments

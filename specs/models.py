@@ -121,9 +121,9 @@ class LongRange(Model):
 
     kernel: Value | None = _key("Formula in `kx, ky, kz` and `t`: the Fourier transform of U.")
     dipolar: Value | None = _key("The dipolar length a_dd, which may depend on `t`.")
-    direction: Values | None = _key("Of the dipoles, as three numbers. The default is z.")
+    direction: Values | None = _key("Of the dipoles, as three numbers or formulas in `t`. The default is z.")
     periodic: Names | None = _key(
-        "The axes along which dipoles feel their periodic images. The default is those along which the gas is uniform."
+        "The axes along which dipoles feel their periodic images. The default is those that the initial gas fills."
     )
 
 

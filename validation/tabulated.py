@@ -65,6 +65,12 @@ PROBLEMS = [
         Reference("approximate", "A. Andriati's table (2d-bec), and an independent minimisation, which differ by 3e-5"),
     ),
     _problem("dipolar", "Gaussian cloud of dipoles", Reference("exact", "The energy of a Gaussian, in closed form")),
+    _problem("turning_dipoles", "dipoles that turn", Reference("exact", "The energy of a Gaussian, in closed form")),
+    _problem(
+        "uniform_dipoles",
+        "endless tube of dipoles with a ripple",
+        Reference("exact", "A Fourier sum over the ripple, and quadrature across the tube"),
+    ),
     _problem("few_atoms", "two atoms in a lossy junction, in positive-P", QUTIP),
     _problem("sech_pulse", "shaped pulse", Reference("exact", "The Rosen-Zener formula")),
     _problem("spin_mixing", "spin mixing from vacuum", Reference("exact", "Diagonalisation in each number sector")),

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 from .. import experiment, limits, models
 from ..errors import Fault, at
@@ -17,12 +18,12 @@ from ..names import check_component_name
 from ..positive_p import refuse_beyond_positive_p
 from .basis import count_axes, resolve_basis
 from .merging import SystemTable, mass_of
-from .nonlocal_terms import refuse_unsupported, uniform_axes, with_images
+from .nonlocal_terms import refuse_unsupported, with_images
 from .observables import resolve_observables
 from .reader import Reader
 from .sequence import SequenceResolver, segments_in
 from .stages import resolve_stages
-from .start import first_ground_state, resolve_start
+from .start import first_gas, resolve_start
 from .state import given_ground_state, resolve_ground_state, resolve_sampling
 from .system import resolve_system
 
@@ -46,11 +47,11 @@ def resolve(
     else:
         start, sampling = None, resolve_sampling(spec.sampling or models.Sampling(), ground_state, reader)
     numerics = _numerics(spec.numerics or models.Numerics(), basis, reader)
-    periodic = uniform_axes(first_ground_state(start, ground_state), basis)
+    gas = cache(partial(first_gas, start, ground_state, basis))
 
     def finished(written: SystemTable, system: experiment.System, stepper: str = numerics.stepper) -> experiment.System:
         refuse_unsupported(written, system, basis, stepper, sampling.state != "mean_field")
-        return with_images(system, periodic)
+        return with_images(system, gas, basis)
 
     ground_state = replace(ground_state, system=finished(prepared, ground_state.system, "auto"))
     steps = SequenceResolver(table, top, finished, origin)

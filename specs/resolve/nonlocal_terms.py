@@ -1,43 +1,26 @@
 """Resolves the terms that are not products of fields at one point: dispersion, long range, rotation and a reservoir."""
 
+import itertools
 import math
-from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import experiment, models
 from ..conservation import atom_weights
-from ..errors import Fault, InputError, KeyPath, at, quoted
-from ..experiment import AXES, Dipoles, Expression, HamiltonianTerm, LongRange, variables
+from ..errors import Fault, KeyPath, at
+from ..experiment import Dipoles, Expression, HamiltonianTerm, LongRange
 from ..formula.algebra import Sum, rounded
 from .merging import Key, SystemTable, Written
 from .reader import Kind, Reader, Sign
+from .separation import products_in_k_and_t
 from .strengths import Geometry
-
-
-def _products(raw: Any, value: Sum) -> list[tuple[Expression, Expression]]:
-    """Pairs of a formula in k and one in t, whose products add up to the value."""
-
-    def factors(tree: Expression) -> list[Expression]:
-        if not isinstance(tree, tuple) or "t" not in variables(tree) or tree[0] not in ("mul", "div"):
-            return [tree]
-        return factors(tree[1]) + [own if tree[0] == "mul" else ("div", 1.0, own) for own in factors(tree[2])]
-
-    shapes: dict[Expression, Sum] = defaultdict(Sum, {1.0: Sum(value.constant)})
-    for tree, weight in value.terms:
-        moving, fixed = ([own for own in factors(tree) if ("t" in variables(own)) == has] for has in (True, False))
-        if any(variables(own) != {"t"} for own in moving):
-            raise InputError(f"{quoted(raw)} must be a sum of products, each of a formula in k and one in t.")
-        shape, history = (reduce(lambda a, b: ("mul", a, b), own) if own else 1.0 for own in (fixed, moving))
-        shapes[history] += Sum.of(shape, weight)
-    return [(shape.tree(), history) for history, shape in shapes.items() if shape]
 
 
 def resolve_dispersion(written: Written, reader: Reader) -> tuple[tuple[Expression, Expression], ...]:
     with at(written.path):
         value = reader.converted(written.value, reader.in_wave_numbers(written.value), "energy")
-        return tuple(_products(written.value, reader.varying(written.value, value))) or ((0.0, 1.0),)
+        return tuple(products_in_k_and_t(written.value, reader.varying(written.value, value))) or ((0.0, 1.0),)
 
 
 def resolve_long_range(written: Written, pair: tuple[int, ...], geometry: Geometry) -> tuple[LongRange, ...]:
@@ -48,20 +31,43 @@ def resolve_long_range(written: Written, pair: tuple[int, ...], geometry: Geomet
         raise Fault(path, "give exactly one of `kernel` and `dipolar`.")
     if entry.dipolar is not None:
         length = reader.of_time(entry.dipolar, (*path, "dipolar"), "length")
-        strength = length.scaled(2 * math.pi * sum(1 / geometry.masses[j] for j in pair)).tree()
-        return (LongRange(pair, _dipoles(entry, path, pair, geometry), strength),) if length else ()
+        strength = length.scaled(2 * math.pi * sum(1 / geometry.masses[j] for j in pair))
+        if not length:
+            return ()
+        return tuple(
+            LongRange(pair, _dipoles(entry, path, pair, geometry, direction), (strength * share).tree())
+            for direction, share in _fixed_directions(entry, (*path, "direction"), reader)
+        )
     for key in sorted(entry.model_fields_set - {"kernel"}):
         raise Fault((*path, key), f"`{key}` belongs to `dipolar`. A `kernel` is periodic in the box.")
     with at((*path, "kernel")):
-        products = _products(entry.kernel, geometry.kernel(entry.kernel, (*path, "kernel"), pair))
+        products = products_in_k_and_t(entry.kernel, geometry.kernel(entry.kernel, (*path, "kernel"), pair))
     return tuple(LongRange(pair, *own) for own in products)
 
 
-def _dipoles(entry: models.LongRange, path: KeyPath, pair: tuple[int, ...], geometry: Geometry) -> Dipoles:
-    reader, where = geometry.reader, (*path, "direction")
-    direction = [reader.constant(raw, where, "number") for raw in entry.direction or (0, 0, 1)]
-    if len(direction) != 3 or not any(direction):
-        raise Fault(where, "give three numbers that are not all zero, such as [0, 0, 1].")
+def _fixed_directions(entry: models.LongRange, path: KeyPath, reader: Reader) -> list[tuple[list[float], Sum]]:
+    """Directions whose kernels add up to that of the dipoles, each times its share, which may depend on t.
+
+    The kernel is a quadratic form in the direction, so its values along the axes and between them give all the others.
+    """
+    parts = [reader.of_time(raw, path, "number") for raw in entry.direction or (0, 0, 1)]
+    if len(parts) != 3 or not any(parts):
+        raise Fault(path, "give three numbers or formulas in t that are not all zero, such as [0, 0, 1].")
+    if not any(part.terms for part in parts):
+        return [([rounded(part.constant) for part in parts], Sum(1.0))]
+    shares = {(a, a): part * part for a, part in enumerate(parts)}
+    norm = sum(shares.values(), Sum())
+    for a, b in itertools.combinations(range(3), 2):
+        shares[a, b] = (parts[a] * parts[b]).scaled(2)
+        for axis in (a, b):
+            shares[axis, axis] += shares[a, b].scaled(-0.5)
+    return [([float(axis in axes) for axis in range(3)], share / norm) for axes, share in shares.items() if share]
+
+
+def _dipoles(
+    entry: models.LongRange, path: KeyPath, pair: tuple[int, ...], geometry: Geometry, direction: list[float]
+) -> Dipoles:
+    reader = geometry.reader
     if reader.dimensions < 3 and not geometry.transverse:
         mend = "Give the reduced `kernel`." if reader.natural else "Give `system.transverse`, or the reduced `kernel`."
         raise Fault((*path, "dipolar"), f"dipoles act in 3D, but the basis has {reader.axes_text()}. {mend}")
@@ -77,25 +83,22 @@ def _dipoles(entry: models.LongRange, path: KeyPath, pair: tuple[int, ...], geom
     )
 
 
-def uniform_axes(state: experiment.GroundState, basis: experiment.Basis) -> tuple[bool, ...]:
-    """Those along which nothing shapes the initial cloud."""
-    components = state.system.components
-    shaped = {name for own in components for name in variables(own.potential)}
-    shaped |= {AXES[a] for own in components if own.trap for a, f in enumerate(own.trap.frequencies) if f}
-    for profile in state.profiles:
-        shaped |= set(AXES) if isinstance(profile, experiment.ProfileFile) else variables(profile or 0.0)
-    return tuple(basis.kind == "plane_wave" and name not in shaped for name in AXES[: len(basis.shape)])
+def with_images(
+    system: experiment.System,
+    gas: Callable[[], tuple[experiment.GroundState, experiment.Basis]],
+    basis: experiment.Basis,
+) -> experiment.System:
+    """Dipoles that do not say along which axes they are periodic take those that the initial gas fills."""
 
+    def settled(force: LongRange) -> LongRange:
+        if not isinstance(force.kernel, Dipoles) or force.kernel.periodic is not None:
+            return force
+        from .filled_axes import filled_axes  # which needs NumPy, unlike the rest of a spec
 
-def with_images(system: experiment.System, periodic: tuple[bool, ...]) -> experiment.System:
-    """Dipoles that do not say along which axes they are periodic take these."""
-    terms = (
-        replace(own, kernel=replace(own.kernel, periodic=periodic))
-        if isinstance(own.kernel, Dipoles) and own.kernel.periodic is None
-        else own
-        for own in system.long_range
-    )
-    return replace(system, long_range=tuple(terms))
+        periodic = filled_axes(*gas()) if basis.kind == "plane_wave" else (False,) * len(basis.shape)
+        return replace(force, kernel=replace(force.kernel, periodic=periodic, follows_gas=True))
+
+    return replace(system, long_range=tuple(map(settled, system.long_range)))
 
 
 def resolve_rotation(written: Written, reader: Reader) -> Expression:

@@ -40,11 +40,15 @@ def resolve_start(
     return start, sampling
 
 
-def first_ground_state(start: Start | None, fallback: GroundState) -> GroundState:
-    """That at the beginning of a chain of specs."""
-    if start and isinstance(start.source, Experiment):
-        return first_ground_state(start.source.start, start.source.ground_state)
-    return fallback
+def first_gas(start: Start | None, state: GroundState, basis: experiment.Basis) -> tuple[GroundState, experiment.Basis]:
+    """The gas at the beginning of a chain of specs, and its basis. Of stored fields, the first stands for all."""
+    if start is None:
+        return state, basis
+    if isinstance(start.source, Experiment):
+        return first_gas(start.source.start, start.source.ground_state, start.source.basis)
+    density = (abs(start.source.read(0, 1)[0]) ** 2).sum(axis=0)
+    profiles = (experiment.ProfileFile(start.source.digest, density**0.5),) * len(state.system.components)
+    return replace(state, profiles=profiles), start.basis
 
 
 def _is_fed(earlier: Experiment) -> bool:
