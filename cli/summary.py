@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..pipeline import Result, StageReport
+from ..pipeline.reports import WarningLog
 from ..pipeline.results.layout import Group
 from ..pipeline.results.result import groups_of
 from .display_units import number_text, readable, value_labels
@@ -21,7 +22,20 @@ def print_json(result: Result) -> None:
         {"name": report.name, "status": report.status, "backend": report.backend, "seconds": round(report.seconds, 6)}
         for report in result.stages
     ]
-    print(json.dumps({"stages": stages, "warnings": result.warnings}))
+    notes = _notes(result)
+    print(json.dumps({"stages": stages, "warnings": result.warnings} | ({"notes": notes} if notes else {})))
+
+
+def _notes(result: Result) -> list[str]:
+    """Each names its cases, unless all the cases have the same."""
+    reports = [report for report in result.stages if report.notes]
+    if len({report.notes for report in reports}) == 1:
+        return list(reports[0].notes)
+    gathered = WarningLog(quiet=True)
+    for report in reports:
+        for note in report.notes:
+            gathered.add(note, report.cases)
+    return gathered.texts
 
 
 def print_summary(result: Result) -> None:
@@ -30,6 +44,8 @@ def print_summary(result: Result) -> None:
     print_table(["stage", "status", "time", "where", "step"], _stage_rows(result.stages, time_units), right=["time"])
     if methods := dict.fromkeys(_method(report) for report in result.stages if report.precision):
         say(f"Evolution used {'; '.join(methods)}.")
+    for note in _notes(result):
+        say(note)
     rows = [row for variant, group in groups.items() for row in _result_rows(variant, group)]
     if rows:
         say()

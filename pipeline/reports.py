@@ -30,6 +30,7 @@ class StageReport:
     step: float | None  # the longest time step used, for evolution
     precision: str | None = None  # "double" or "single", for evolution
     stepper: str | None = None
+    notes: tuple[str, ...] = ()  # what was chosen for the user
 
 
 class WarningLog:
@@ -43,20 +44,27 @@ class WarningLog:
     def add(self, text: str, cases: str = "") -> None:
         """`cases` names the variants and sweep points that it is about, unless it is about all."""
         with self._lock:
-            pattern = (
-                re.sub(r"`[^`]*`|(?<!\w)\d[\d.]*(e[+-]?\d+)?", lambda m: m[0] if m[0][0] == "`" else "#", text)
-                if cases
-                else text
-            )
+            pattern = _without_numbers(text) if cases else text
             is_new = pattern not in self._seen
             labels = self._seen.setdefault(pattern, (text, []))[1]
             labels += [cases] if cases and cases not in labels else []
         if is_new and not self._quiet:
             LOG.warning("%s", f"{cases}: {text}" if cases else text)
 
+    def withdraw(self, text: str, cases: str = "") -> None:
+        """Leaves a warning about those cases out of `texts`."""
+        with self._lock:
+            pattern = _without_numbers(text) if cases else text
+            if pattern in self._seen and self._seen[pattern][1] in ([], [cases]):
+                del self._seen[pattern]
+
     @property
     def texts(self) -> list[str]:
         return [_with_cases(text, labels) for text, labels in self._seen.values()]
+
+
+def _without_numbers(text: str) -> str:
+    return re.sub(r"`[^`]*`|(?<!\w)\d[\d.]*(e[+-]?\d+)?", lambda m: m[0] if m[0][0] == "`" else "#", text)
 
 
 def _with_cases(text: str, labels: list[str]) -> str:

@@ -21,6 +21,7 @@ from ..theory.errors import RunError
 from .cache.store import Cache
 from .graph import Node, StageGraph
 from .reports import Progress, StageReport, WarningLog
+from .reviews import reviewed
 
 _MOST_THREADS = 256
 
@@ -212,7 +213,7 @@ class Runner:
         seconds = time.perf_counter() - started
         report = StageReport(node.stage.name, status, backend, seconds, self._graph.label(node), devices, None)
         if not node.stage.takes_steps:
-            return report
+            return replace(report, notes=node.stage.notes(node.experiment))
         # An entry of the first release does not name its precision, which is then that of the spec.
         asked = "single" if node.experiment.numerics.precision == "single" else "double"
         return replace(
@@ -225,8 +226,13 @@ class Runner:
     def _record(self, finished: _Finished) -> None:
         node = finished.node
         self._reports[node], self._artifacts[node] = finished.report, finished.artifact
+        for text in finished.artifact.get("replaces", []):
+            self._warnings.withdraw(text, finished.report.cases)
         for text in finished.artifact.get("warnings", []):
             self._warnings.add(text, finished.report.cases)
+        if node.stage.review:
+            for text, cases in reviewed(node, self._graph, self._cache, finished.artifact):
+                self._warnings.add(text, cases)
         self._readers.subtract(node.upstream.values())
         for done in (node, *node.upstream.values()):
             if not self._readers[done]:

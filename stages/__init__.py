@@ -8,9 +8,9 @@ from typing import Any, Literal, Protocol
 from ..backends.protocol import BackendChoice
 from ..specs.experiment import Experiment
 
-# Nested dicts (keyed by any text) and lists of NumPy arrays, numbers, text, booleans and None. Three keys have a
-# meaning: "warnings" (a list of text), "devices" (descriptions of where it was computed; the host when absent) and
-# "parts" (the names of the parts that belong to it, without which it is not whole).
+# Nested dicts (keyed by any text) and lists of NumPy arrays, numbers, text, booleans and None. Four keys have a
+# meaning: "warnings" (a list of text), "replaces" (earlier warnings that those make obsolete), "devices" (descriptions
+# of where it was computed; the host when absent) and "parts" (the names of those without which it is not whole).
 Artifact = dict[str, Any]
 Status = Literal["computed", "resumed", "cached"]
 
@@ -82,6 +82,15 @@ class Segment:
 
 
 @dataclass(frozen=True)
+class Review:
+    """Warnings about an artifact, given as soon as it is there. They are no part of it: a cached one gets them too."""
+
+    version: int
+    settings: Callable[[Experiment], Any]  # which may be more than the artifact depends on
+    warnings: Callable[[Any, Artifact], list[str]]
+
+
+@dataclass(frozen=True)
 class Stage:
     name: str
     # Raised whenever the same settings would give a different artifact. A function can spare the unaffected entries.
@@ -103,6 +112,8 @@ class Stage:
     # Such a stage settles `auto` itself and works in the spec's precision. It stores "step", "stepper" and "precision".
     takes_steps: bool = False
     segments: Callable[[Any], Sequence[Segment]] = lambda _: ()  # from its settings, in order
+    review: Review | None = None
+    notes: Callable[[Experiment], tuple[str, ...]] = lambda _: ()  # for the summary: what was chosen for the user
 
     def compute(self, settings: Any, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
         """A group of one."""

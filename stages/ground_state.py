@@ -14,11 +14,12 @@ from ..theory.features.in_space import is_spatial
 from ..theory.ground_state.imaginary_time import Preconditioner, Workspace
 from ..theory.ground_state.search import find_ground_state
 from ..theory.ground_state.starts import has_one_minimum
-from ..theory.terms import padding_factor
+from ..theory.terms import padding_factor, terms_of
 from . import Artifact, Context, Stage, one_by_one
+from .ground_review import GROUND_STATE_REVIEW
 
 DEVICE_VALUES = 2**17  # on the grid: with fewer, the host has converged before a device has built its kernels
-WIDE_SEARCH, TURNING_SEARCH = 10, 40  # the iterations from all the starts, over those from one
+WIDE_SEARCH, PATTERNED_SEARCH = 10, 40  # the iterations from all the starts, over those from one
 
 
 def _compute(settings: GroundState, upstream: Mapping[str, Artifact], context: Context) -> Artifact:
@@ -69,7 +70,8 @@ def search_work(experiment: Experiment) -> float:
     if state.method != "imaginary_time":
         return 0.0
     values = modes.size * (2**modes.dimensions if modes.projected else 1) * padding_factor(state.system, modes)
-    return values * (TURNING_SEARCH if state.system.rotation else WIDE_SEARCH if _has_many_starts(state) else 1)
+    has_patterns = any(term.has_start_patterns for term in terms_of(state.system))
+    return values * (PATTERNED_SEARCH if has_patterns else WIDE_SEARCH if _has_many_starts(state) else 1)
 
 
 def _gains_from_device(experiment: Experiment) -> bool:
@@ -84,4 +86,5 @@ GROUND_STATE = Stage(
     one_by_one(_compute),
     _gains_from_device,
     uses_workers=True,
+    review=GROUND_STATE_REVIEW,
 )

@@ -42,7 +42,7 @@ def array_function(operation: str) -> Callable[..., Any]:
 def finite_values(expression: Expression, coordinates: Sequence[np.ndarray], what: str) -> np.ndarray:
     values = evaluate(expression, coordinates)
     if not np.isfinite(values).all():
-        raise RunError(f"{what} is not finite at some point of the grid. Mend its formula.")
+        raise RunError(f"{what} is not finite at some point of the grid. Mend its formula, or soften its pole.")
     return values
 
 

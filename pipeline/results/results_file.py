@@ -56,7 +56,10 @@ def write_results(path: Path, groups: Mapping[str, Group], provenance: Provenanc
 def read_results(path: Path) -> tuple[dict[str, Group], Provenance]:
     with _opened(path) as file:
         stored = {name: _text(variable) for name, variable in file["provenance"].variables.items()}
-        stages = [StageReport(**row | {"devices": tuple(row["devices"])}) for row in json.loads(stored["stages"])]
+        stages = [
+            StageReport(**row | {key: tuple(row.get(key, ())) for key in ("devices", "notes")})
+            for row in json.loads(stored["stages"])
+        ]
         provenance = Provenance(stored["spec"], json.loads(stored["versions"]), stages, json.loads(stored["warnings"]))
         return {name: _read_group(file[name] if name else file) for name in json.loads(stored["variants"])}, provenance
 

@@ -56,7 +56,7 @@ class Conditions:
             abs(experiment.scattering_length),
             experiment.transverse,
             experiment.sampling.temperature,
-            _has_sites(experiment, (experiment.ground_state.system, *evolving)),
+            has_sites(experiment),
             representation_of(experiment.sampling).stochastic
             and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving) or starts_fed),
             _reservoir_warnings(experiment) + _third_order_warnings(experiment, evolving),
@@ -79,8 +79,12 @@ class Conditions:
         return axis in self.trapped
 
 
-def _has_sites(experiment: Experiment, systems: Sequence[System]) -> bool:
+def has_sites(experiment: Experiment) -> bool:
     """Whether a dispersion repeats itself beyond the zone of the grid."""
+    systems = [
+        experiment.ground_state.system,
+        *(step.system for step in experiment.sequence if isinstance(step, Evolve)),
+    ]
     shapes = [shape for system in systems for own in system.components for shape, _ in own.dispersion]
     if not shapes or select_modes(experiment.basis).projected:
         return False

@@ -1,76 +1,196 @@
-"""Warnings that the basis, and not the physics, shaped a result: aliased formulas, and an arrested collapse."""
+"""Warnings that the basis, and not the physics, shaped a result: formulas that alias, or are singular."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from ...specs.experiment import GroundState, System
+from ...backends.protocol import BackendChoice
+from ...backends.registry import FALLBACK, open_backend
+from ...specs.experiment import Experiment, GroundState, System
 from ...theory.basis.modes import Modes
 from ...theory.equations.master_equation import MasterEquation
-from ...theory.features.aliasing import ActingFormula, Shape, acting_terms, aliasing_error, sufficient_points
-from ...theory.ground_state.virial import compression_slope, fast_share
+from ...theory.errors import RunError
+from ...theory.features.aliasing import ActingFormula, Shape, acting_terms, aliasing_error
+from ...theory.features.poles import Pole, find_poles
+from ...theory.features.sufficient_points import MARGIN, Aliased, sufficient_points
+from ...theory.ground_state.constraints import Constraints
+from ...theory.ground_state.resolution import Relaxed
+from ...theory.ground_state.starts import has_one_minimum
 from ..evolution.records import Records
 
-HELD_BY_BASIS = 0.01  # of the kinetic energy: how far an attractive gas may miss the virial theorem
-AS_NARROW_AS_A_CELL = 0.05  # of `fast_share`
+MOST_TRIED = 2**14  # amplitudes of a lattice on which advice is tried before it is given
+BOTTOMLESS = 1.8  # the order of a well, as measured, from which it swallows a gas: 1 / x^2 and steeper
+RECOIL_PEAK = 1.5  # the largest wave number of a kick over its rms: a little more than for a sine
 
 
-def aliasing_warnings(
-    modes: Modes, state: GroundState, resting: System | None, start: np.ndarray, records: Records, tolerance: float
-) -> list[str]:
-    """One for each kind of formula whose detail the basis cannot hold. `start` is the initial mean field."""
+@dataclass(frozen=True)
+class GridCheck:
+    """What it takes to judge formulas against a basis."""
+
+    state: GroundState
+    tolerance: float
+    natural_units: bool
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> Self:
+        return cls(experiment.ground_state, experiment.numerics.tolerance, experiment.natural_units)
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    """The formulas whose detail the basis cannot hold: first those that shape the start, then those of the run."""
+
+    check: GridCheck
+    modes: Modes
+    start: np.ndarray  # the initial mean field
+
+    @cached_property
+    def relaxed(self) -> Relaxed:
+        return Relaxed(self.modes, self.check.state, self.start, open_backend(BackendChoice(FALLBACK)).workspace)
+
+    def at_start(self) -> list[str]:
+        return self._warnings(self._start_cases, self._start_points)
+
+    def in_run(self, resting: System | None, records: Records) -> tuple[list[str], list[str]]:
+        """Further warnings, and those of the start that they replace, since the run needs more points than it does."""
+        cases, recoils = _terms(self.modes, resting, self.start) if resting else [], list[np.ndarray]()
+        cases = [case for case in cases if not self._is_as_at_start(case)]
+        for _, watched in records.watched():
+            recoils = max(recoils, watched.get("recoils", []), key=len)
+            for found in watched.get("aliasing", {}).values():
+                formula = ActingFormula.from_text(found["formula"], self.modes.position_grid)
+                cases.append(Aliased(found["error"], formula, found["amplitudes"]))
+        if not (cases := self._past_tolerance(cases)):
+            return [], []
+        earlier = self._start_cases
+        every = earlier + cases
+        # After a kick or a profile that aliases, the states that were seen lack the momentum that it should give.
+        sources = len(recoils) + any(case.amplitudes is None for case in earlier)
+        lacks_recoil = sources > 1 and any(not case.formula.duration for case in every)
+        points = self._points(cases, RECOIL_PEAK * np.sum(recoils, axis=0) if lacks_recoil else 0.0)
+        # A state that aliasing has spoilt may fail on any lattice, while that of a finer one is known to pass.
+        if not points and all(map(self._is_as_at_start, cases)):
+            points = self._start_points
+        if earlier and points == self._start_points:
+            named = {case.formula.name for case in earlier}
+            return self._warnings([case for case in cases if case.formula.name not in named], points), []
+        return self._warnings(every, points), self.at_start()
+
+    @cached_property
+    def _start_cases(self) -> list[Aliased]:
+        state, modes = self.check.state, self.modes
+        cases = _terms(modes, state.system, self.start) if state.method == "imaginary_time" else []
+        for j, profile in enumerate(state.profiles):
+            if isinstance(profile, tuple | str) and state.method == "profile" and modes.dimensions:
+                shape = Shape(profile, 1.0, modes.product_grid, modes.projected)
+                formula = ActingFormula("ground_state.profile", (shape,), (j,))
+                cases.append(Aliased(aliasing_error(modes, formula, None), formula, None))
+        # However far from the gas such a well is, the lowest state lies in it.
+        return self._past_tolerance([case._replace(error=1.0) if self._swallows(case) else case for case in cases])
+
+    @cached_property
+    def _start_points(self) -> tuple[int, ...] | None:
+        return self._points([], 0.0)
+
+    def _is_as_at_start(self, case: Aliased) -> bool:
+        """Whether the ground state met the same formula, and felt its fine detail about as much."""
+        formulas = [shape.formula for shape in case.formula.shapes]
+        return any(
+            [shape.formula for shape in first.formula.shapes] == formulas and case.error <= 2 * first.error
+            for first in self._start_cases
+        )
+
+    def _past_tolerance(self, cases: Sequence[Aliased]) -> list[Aliased]:
+        return [case for case in cases if not case.error <= self.check.tolerance]
+
+    def _swallows(self, case: Aliased) -> bool:
+        if case.formula.name != "a potential":
+            return False
+        poles = ((shape, pole) for shape in case.formula.shapes for pole in self._poles(shape))
+        return any(
+            pole.order > BOTTOMLESS and min(s.factor * pole.lowest, s.factor * pole.highest) < 0 for s, pole in poles
+        )
+
+    def _poles(self, shape: Shape) -> list[Pole]:
+        return find_poles(shape.formula, self.modes.position_grid)
+
+    def _pole_at_fault(self, case: Aliased) -> Pole | None:
+        """If the singular parts of the formula are enough to spoil the result."""
+        poles = {shape: found for shape in case.formula.shapes if (found := self._poles(shape))}
+        if not poles:
+            return None
+        if len(poles) < len(case.formula.shapes) and not self._swallows(case):
+            singular = replace(case.formula, shapes=tuple(poles))
+            if aliasing_error(self.modes, singular, case.amplitudes) <= self.check.tolerance:
+                return None
+        return next(iter(poles.values()))[0]
+
+    def _points(self, later: Sequence[Aliased], recoil: np.ndarray | float) -> tuple[int, ...] | None:
+        """For the start and for `later` cases together, but for singular formulas."""
+        first, later = ([case for case in part if not self._pole_at_fault(case)] for part in (self._start_cases, later))
+        if self.modes.projected or not (first or later):
+            return None
+        axes = {axis: False for case in first + later for axis in case.axes}
+        axes |= {axis: True for case in first + later for axis in case.sharp_axes(self.modes)}
+        if self.check.state.method != "imaginary_time":
+            first, later = [], first + later
+        holds = partial(self._holds_for_ground_state, first)
+        return sufficient_points(self.modes, later, axes, self.check.tolerance, recoil, holds)
+
+    def _holds_for_ground_state(self, cases: Sequence[Aliased], finer: Modes) -> bool:
+        """Where it is cheap, the advice is tried as a run would. A search from many starts is left until last."""
+        state, limit = self.check.state, MARGIN * self.check.tolerance
+        if not cases or finer.size > MOST_TRIED:
+            return all(case.error_on(finer, self.modes) <= limit for case in cases)
+
+        def passes(amplitudes: np.ndarray) -> bool:
+            names = {case.formula.name for case in cases}
+            found = _terms(finer, state.system, amplitudes)
+            return all(case.error <= limit for case in found if case.formula.name in names)
+
+        if not has_one_minimum(state.system, Constraints.of(state).filled) and not passes(
+            self.relaxed.on(finer).amplitudes
+        ):
+            return False
+        try:
+            return passes(self.relaxed.afresh(finer).amplitudes)
+        except RunError:
+            return False
+
+    def _warnings(self, cases: Sequence[Aliased], points: tuple[int, ...] | None) -> list[str]:
+        """One for each kind of formula."""
+        worst = {case.formula.name: case for case in sorted(cases, key=lambda case: case.error)}
+        return [self._warning(case, points) for _, case in sorted(worst.items())]
+
+    def _warning(self, case: Aliased, points: tuple[int, ...] | None) -> str:
+        name = case.formula.name if "." in case.formula.name else case.formula.name.capitalize()
+        size = f"may change results by {float(f'{100 * np.fmin(case.error, 1):.2g}'):g}%"
+        smooth = "smooth its sharp edges, for instance with tanh"
+        if pole := self._pole_at_fault(case):
+            return (
+                f"{name} is singular near {self._place(pole)}, so there is no right number on this grid: what it "
+                f"aliases to depends on the points, and {size}. Soften it over a few cells, as 1 / sqrt(x^2 + a^2) "
+                "softens 1 / abs(x)."
+            )
+        if self.modes.projected:
+            mend = f"Raise {self.modes.limiting_keys}, or {smooth}"
+            return f"{name} has more detail than the modes resolve, which {size}. {mend}."
+        mend = f"Set `basis.points` to {list(points)}" if points else f"No practical `basis.points` would do: {smooth}"
+        return f"{name} is finer than the grid, and aliases, which {size}. {mend}."
+
+    def _place(self, pole: Pole) -> str:
+        scale, unit = (1.0, "") if self.check.natural_units else (1e6, " um")
+        digits = 2 - math.floor(math.log10(scale * min(weights[0] for weights in self.modes.position_grid.weights)))
+        return ", ".join(f"{axis} = {round(scale * x, digits) + 0.0:g}{unit}" for axis, x in pole.place.items())
+
+
+def _terms(modes: Modes, system: System, amplitudes: np.ndarray) -> list[Aliased]:
     if not modes.dimensions:
         return []
-    cases: list[tuple[float, ActingFormula, np.ndarray | None]] = []
-    for system in filter(None, [state.system if state.method == "imaginary_time" else None, resting]):
-        equation = MasterEquation.of(modes, replace(system, jumps=()))
-        if not equation.is_polynomial:
-            cases += [
-                (aliasing_error(modes, own, start), own, start) for own in acting_terms(equation, start, 0.0, math.inf)
-            ]
-    for j, profile in enumerate(state.profiles):
-        if isinstance(profile, tuple | str):
-            grid = modes.product_grid
-            own = ActingFormula("ground_state.profile", (Shape(profile, 1.0, grid, modes.projected),), (j,))
-            cases.append((aliasing_error(modes, own, None), own, None))
-    for _, watched in records.watched():
-        for found in watched.get("aliasing", {}).values():
-            cases.append(
-                (found["error"], ActingFormula.from_text(found["formula"], modes.position_grid), found["amplitudes"])
-            )
-    worst = {case[1].name: case for case in sorted(cases, key=lambda case: case[0]) if case[0] > tolerance}
-    return [_aliasing_warning(modes, *case, tolerance) for case in worst.values()]
-
-
-def _aliasing_warning(
-    modes: Modes, error: float, acting: ActingFormula, amplitudes: np.ndarray | None, tolerance: float
-) -> str:
-    smooth = "smooth its sharp edges, for instance with tanh"
-    if modes.projected:
-        problem, mend = "has more detail than the modes resolve", f"Raise {modes.limiting_keys}, or {smooth}"
-    else:
-        problem, points = "is finer than the grid, and aliases", sufficient_points(modes, acting, amplitudes, tolerance)
-        mend = f"Set `basis.points` to {list(points)}" if points else f"No practical `basis.points` would do: {smooth}"
-    name = acting.name if "." in acting.name else acting.name.capitalize()
-    return f"{name} {problem}, which may change results by {float(f'{100 * min(error, 1):.2g}'):g}%. {mend}."
-
-
-def collapse_warnings(modes: Modes, state: GroundState, amplitudes: np.ndarray) -> list[str]:
-    """A true ground state loses no energy when it is compressed. One that only the basis holds up does."""
-    system = state.system
-    attractive = any(
-        term.operator.order > 2 and isinstance(term.strength, float) and term.strength < 0 for term in system.terms
-    )
-    may_collapse = (attractive or system.long_range) and not any(own.dispersion for own in system.components)
-    if not (may_collapse and modes.dimensions and state.method == "imaginary_time" and amplitudes.any()):
-        return []
-    if system.is_local and compression_slope(modes, system, amplitudes) > -HELD_BY_BASIS:
-        return []
-    if not system.is_local and fast_share(modes, amplitudes) < AS_NARROW_AS_A_CELL:
-        return []
-    return [
-        f"This {'attractive ' * attractive}gas would shrink further than the basis lets it, so it is probably past "
-        "collapse and has no ground state. "
-        f"Use fewer atoms or less attraction, or raise {modes.limiting_keys} to see if it settles."
-    ]
+    equation = MasterEquation.of(modes, replace(system, jumps=()))
+    formulas = () if equation.is_polynomial else acting_terms(equation, amplitudes, 0.0, math.inf)
+    return [Aliased(aliasing_error(modes, formula, amplitudes), formula, amplitudes) for formula in formulas]

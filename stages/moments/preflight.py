@@ -9,6 +9,7 @@ from ...theory.basis.modes import Modes
 from ...theory.expressions import AXES
 from ...theory.ground_state.cloud_size import estimate_cloud
 from ...theory.sampling.warm_gas import excited_atoms_estimate
+from ...theory.terms import choices_of
 from ..sampling.stage import depletion_warnings
 from .conditions import (
     Conditions,
@@ -48,4 +49,5 @@ def preflight(experiment: Experiment, modes: Modes) -> tuple[list[tuple[str, str
     ratios = step_ratios(modes, conditions.scattering_length)
     if ratios is not None:
         rows.append(("Grid step / scattering length", f"{ratios.min():.3g}"))
+    rows += [("Note", text) for text in choices_of(experiment)]
     return rows, warnings + step_warnings(conditions, modes, ratios)

@@ -16,12 +16,13 @@ from ...theory.observables.estimator import Estimator, RunData, labelled, length
 from ...theory.observables.registry import requests
 from ...theory.observables.request import Request
 from ...theory.observables.views import View
+from ...theory.terms import choices_of
 from .. import Artifact, Context, Stage, one_by_one
 from ..evolution.records import Records
 from .breakdown import breakdown_warnings, padded_in_time, with_widened_errors
 from .conditions import Conditions
 from .course_warnings import course_warnings
-from .grid_warnings import aliasing_warnings, collapse_warnings
+from .grid_warnings import Aliasing, GridCheck
 from .shots import histogram_entry, shots_entry
 from .step_errors import step_error, step_excess, step_warning, with_rounding
 from .validity import Validity, warnings_between_samples
@@ -88,14 +89,13 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
         doubts = warnings_between_samples(settings.conditions, modes, records, settings.natural_units) | doubts
         warnings += course_warnings(settings.conditions, modes, records, settings.natural_units)
         warnings += doubts.values()
-        warnings += collapse_warnings(modes, settings.ground_state, start)
         warnings += settings.conditions.model_warnings
         warnings += breakdown_warnings(Clock(times, settings.natural_units), len(records.times))
+        replaced: list[str] = []
         if not settings.conditions.has_sites:
-            tolerance = settings.numerics.tolerance
-            warnings += aliasing_warnings(
-                modes, settings.ground_state, settings.resting_system, start, records, tolerance
-            )
+            check = GridCheck(settings.ground_state, settings.numerics.tolerance, settings.natural_units)
+            aliased, replaced = Aliasing(check, modes, start).in_run(settings.resting_system, records)
+            warnings += aliased
     if representation.is_doubled:
         entries = [with_widened_errors(entry, records.trajectories) for entry in entries]
     if len(records.times) < len(times):
@@ -106,6 +106,7 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
         "observables": entries,
         "validity": validity,
         "warnings": _ensemble_warnings(settings, accumulators, records.trajectories) + warnings,
+        "replaces": [text for text in replaced if text not in warnings],
         "devices": [backend.description],
     }
     if settings.numerics.keep_fields:
@@ -198,4 +199,12 @@ def _describe_fields(settings: MomentsSettings, modes: Modes, count: int) -> dic
     return {"dims": list(coords), "coords": coords, "units": units}
 
 
-MOMENTS = Stage("moments", 4, ("basis", "ground_state", "evolution"), _settings, one_by_one(_compute), lambda _: False)
+MOMENTS = Stage(
+    "moments",
+    4,
+    ("basis", "ground_state", "evolution"),
+    _settings,
+    one_by_one(_compute),
+    lambda _: False,
+    notes=choices_of,
+)

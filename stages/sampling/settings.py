@@ -9,6 +9,7 @@ from ...theory.basis.selection import select_modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.features.in_space import is_spatial
 from ...theory.sampling.sectors import REAL_BYTES, fits_dense
+from ...theory.terms import terms_of
 from .temperature import refuse_overheating
 
 QUADRATIC_STATES = ("thermal", "bogoliubov", "quasicondensate")
@@ -80,7 +81,8 @@ def working_memory(experiment: Experiment) -> int:
 
 def _is_uniform(modes: Modes, state: GroundState, involved: list[int], interacting: bool) -> bool:
     """Whether the modes of the basis are already those of the excitations, up to mixing k with -k."""
-    if state.system.rotation or (interacting and state.system.long_range):
+    further = terms_of(state.system)
+    if any(not term.keeps_momentum or (interacting and term.is_interaction) for term in further):
         return False
     terms = MasterEquation.of(modes, state.system).terms
     terms = tuple(
@@ -89,6 +91,7 @@ def _is_uniform(modes: Modes, state: GroundState, involved: list[int], interacti
         if set(atoms_of(own.operator.powers)) <= set(involved) and (interacting or own.operator.order == 2)
     )
     formulas = [formula for term in terms for formula in (term.strength, term.phase)]
+    formulas += [formula for term in further for formula in term.formulas]
     formulas += [own for own in state.profiles if interacting and own is not None and not isinstance(own, ProfileFile)]
     if any(map(is_spatial, formulas)):
         return False

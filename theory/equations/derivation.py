@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...specs.experiment import Experiment
+from ..terms import choices_of
 from .doubled_derivation import doubled_equations
 from .notation import Latex, Text
 from .positive_p import DoubledProcess
@@ -18,7 +19,7 @@ def derive(experiment: Experiment, latex: bool) -> str:
     sections = (_symbols, _fokker_planck, _truncation, doubled_equations if notation.is_doubled else _stochastic)
     blocks = [block for section in sections for block in section(model, notation)]
     if further := dict.fromkeys(block for term in model.further_terms for block in term.printed(notation)):
-        blocks += [notation.heading("Further terms"), *further]
+        blocks += [notation.heading("Further terms"), *further, *map(notation.prose, choices_of(experiment))]
     if experiment.sampling.state == "mean_field":
         remark = "This spec asks for the mean field: it runs these equations without noise or vacuum densities."
         blocks.append(notation.prose(remark))

@@ -23,6 +23,7 @@ class Term(ABC):
     is_interaction: ClassVar[bool] = False  # whether it is nonlinear. The grid then integrates four fields
     needs_equal_spacing: ClassVar[bool] = False  # of the grid's points
     has_source: ClassVar[bool] = False  # whether it can add atoms without bound
+    keeps_momentum: ClassVar[bool] = True  # where its `formulas` are uniform
     has_start_patterns: ClassVar[bool] = False
 
     @classmethod
@@ -41,6 +42,10 @@ class Term(ABC):
     @abstractmethod
     def printed(self, notation: Text) -> Iterable[str]:
         """Paragraphs and equations for `derive`."""
+
+    def choices(self) -> Iterable[str]:
+        """Sentences that tell the user how it acts, where that was not plain from the spec."""
+        return ()
 
     def in_two_copies(self, system: System) -> System:
         """For positive-P. `system` has every component twice, and gains whatever this term needs to act on both."""

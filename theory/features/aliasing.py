@@ -9,15 +9,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...specs.experiment import AXES, Expression, Operator, atoms_of, variables
-from ..basis.grids import Grid
+from ...specs.experiment import Expression, Operator, atoms_of, variables
+from ..basis.grids import Grid, along
 from ..basis.modes import Modes
-from ..basis.transforms import smooth_size
 from ..equations.coefficients import separated
 from ..equations.master_equation import MasterEquation
 from ..expressions import at_time, evaluate, operands, phase_factor, product, total
@@ -26,7 +24,8 @@ from ..statistics.significance import weighted_median
 from ..stepping.imprints import InstantOperation, PhaseImprint
 from ..stepping.pulses import LocalPulse, pulse_transfer
 from .exact_rule import exact_rule
-from .in_space import FINE_POINTS, band_limited, is_polynomial, is_spatial
+from .in_space import band_limited, is_polynomial, is_spatial
+from .poles import find_poles
 
 INTERFERENCE = 8  # an error in an amplitude shows twice in a population; beats and resonances can each double that
 BY_MODE = 4  # the most by which the populations of modes erred beyond the plain estimate, in random linear problems
@@ -143,9 +142,56 @@ def aliasing_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray |
         slow += np.sum(squares / (1 + kinetic / scale) ** 4) * response**2
         detunings = kinetic + scale + 1 / acting.duration
         fast += np.sum(squares / detunings) * response + _beats(np.sqrt(squares) / detunings, amplitudes[j])
+        beyond = _energy_past_cutoff if modes.projected else _energy_past_lattice
+        fast += beyond(modes, shapes, amplitudes, j, scale + 1 / acting.duration) * response
     error = float(INTERFERENCE * np.sqrt(slow / atoms) + fast / atoms) if atoms else 0.0
     # Their errors count against the fullest mode, and do not cancel as they do in a sum over modes.
     return error * BY_MODE * math.sqrt(atoms) / float(np.abs(amplitudes).max()) if acting.by_mode and atoms else error
+
+
+def _energy_past_lattice(
+    modes: Modes, shapes: tuple[Shape, ...], amplitudes: np.ndarray, j: int, scale: float
+) -> float:
+    """The second-order shift from the wave numbers that a lattice lacks. In an odd formula their aliases can cancel."""
+    grid = modes.uniform_grid(4)
+    rules = [(s.factor, next(exact_rule(modes, s.formula, s.formula, s.lasting))) for s in shapes]
+    sharp = [factor * values for factor, (used, values) in rules if used is grid]
+    if not sharp:
+        return 0.0
+    squares = np.abs(np.fft.fftn(sum(sharp) * grid.expand(amplitudes[j], j), norm="ortho")) ** 2
+    kinetic, is_beyond = np.zeros(()), np.zeros((), bool)
+    for axis, count in enumerate(grid.shape):
+        numbers = along(np.fft.fftfreq(count, 1 / count), axis, modes.dimensions)
+        kinetic = kinetic + (2 * np.pi * numbers / modes.box[axis]) ** 2 / (2 * modes.masses[j])
+        is_beyond = is_beyond | (2 * np.abs(numbers) > modes.shape[axis])
+    # The grid reaches twice as far as the lattice, and so holds half of the sum for a pole.
+    return 2 * float(np.sum(squares * is_beyond / (kinetic + scale)))
+
+
+def _energy_past_cutoff(modes: Modes, shapes: tuple[Shape, ...], amplitudes: np.ndarray, j: int, scale: float) -> float:
+    """Likewise, but only for poles. A cut-off is meant to leave out fine detail, and a pole has no end of that."""
+    singular = [shape for shape in shapes if find_poles(shape.formula, modes.position_grid)]
+    if not singular:
+        return 0.0
+    grid = modes.uniform_grid(4)
+    rules = ((s.factor, rule) for s in singular for rule in exact_rule(modes, s.formula, s.formula, s.lasting))
+    values = sum(factor * weights for factor, (_, weights) in rules) * grid.expand(amplitudes[j], j)
+    lost = np.sum(np.abs(values) ** 2) - np.sum(np.abs(grid.project(values, j) * modes.mask[j]) ** 2)
+    return abs(float(lost)) / (np.ptp(modes.energies[j][modes.mask[j]]) + scale)
+
+
+def recoil(modes: Modes, kick: ActingFormula, amplitudes: np.ndarray) -> np.ndarray:
+    """The rms wave number that it gives along each axis."""
+    grid, formula = modes.position_grid, kick.shapes[0].formula
+    density = np.sum(np.abs(grid.fields(amplitudes)) ** 2, axis=0)
+    values, found = evaluate(formula, grid.coordinates), np.zeros(modes.dimensions)
+    for axis in range(modes.dimensions):
+        points, step = list(grid.coordinates), 1e-5 * grid.weights[axis][0]
+        points[axis] = points[axis] + step
+        # A jump that lies at a point would count as a huge slope.
+        changes = np.abs(evaluate(formula, points) - values)
+        found[axis] = np.sum(density * np.where(changes < 0.01, changes / step, 0) ** 2)
+    return np.sqrt(found / max(float(np.sum(density * np.abs(values) ** 2)), 1e-300))
 
 
 def _kick_error(modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None) -> float:
@@ -197,6 +243,10 @@ def _ceiling(modes: Modes, acting: ActingFormula) -> float:
     return 2.0 ** math.ceil(math.log2(np.ptp(modes.energies) + 10 / acting.duration + 1e-300))
 
 
+def has_walls(modes: Modes, acting: ActingFormula) -> bool:
+    return bool(acting.duration) and _with_lower_walls(acting.shapes, _ceiling(modes, acting)) != acting.shapes
+
+
 def _with_lower_walls(shapes: tuple[Shape, ...], ceiling: float) -> tuple[Shape, ...]:
     """A wall far above the lattice's energies keeps atoms out no better for being higher still."""
 
@@ -228,33 +278,3 @@ def _used(shape: Shape) -> np.ndarray:
     return (
         band_limited(shape.formula, shape.grid) if shape.filtered else evaluate(shape.formula, shape.grid.coordinates)
     )
-
-
-def sufficient_points(
-    modes: Modes, acting: ActingFormula, amplitudes: np.ndarray | None, tolerance: float
-) -> tuple[int, ...] | None:
-    """The `points` with which a lattice would meet the tolerance. None if no affordable number does."""
-    names = frozenset().union(*(variables(shape.formula) for shape in acting.shapes))
-    factors = (1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
-    sizes = [
-        tuple(smooth_size(int(n * f)) if axis in names else int(n) for axis, n in zip(AXES, modes.points, strict=False))
-        for f in factors
-    ]
-    walled = acting.duration and _with_lower_walls(acting.shapes, _ceiling(modes, acting)) != acting.shapes
-    error = aliasing_error(modes, acting, amplitudes) if walled else math.inf
-    # A state from too few points lacks its own finest detail, hence one size more than it asks for.
-    for factor, (points, spare) in zip(factors, pairwise(sizes), strict=False):
-        if math.prod(points) * 2**modes.dimensions > FINE_POINTS / 2:
-            break
-        if error / factor <= tolerance:  # a wall is out of place by a fraction of a cell
-            return spare
-        finer = modes.with_points(points)
-        margins = [
-            (0, 0),
-            *((n // 2 - m // 2, n - m - n // 2 + m // 2) for n, m in zip(points, modes.shape, strict=True)),
-        ]
-        shapes = tuple(shape._replace(grid=finer.position_grid) for shape in acting.shapes)
-        state = None if amplitudes is None else np.pad(amplitudes, margins)
-        if aliasing_error(finer, replace(acting, shapes=shapes), state) <= tolerance:
-            return spare
-    return None

@@ -22,6 +22,14 @@ class Enclosure:
         self._known: dict[Expression, Bounds] = {name: (values, values) for name, values in fixed.items()}
         self._known[variable] = low, high
 
+    @classmethod
+    def of_boxes(cls, ranges: Mapping[str, Bounds]) -> "Enclosure":
+        """With several variables that each run through a range."""
+        name, (low, high) = next(iter(ranges.items()))
+        enclosure = cls(name, low, high, {})
+        enclosure._known.update(ranges.items())
+        return enclosure
+
     def __call__(self, expression: Expression) -> Bounds:
         if expression not in self._known:
             if isinstance(expression, tuple):

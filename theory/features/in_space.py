@@ -7,7 +7,7 @@ import numpy as np
 
 from ...specs.experiment import AXES, Expression, variables
 from ..basis.grids import Grid, along
-from ..expressions import finite_values, operands, substituted
+from ..expressions import evaluate, finite_values, operands, substituted
 from .breakpoints import find_breakpoints, parts_of, switches
 from .in_time import grid_points
 from .resolution import resolve
@@ -105,7 +105,7 @@ def _band_limited(expression: Expression, grid: Grid, points: float) -> np.ndarr
     for axis, count in zip(axes, np.add(least, extra), strict=True):
         edges = np.linspace(*extent(grid, axis), next_fast_len(int(count)) + 1)
         coordinates[axis] = along(edges[:-1] + np.diff(edges) / 2, axis, len(grid.shape))
-    values = finite_values(expression, coordinates, "A formula")
+    values = _values_around_gaps(expression, coordinates)
     is_real = np.isrealobj(values)
     for axis in axes:
         coarse, fine = grid.shape[axis], values.shape[axis]
@@ -115,3 +115,15 @@ def _band_limited(expression: Expression, grid: Grid, points: float) -> np.ndarr
         spectrum = fft(values, axis=axis, norm="forward").take(numbers, axis) * along(shift, axis, values.ndim)
         values = ifft(spectrum, axis=axis, norm="forward")
     return values.real.copy() if is_real else values
+
+
+def _values_around_gaps(expression: Expression, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+    """Where a point falls on a pole or on 0 / 0, which the user could not foresee, its surroundings stand in."""
+    values = evaluate(expression, coordinates)
+    if np.isfinite(values).all():
+        return values
+    # Unequal shares of a cell, so as to leave a diagonal line of poles too.
+    shifts = [np.ptp(x) / x.size / (4 + axis) for axis, x in enumerate(coordinates)]
+    sides = ([x + sign * shift for x, shift in zip(coordinates, shifts, strict=True)] for sign in (1, -1))
+    around = sum(finite_values(expression, points, "A formula") for points in sides) / 2
+    return np.where(np.isfinite(values), values, around)

@@ -26,6 +26,7 @@ SURVEY_TOLERANCE = 1e-6  # enough to rank the starts: the energy's error is its 
 SURVEY_SHARE = 0.9  # of the work
 UNPATTERNED_SHARE = 0.07  # of the survey, where a term gives starts too
 COARSE_TOLERANCE = 1e-5
+ROUGH_TOLERANCE = 3e-4  # enough to tell whether a state changes by a percent
 TIE = 1e-9  # of the energy scale for each atom
 
 OpenWorkspace = Callable[[Dynamics, Preconditioner], Workspace]
@@ -35,21 +36,29 @@ def find_ground_state(
     modes: Modes, settings: GroundState, workspace_for: OpenWorkspace, report: Callable[[float], None]
 ) -> Stationary:
     """`report` is told the fraction that is done, with residuals on a logarithmic scale."""
-    constraints, components = Constraints.of(settings), settings.system.components
-    # The energy of a fixed number changes nothing, and a hyperfine splitting would leave few digits for the rest.
+    constraints = Constraints.of(settings)
+    system, shifts = _without_offsets(settings.system, constraints)
+    state = _find(modes, replace(settings, system=system), constraints, workspace_for, report)
+    return replace(state, chemical_potentials=state.chemical_potentials + shifts)
+
+
+def relax_from(modes: Modes, settings: GroundState, start: np.ndarray, workspace_for: OpenWorkspace) -> np.ndarray:
+    """The amplitudes of the nearest minimum, to a few digits."""
+    constraints = Constraints.of(settings)
+    dynamics = system_dynamics(modes, _without_offsets(settings.system, constraints)[0], MEAN_FIELD)
+    solver = ImaginaryTime(dynamics, constraints, start)
+    return solver.relax(workspace_for(dynamics, solver.preconditioner), start, ROUGH_TOLERANCE).amplitudes
+
+
+def _without_offsets(system: System, constraints: Constraints) -> tuple[System, np.ndarray]:
+    """The energy of a fixed number changes nothing, and a hyperfine splitting would leave few digits for the rest."""
+    components = system.components
     firsts = (constraints.weights != 0).argmax(axis=1)
     shifts = [
         components[j].energy / row[j] for j, row in zip(firsts, constraints.weights, strict=True)
     ] @ constraints.weights
     shifted = tuple(replace(c, energy=c.energy - shift) for c, shift in zip(components, shifts, strict=True))
-    state = _find(
-        modes,
-        replace(settings, system=replace(settings.system, components=shifted)),
-        constraints,
-        workspace_for,
-        report,
-    )
-    return replace(state, chemical_potentials=state.chemical_potentials + shifts)
+    return replace(system, components=shifted), shifts
 
 
 def _find(

@@ -61,15 +61,3 @@ def compression_slope(modes: Modes, system: System, amplitudes: np.ndarray) -> f
         return energy
 
     return 1 + (local_energy(1 + SHRINK) - local_energy(1 - SHRINK)) / (4 * SHRINK * kinetic)
-
-
-def fast_share(modes: Modes, amplitudes: np.ndarray) -> float:
-    """The most atoms in the upper half of one axis's energies, over all. It stands in where terms are not local."""
-    shares = [0.0]
-    for axis in (own for own in range(modes.dimensions) if modes.shape[own] > 4):
-        energies = np.stack(
-            [along(modes.axis_energies(j, axis), axis, modes.dimensions) for j in range(len(amplitudes))]
-        )
-        tops = (energies * modes.mask).max(axis=tuple(range(1, energies.ndim)), keepdims=True)
-        shares.append(float(np.sum(np.abs(amplitudes) ** 2 * (energies > tops / 2))))
-    return max(shares) / float(np.sum(np.abs(amplitudes) ** 2))

@@ -4,7 +4,7 @@ from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 
-from ...specs.experiment import System
+from ...specs.experiment import Experiment, System
 from ..basis.modes import Modes
 from ..equations.term import Term
 
@@ -17,6 +17,11 @@ def kinds() -> tuple[type[Term], ...]:
 
 def terms_of(system: System) -> tuple[Term, ...]:
     return tuple(term for kind in kinds() if (term := kind.of(system)))
+
+
+def choices_of(experiment: Experiment) -> tuple[str, ...]:
+    terms = (term for system in dict.fromkeys(experiment.systems) for term in terms_of(system))
+    return tuple(dict.fromkeys(text for term in terms for text in term.choices()))
 
 
 def padding_factor(system: System, modes: Modes) -> int:

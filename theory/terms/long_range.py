@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from ...specs.experiment import Dipoles, Expression, LongRange, System
+from ...specs.experiment import AXES, Dipoles, Expression, LongRange, System
 from ..basis.grids import Grid, along
 from ..basis.modes import Modes
 from ..equations.kernel_spectra import kernel_spectrum
@@ -50,6 +50,18 @@ class LongRangeForces(Term):
             if modes.projected:
                 yield Multiplier(table, direct.strength)
             yield replace(direct, exchange=0.0 if modes.projected else float(table[j].mean()), vacuum_energy=constant)
+
+    def choices(self) -> Iterator[str]:
+        for kernel in (force.kernel for force in self.forces if isinstance(force.kernel, Dipoles)):
+            if not kernel.periodic:
+                continue
+            axes = ", ".join(name for name, has_images in zip(AXES, kernel.periodic, strict=False) if has_images)
+            text = f"Dipoles feel periodic images along {axes}" if axes else "Dipoles feel no periodic images"
+            if kernel.follows_gas:
+                reason = "which the initial gas fills" if axes else "since the initial gas fills no axis"
+                yield f"{text}, {reason}. Their key 'periodic' overrules this."
+            else:
+                yield f"{text}, as the spec asks."
 
     def in_two_copies(self, system: System) -> System:
         count = len(system.components) // 2

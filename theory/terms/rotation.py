@@ -30,6 +30,7 @@ class Rotation(Term):
     rate: Expression
 
     has_start_patterns = True
+    keeps_momentum = False
 
     @classmethod
     def of(cls, system: System) -> Self | None:

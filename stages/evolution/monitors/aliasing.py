@@ -6,8 +6,9 @@ from itertools import accumulate
 
 import numpy as np
 
+from ....specs.canonical import digest
 from ....specs.experiment import Apply
-from ....theory.features.aliasing import ActingFormula, acting_terms, aliasing_error, kicks
+from ....theory.features.aliasing import ActingFormula, acting_terms, aliasing_error, kicks, recoil
 from ....theory.features.resolution import scatter
 from ....theory.stepping.imprints import InstantOperation
 from ....theory.stepping.intervals import SHORTEST_STRIDE, Stride
@@ -20,6 +21,8 @@ from ..operations import End, Inspection, Instant, Operation, Sample
 
 INSPECTED_VALUES = 2**19  # amplitudes x inspections of one segment, for each of which the fields are downloaded
 NEGLIGIBLE = 1e-9
+KEPT_VALUES = 2**18  # amplitudes, in all
+MOST_KEPT = 8  # formulas that are kept apart, each with a field. Further ones compete with those of their kind
 
 
 def inspections(
@@ -57,11 +60,12 @@ def _at_features(limits: StepLimits, count: int) -> list[tuple[float, float]]:
 
 
 class Aliasing:
-    """Keeps the worst case of each kind of formula, with what is needed to say how many points would do."""
+    """Keeps the worst case of each formula, with what is needed to say how many points would do."""
 
     def __init__(self, equations: Equations, state: Artifact) -> None:
         requests = equations.readings.requests
         self._equations, self._worst = equations, dict(state.get("aliasing", {}))
+        self._recoils = list(state.get("recoils", []))
         self._readouts = list(dict.fromkeys(r.readout for r in requests if r.readout and r.readout.variables))
         self._by_mode = any(request.record in ("mode_population", "momentum_density") for request in requests)
 
@@ -69,22 +73,30 @@ class Aliasing:
         equations = self._equations
         if isinstance(operation, Inspection):
             amplitudes, equation = fields.ensemble.amplitudes()[0], equations.master.of(operation.regime)
-            self._compare(acting_terms(equation, amplitudes, operation.time, operation.duration), amplitudes)
+            terms = acting_terms(equation, amplitudes, operation.time, operation.duration)
+            self._compare(terms, amplitudes, repr(equation.formulas))
         elif isinstance(operation, Instant) and not isinstance(operation.item, Apply):
-            self._compare_kicks(equations.instants(operation.item, operation.event, operation.time), fields)
+            instants = equations.instants(operation.item, operation.event, operation.time)
+            self._compare_kicks(instants, fields, repr(operation.item), lasts=True)
         elif isinstance(operation, End) or (isinstance(operation, Sample) and operation.number.bit_count() <= 1):
             for readout in self._readouts:
-                self._compare_kicks(equations.readouts(readout, operation.time), fields)
+                self._compare_kicks(equations.readouts(readout, operation.time), fields, repr(readout), lasts=False)
 
     def report(self) -> Artifact:
-        return {"aliasing": self._worst}
+        return {"aliasing": self._worst, "recoils": self._recoils}
 
-    def _compare_kicks(self, instants: Iterable[InstantOperation], fields: Fields) -> None:
+    def _compare_kicks(self, instants: Iterable[InstantOperation], fields: Fields, source: str, lasts: bool) -> None:
         if formulas := [formula for instant in instants for formula in kicks(instant)]:
-            self._compare(formulas, fields.ensemble.amplitudes()[0])
+            amplitudes, modes = fields.ensemble.amplitudes()[0], self._equations.modes
+            self._compare(formulas, amplitudes, source)
+            if lasts and not modes.projected and len(self._recoils) < MOST_KEPT:
+                self._recoils.append(recoil(modes, formulas[0], amplitudes))
 
-    def _compare(self, formulas: Iterable[ActingFormula], amplitudes: np.ndarray) -> None:
-        for acting in (replace(formula, by_mode=self._by_mode) for formula in formulas):
+    def _compare(self, formulas: Iterable[ActingFormula], amplitudes: np.ndarray, source: str) -> None:
+        for number, acting in enumerate(replace(formula, by_mode=self._by_mode) for formula in formulas):
             error = aliasing_error(self._equations.modes, acting, amplitudes.astype(complex))
-            if error > self._worst.get(acting.name, {"error": NEGLIGIBLE})["error"]:
-                self._worst[acting.name] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}
+            key = digest((source, number))
+            if key not in self._worst and len(self._worst) >= min(MOST_KEPT, KEPT_VALUES // amplitudes.size):
+                key = acting.name
+            if error > self._worst.get(key, {"error": NEGLIGIBLE})["error"]:
+                self._worst[key] = {"error": error, "formula": acting.as_text(), "amplitudes": amplitudes}
