@@ -92,8 +92,8 @@ def main() -> int:
         scratch = Path(folder)
         try:
             if names and arguments.calibrate:
-                findings = ((name, own) for name in names for own in calibrate(WORKLOADS[name], scratch))
-                _print_rows(tables.CALIBRATION, (tables.calibration_row(*own) for own in findings))
+                findings = ((name, finding) for name in names for finding in calibrate(WORKLOADS[name], scratch))
+                _print_rows(tables.CALIBRATION, (tables.calibration_row(*finding) for finding in findings))
             elif names:
                 passed = _race(names, arguments.only, arguments.size, arguments.repeats, scratch)
             backend = arguments.only[0] if arguments.only else "native"

@@ -72,7 +72,7 @@ def compete(
         report(name, outcomes[name][-1].seconds)
 
     def entry(name: str) -> Entry:
-        last, seconds = outcomes[name][-1], np.array([own.seconds for own in outcomes[name]])
+        last, seconds = outcomes[name][-1], np.array([outcome.seconds for outcome in outcomes[name]])
         longer = edits.samples(workload.spec) / edits.samples(specs[name])
         build = max(build_seconds[name] - float(np.median(seconds)) * (name in BACKENDS), 0)
         scale = longer * edits.trajectories(workload.spec) / last.trajectories

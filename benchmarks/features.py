@@ -39,11 +39,13 @@ class Features:
             spec = edits.with_trajectories(spec, max(edits.trajectories(spec) // 16, 2))
         with tempfile.TemporaryDirectory(dir=self._scratch) as cache:
             result = pipeline.run(spec, cache=cache, backend={"evolution": self._backend})
-            return sum(own.seconds for own in result.stages[-2:]), result.artifact("evolution")["steps"]
+            return sum(stage.seconds for stage in result.stages[-2:]), result.artifact("evolution")["steps"]
 
     def _ratios(self, base: Spec, others: dict[str, Spec], unit: str, factor: float = 1.0) -> Iterator[Figure]:
         """The first round builds the kernels, and does not count."""
-        seconds = np.array([[self._run(own)[0] for own in (base, *others.values())] for _ in range(1 + self._repeats)])
+        seconds = np.array(
+            [[self._run(spec)[0] for spec in (base, *others.values())] for _ in range(1 + self._repeats)]
+        )
         for column, subject in enumerate(others, 1):
             yield Figure(subject, factor * seconds[1:, column] / seconds[1:, 0], unit)
 
@@ -86,7 +88,7 @@ class Features:
             "A periodic kernel": {"long_range": {"a-a": {"kernel": "0.001 * exp(-kx^2 - ky^2)"}}},
             "A reservoir, gamma = 0.01": {"reservoir": {"temperature": 200, "chemical_potential": 25, "gamma": 0.01}},
         }
-        others = {name: edits.changed(plain, "system", **own) for name, own in terms.items()}
+        others = {name: edits.changed(plain, "system", **keys) for name, keys in terms.items()}
         yield from self._ratios(plain, others, "x the plain step on 64 x 64")
 
     def _observables(self) -> Iterator[Figure]:
@@ -109,9 +111,11 @@ class Features:
         sequences: dict[str, list[Spec]] = {
             f"{SEGMENTS} equal segments": [{"evolve": part}] * SEGMENTS,
             f"{SEGMENTS} segments with pulses between them": [echo, {"evolve": part}] * SEGMENTS,
-            f"{SEGMENTS} segments, each with its own system": [{"evolve": part | {"system": own}} for own in ramp],
+            f"{SEGMENTS} segments, each with its own system": [
+                {"evolve": part | {"system": system}} for system in ramp
+            ],
         }
-        others = {name: whole | {"sequence": [SPLIT, *own]} for name, own in sequences.items()}
+        others = {name: whole | {"sequence": [SPLIT, *sequence]} for name, sequence in sequences.items()}
         yield from self._ratios(whole, others, f"x one with {SEGMENTS} samples")
 
     def _scaling(self) -> Iterator[Figure]:

@@ -61,8 +61,8 @@ class Counter:
 
 
 def dynamics_of(spec: Spec, splits: bool | None = None) -> Dynamics:
-    own = experiment(spec)
-    return system_dynamics(select_modes(own.basis), own.system, WIGNER).for_stepper(splits)
+    resolved = experiment(spec)
+    return system_dynamics(select_modes(resolved.basis), resolved.system, WIGNER).for_stepper(splits)
 
 
 def _steps(dynamics: Dynamics, split: int = 1) -> Steps:
@@ -76,12 +76,12 @@ def count_traffic(dynamics: Dynamics, trajectories: int) -> Traffic:
 
     def per_step(flags: tuple[str, ...]) -> float:
         return (
-            float(np.sum(np.all([np.ones(len(rows.moments), bool), *(rows.flags[own] for own in flags)], axis=0)))
+            float(np.sum(np.all([np.ones(len(rows.moments), bool), *(rows.flags[flag] for flag in flags)], axis=0)))
             / STEPS
         )
 
     launches = moved = whole = 0.0
-    for kernel in (own for entry in tiled_kernels(routine) if isinstance(entry, list) for own in entry):
+    for kernel in (kernel for entry in tiled_kernels(routine) if isinstance(entry, list) for kernel in entry):
         launches += per_step(kernel.flags)
         for phase in kernel.phases:
             size = VALUE_BYTES * math.prod(kernel.tiles.values()) * phase.items * per_step(kernel.flags + phase.flags)
@@ -110,7 +110,7 @@ def trial_launches(dynamics: Dynamics, together: bool) -> float:
     empty = Distribution(0j * modes.mask, (), (0, 0))
     moves = [Move(backend.ensemble(modes, empty, 1, "single"), dynamics, _steps(dynamics, n)) for n in (1, 2, 3)]
     assert backend.advance_together
-    for party in [moves] if together else [[own] for own in moves]:
+    for party in [moves] if together else [[move] for move in moves]:
         backend.advance_together(party)
     return runtime.calls["launch"] / STEPS
 

@@ -49,7 +49,7 @@ def check_spec(spec: Spec, plugins: Plugins, folder: Path, quick: bool = False) 
 
     to_evolve = [node for node, state in states.items() if node.stage.takes_steps and state != "cached"]
     evolutions = {node: estimate(node.experiment) for node in to_evolve}
-    disk = sum(own.disk for own in evolutions.values())
+    disk = sum(cost.disk for cost in evolutions.values())
     warnings += filter(None, [check_disk(spec, folder, disk)])
     steps, time = _steps_and_time(graph, evolutions, seconds_left(entries), quick, warnings)
     say()
@@ -77,7 +77,7 @@ def _steps_and_time(
     """The costliest case is rehearsed, and `rough`, a guess for all that is left, is scaled by it."""
     if not costs:
         return "none", "no evolution to do"
-    node = max(costs, key=lambda own: costs[own].seconds)
+    node = max(costs, key=lambda name: costs[name].seconds)
     forecast = None
     # The end of another spec cannot be had without running all of it.
     start = graph.study.cases[node.cases[0]].experiment.start

@@ -17,13 +17,14 @@ _ADVICE = {
 
 def print_findings(findings: Sequence[Finding]) -> None:
     print_table(
-        ["case", "change", "basis"], ([own.case, own.change, own.basis or "does not apply"] for own in findings)
+        ["case", "change", "basis"],
+        ([finding.case, finding.change, finding.basis or "does not apply"] for finding in findings),
     )
     say()
     numbers = ["moves by", "errors allow", "at"]
     print_table(
         ["case", "change", "observable", *numbers, "verdict"],
-        (row for own in findings for row in _rows(own)),
+        (row for finding in findings for row in _rows(finding)),
         right=numbers,
     )
     say()
@@ -31,9 +32,9 @@ def print_findings(findings: Sequence[Finding]) -> None:
         change: list(
             dict.fromkeys(
                 name
-                for own in findings
-                if own.change == change
-                for name, found in own.movements.items()
+                for finding in findings
+                if finding.change == change
+                for name, found in finding.movements.items()
                 if found and found.is_significant
             )
         )
@@ -43,15 +44,15 @@ def print_findings(findings: Sequence[Finding]) -> None:
         if names:
             say(f"Moved with {'a ' * (change == CHANGES[0])}{change}: {', '.join(names)}. {_ADVICE[change]}")
     if not any(moved.values()):
-        is_compared = any(any(own.movements.values()) for own in findings)
+        is_compared = any(any(finding.movements.values()) for finding in findings)
         say("Nothing moved by more than its errors." if is_compared else "There was nothing to compare.")
 
 
 def _rows(finding: Finding) -> Iterator[list[str]]:
-    for name, own in finding.movements.items():
-        if own is None:
+    for name, movement in finding.movements.items():
+        if movement is None:
             yield [finding.case, finding.change, name, "", "", "", "not comparable"]
         else:
-            (when,) = value_labels("time", finding.time_units, np.array([own.time]))
-            sizes = (f"{float(f'{100 * size:.2g}'):g}%" for size in (own.change, own.allowed))
-            yield [finding.case, finding.change, name, *sizes, when, "moved" if own.is_significant else "holds"]
+            (when,) = value_labels("time", finding.time_units, np.array([movement.time]))
+            sizes = (f"{float(f'{100 * size:.2g}'):g}%" for size in (movement.change, movement.allowed))
+            yield [finding.case, finding.change, name, *sizes, when, "moved" if movement.is_significant else "holds"]

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-TELLING_SHARE = 0.05  # of the work: less may be a pilot's alone, while kernels are built or a large block is prepared
+TELLING_SHARE = 0.05  # of the work: less may be the trials alone, while kernels are built or a large block is prepared
 STEADY_SECONDS, STEADY_RATIO = 10.0, 1.5  # a smaller share will do if the two halves of so long a time agree so well
 LEAST_SECONDS = 3.0  # before that, the cores have not all reported
 MARK_SECONDS = 0.25

@@ -50,10 +50,10 @@ def estimate(experiment: Experiment) -> Cost:
     each = 8 * samples * components * (components + (3 * len(profile) + 4) * bool(profile))
     fields = 16 * samples * components * math.prod(profile)
     each += fields * experiment.numerics.keep_fields
-    records = {own.name: record_sizes(own, modes, trajectories) for own in experiment.observables}
-    each += 8 * samples * sum(own.each for own in records.values())
-    pooled = 8 * samples * sum(own.summed for own in records.values())
-    largest = max(experiment.observables, key=lambda own: records[own.name].peak(samples), default=None)
+    records = {observable.name: record_sizes(observable, modes, trajectories) for observable in experiment.observables}
+    each += 8 * samples * sum(sizes.each for sizes in records.values())
+    pooled = 8 * samples * sum(sizes.summed for sizes in records.values())
+    largest = max(experiment.observables, key=lambda observable: records[observable.name].peak(samples), default=None)
     two_point = largest is not None and records[largest.name].is_two_point
     records_key = f"observables.{largest.name}" if largest and two_point else "observables"
     size_key = modes.size_key if modes.periodic else "basis"
@@ -61,7 +61,7 @@ def estimate(experiment: Experiment) -> Cost:
     needs = {
         size_key: 16 * values * max(FIELD_COPIES, FIELD_COPIES // 2 + 6 * at_once * (1 + projected)),
         "sampling.state": working_memory(experiment),
-        records_key: SUM_COPIES * 8 * sum(own.peak(samples) for own in records.values())
+        records_key: SUM_COPIES * 8 * sum(sizes.peak(samples) for sizes in records.values())
         + 4 * each * min(trajectories, 8),
     }
     steps = [max(part.sample_count, part.duration / _likely_step(experiment, modes, part)) for part in segments]

@@ -124,18 +124,18 @@ def _forecast(attempt: Callable[..., _Attempt], experiment: Experiment, cost: Co
         experiment = replace(experiment, ground_state=replace(experiment.ground_state, method="first_guess"))
         start = attempt(experiment, "ground_state")
     likely = _initial_state_seconds(experiment, start.artifact, cost)
-    own = attempt(experiment) if is_relaxed and likely.stage < PATIENCE / 2 else None
-    if own is None or "evolution" not in own.seconds:
-        estimated += max(likely.stage, 1.5 * own.seconds["sampling"] if own else 0) + likely.trajectories
+    real = attempt(experiment) if is_relaxed and likely.stage < PATIENCE / 2 else None
+    if real is None or "evolution" not in real.seconds:
+        estimated += max(likely.stage, 1.5 * real.seconds["sampling"] if real else 0) + likely.trajectories
         if experiment.sampling.state != "mean_field":
             experiment = replace(experiment, sampling=replace(experiment.sampling, state="coherent", temperature=0.0))
-        own = attempt(experiment)
-    if not own.is_whole:
-        if not any(own.rates):
+        real = attempt(experiment)
+    if not real.is_whole:
+        if not any(real.rates):
             return None, False
-        own.seconds |= {"evolution": own.work / max(own.rates), "moments": cost.disk / STORED_BYTES_PER_SECOND}
-    seconds += sum(own.seconds.values()) + estimated
-    return Forecast(seconds, own.is_whole or not own.is_on_trial, own.steps, estimated), own.is_whole
+        real.seconds |= {"evolution": real.work / max(real.rates), "moments": cost.disk / STORED_BYTES_PER_SECOND}
+    seconds += sum(real.seconds.values()) + estimated
+    return Forecast(seconds, real.is_whole or not real.is_on_trial, real.steps, estimated), real.is_whole
 
 
 def _initial_state_seconds(experiment: Experiment, ground_state: Artifact, cost: Cost) -> Seconds:

@@ -18,7 +18,7 @@ def conserved_numbers(operators: Iterable[Operator], components: int) -> list[tu
             last = max(index for index, change in enumerate(changes) if change)
             spent, rate = rows.pop(last), changes.pop(last)
             rows = [
-                [own - other * change / rate for own, other in zip(row, spent, strict=True)]
+                [weight - other * change / rate for weight, other in zip(row, spent, strict=True)]
                 for row, change in zip(rows, changes, strict=True)
             ]
     return [tuple(map(float, row)) for row in rows]

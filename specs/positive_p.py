@@ -15,7 +15,11 @@ def _is_normally_ordered(observable: Observable) -> bool:
 
 def truncation_check(experiment: Experiment) -> Experiment:
     """The same in positive-P, with the observables that it has."""
-    kept = (replace(own, shots=0, histogram=0) for own in experiment.observables if _is_normally_ordered(own))
+    kept = (
+        replace(observable, shots=0, histogram=0)
+        for observable in experiment.observables
+        if _is_normally_ordered(observable)
+    )
     count = experiment.numerics.positive_p_trajectories or experiment.sampling.trajectories
     return replace(
         experiment,
@@ -45,12 +49,14 @@ def refuse_beyond_positive_p(experiment: Experiment) -> None:
         raise Fault(_CHECK if is_checked else ("sampling", "representation"), f"{obstacle}. Remove one of the two.")
     if is_asked and experiment.numerics.keep_fields:
         raise Fault(("numerics", "keep_fields"), "a positive-P trajectory is no wave function. Use `wigner`.")
-    taken = {own.name + end for own in experiment.observables for end in CHECK_SUFFIXES.values()}
-    for own in experiment.observables:
-        path = ("observables", own.name)
-        if is_checked and own.name in taken:
-            raise Fault(path, f"`check_truncation` gives a result called {quoted(own.name)}. Rename the observable.")
-        if is_asked and (own.shots or own.histogram or not _is_normally_ordered(own)):
+    taken = {observable.name + end for observable in experiment.observables for end in CHECK_SUFFIXES.values()}
+    for observable in experiment.observables:
+        path = ("observables", observable.name)
+        if is_checked and observable.name in taken:
+            raise Fault(
+                path, f"`check_truncation` gives a result called {quoted(observable.name)}. Rename the observable."
+            )
+        if is_asked and (observable.shots or observable.histogram or not _is_normally_ordered(observable)):
             raise Fault(
                 path,
                 "positive-P gives only normally ordered averages: no shots, histograms, vortices, symmetric order or "

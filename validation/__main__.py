@@ -15,11 +15,11 @@ def _two_digits(value: float) -> str:
 
 
 def _cells(problem: Problem, comparisons: list[Comparison]) -> list[str]:
-    worst = max(comparisons, key=lambda own: own.strain)
+    worst = max(comparisons, key=lambda comparison: comparison.strain)
     return [
         problem.name,
         *problem.reference,
-        str(sum(own.count for own in comparisons)),
+        str(sum(comparison.count for comparison in comparisons)),
         f"`{worst.observable}`",
         f"{worst.exact:.6g}",
         f"{worst.computed:.6g}" + f" ± {_two_digits(worst.stderr)}" * bool(worst.stderr),
@@ -42,7 +42,7 @@ def main() -> int:
     for problem in chosen:
         comparisons = check(problem, arguments.backend)
         print("|", " | ".join(_cells(problem, comparisons)), "|", flush=True)
-        missed |= not all(own.agrees for own in comparisons)
+        missed |= not all(comparison.agrees for comparison in comparisons)
     return int(missed)
 
 

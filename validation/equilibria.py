@@ -55,11 +55,11 @@ def _uniform_thermal() -> Problem:
 
 def _uniform_mixture() -> Problem:
     """Two equal components at zero temperature, with one branch of density waves and one of spin waves."""
-    atoms, mass, own, mutual, box = 2.3e5, 0.7, 7.1e-4, 4.3e-4, [7.3, 5.1]
+    atoms, mass, alike, mutual, box = 2.3e5, 0.7, 7.1e-4, 4.3e-4, [7.3, 5.1]
     spec = natural(
         system={
             "components": {"a": {"mass": mass}, "b": {"mass": mass}},
-            "interactions": {"a-a": own, "a-b": mutual, "b-b": own},
+            "interactions": {"a-a": alike, "a-b": mutual, "b-b": alike},
         },
         basis={"kind": "plane_wave", "points": [4, 3], "box": box},
         ground_state={"atoms": {"a": atoms, "b": atoms}},
@@ -71,7 +71,7 @@ def _uniform_mixture() -> Problem:
     def known(data: Dataset) -> list[Known]:
         kinetic = np.add.outer(data.kx.values**2, data.ky.values**2) / (2 * mass)
         moving = kinetic[kinetic > 0]
-        branches = np.array([[own + mutual], [own - mutual]]) * atoms / np.prod(box)
+        branches = np.array([[alike + mutual], [alike - mutual]]) * atoms / np.prod(box)
         depletion = (moving + branches) / (2 * np.sqrt(moving * (moving + 2 * branches))) - 0.5
         return [Known("modes", depletion.mean(axis=0), np.s_[:, kinetic > 0])]
 

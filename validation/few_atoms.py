@@ -62,7 +62,7 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
     )
 
     def known(data: Dataset) -> Iterator[Known]:
-        modes = [qutip.Qobj(own.data).to("csr") for own in qutip.enr_destroy([LEVELS + 1] * 3, LEVELS)]
+        modes = [qutip.Qobj(operator.data).to("csr") for operator in qutip.enr_destroy([LEVELS + 1] * 3, LEVELS)]
         numbers, pairs = [a.dag() * a for a in modes], [a * b for a, b in product(modes, repeat=2)]
         # The matrices between pairs of modes, of the contact terms and of the whole interaction.
         both = (functions[:, :, None] * functions[:, None, :]).reshape(len(x), -1)
@@ -78,11 +78,11 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
         )
         rates, channels = np.linalg.eigh(contact)
         jumps = [
-            np.sqrt(2 * KAPPA * rate) * _sum(own.conj(), pairs)
-            for rate, own in zip(rates, channels.T, strict=True)
+            np.sqrt(2 * KAPPA * rate) * _sum(channel.conj(), pairs)
+            for rate, channel in zip(rates, channels.T, strict=True)
             if rate > 1e-9
         ]
-        counts = np.rint([own.diag().real for own in numbers]).astype(int)
+        counts = np.rint([number.diag().real for number in numbers]).astype(int)
         amplitudes = np.sqrt(ATOMS) * start / np.linalg.norm(start)
         state = np.prod(amplitudes[:, None] ** counts / np.sqrt(factorial(counts)), axis=0) * np.exp(-ATOMS / 2)
         mean = number_conserving_means(hamiltonian, jumps, state, counts.sum(axis=0), [0, DURATION])
@@ -100,7 +100,7 @@ def _three_modes(name: str, basis: dict[str, Any], long_range: bool = False) -> 
 
 
 def _sum(weights: Iterable[complex], operators: Sequence[qutip.Qobj]) -> qutip.Qobj:
-    return reduce(add, (weight * own for weight, own in zip(weights, operators, strict=True)))
+    return reduce(add, (weight * operator for weight, operator in zip(weights, operators, strict=True)))
 
 
 def _reactions() -> Problem:
@@ -134,11 +134,13 @@ def _reactions() -> Problem:
             [0.15 * a.dag() ** 2 * a**2, lambda t: np.cos(4 * t)],
             [0.2 * (a * b + (a * b).dag()), lambda t: t],
         ]
-        jumps = [np.sqrt(2 * kappa) * own for kappa, own in ((0.04, a * b), (0.07, b.dag()), (0.15, a.dag() * a))]
+        jumps = [
+            np.sqrt(2 * kappa) * operator for kappa, operator in ((0.04, a * b), (0.07, b.dag()), (0.15, a.dag() * a))
+        ]
         jumps.append(qutip.QobjEvo([a.dag() * b, lambda t: np.sqrt(0.1 * (1 + t))]))
         amplitudes = np.sqrt(1.7) * np.array([np.cos(0.55), -1j * np.sin(0.55) * np.exp(0.8j)])
         with np.errstate(under="ignore"):
-            start = qutip.tensor(*(qutip.coherent(13, own) for own in amplitudes))
+            start = qutip.tensor(*(qutip.coherent(13, amplitude) for amplitude in amplitudes))
             state = qutip.mesolve(hamiltonian, start, [0, DURATION], jumps).final_state
             spins = spin_operators(a, b)
             spin, field = np.real(qutip.expect(spins, state)), qutip.expect(a, state)

@@ -235,7 +235,7 @@ def exact(problem: Problem, times: np.ndarray) -> dict[str, np.ndarray]:
         states += [state] * int(stop in times)
     whole = np.array(states)
     a, b = np.split(whole, 2, axis=1)
-    overlap, numbers = np.sum(a.conj() * b, axis=1), [np.sum(np.abs(own) ** 2, axis=1) for own in (a, b)]
+    overlap, numbers = np.sum(a.conj() * b, axis=1), [np.sum(np.abs(amplitudes) ** 2, axis=1) for amplitudes in (a, b)]
     values = {"N_b": numbers[1], "S": np.stack([overlap.real, overlap.imag, (numbers[0] - numbers[1]) / 2], axis=1)}
     if problem.position is not None:
         values["n"] = np.abs(a) ** 2 + np.abs(b) ** 2

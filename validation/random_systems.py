@@ -63,9 +63,9 @@ def draw(seed: int) -> tuple[dict[str, float], list[Term]]:
     terms = []
     for section, keys in REACTIONS.items():
         # Successive seeds take turns, so that a few of them cover every reaction.
-        own = [key for key in keys if ("b" in key) == ("b" in atoms)]
-        if own:
-            key = own[(seed - seed // 3 if "b" in atoms else seed // 3) % len(own)]
+        chosen = [key for key in keys if ("b" in key) == ("b" in atoms)]
+        if chosen:
+            key = chosen[(seed - seed // 3 if "b" in atoms else seed // 3) % len(chosen)]
             fields = sum(map(len, Term(section, key, 0, 0, 0).sides)) * (1 + (section in ("losses", "jumps")))
             size = rng.uniform(0.4, 0.7) / DURATION / fields / 4.0 ** (fields - 1)
             size *= {"interactions": 3 if "b" in atoms else 10, "couplings": 2, "losses": 2}.get(section, 1)
@@ -78,7 +78,7 @@ def _exact(seed: int) -> dict[str, np.ndarray]:
     atoms, terms = draw(seed)
     levels = [30] if len(atoms) == 1 else [14, 14]
     small = [qutip.expand_operator(qutip.destroy(count), levels, j).to("csr") for j, count in enumerate(levels)]
-    modes = {name: own + np.sqrt(number) for (name, number), own in zip(atoms.items(), small, strict=True)}
+    modes = {name: offset + np.sqrt(number) for (name, number), offset in zip(atoms.items(), small, strict=True)}
 
     def product(names: list[str]) -> qutip.Qobj:
         return reduce(lambda left, name: left * modes[name], names, qutip.qeye(levels, dtype="csr"))

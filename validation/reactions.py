@@ -38,13 +38,13 @@ def _conservation(name: str) -> Problem:
         sampling={"trajectories": 8, "seed": 71},
         sequence=[evolve(0.8, 2)],
         numerics={"step": 0.004, "check_step": False},
-        observables={f"N_{own}": of("population", own) for own in ("p", "z", "m", "mol")}
+        observables={f"N_{name}": of("population", name) for name in ("p", "z", "m", "mol")}
         | {"energy": {"kind": "energy"}},
     )
 
     def known(data: Dataset) -> Iterator[Known]:
         yield conserved(data, "energy", 1e-4)
-        p, z, m, mol = (data[f"N_{own}"].values for own in ("p", "z", "m", "mol"))
+        p, z, m, mol = (data[f"N_{name}"].values for name in ("p", "z", "m", "mol"))
         assert min(m[-1], mol[-1]) > 5, "too few atoms convert to show anything"
         yield Known("N_p", m + p[0] - m[0], allowance=1e-5 * z[0], sigmas=0)
         yield Known("N_z", (p + z + m + 2 * mol)[0] - p - m - 2 * mol, allowance=1e-5 * z[0], sigmas=0)
@@ -70,7 +70,7 @@ def _polar(atoms: Any, name: str) -> Problem:
         ground_state={"atoms": atoms, "hold": "conserved"} if isinstance(atoms, dict) else {"atoms": atoms},
         sampling={"state": "bogoliubov", "temperature": temperature, "trajectories": 4000, "seed": 72},
         sequence=[evolve(0.9, 1)],
-        observables={f"n_{own}": of("mode_population", own) for own in "pzm"} | {"N_z": of("population", "z")},
+        observables={f"n_{name}": of("mode_population", name) for name in "pzm"} | {"N_z": of("population", "z")},
     )
 
     def known(data: Dataset) -> Iterator[Known]:
@@ -80,7 +80,7 @@ def _polar(atoms: Any, name: str) -> Problem:
 
         kinetic = data.kx.values**2 / (2 * 0.7)
         yield Known("n_z", atoms_in(kinetic[kinetic > 0], c0), np.s_[:, kinetic > 0])
-        yield from (Known(f"n_{own}", atoms_in(kinetic + shift, c2)) for own in "pm")
+        yield from (Known(f"n_{name}", atoms_in(kinetic + shift, c2)) for name in "pm")
         yield Known("N_z", total + atoms_in(kinetic[kinetic > 0], c0).sum())
 
     return Problem(
@@ -99,7 +99,7 @@ def _ferromagnet() -> Problem:
         basis=_RING,
         ground_state={"atoms": {"z": atoms}, "hold": "conserved"},
         sequence=[evolve(0.9, 1)],
-        observables={f"N_{own}": of("population", own) for own in "pzm"},
+        observables={f"N_{name}": of("population", name) for name in "pzm"},
         **MEAN_FIELD,
     )
     share = (1 + shift / (2 * -c2 * atoms / 5.3)) / 2
@@ -108,7 +108,7 @@ def _ferromagnet() -> Problem:
         "ferromagnetic spin-1 ground state",
         Reference("exact", "The mean-field minimum, in closed form"),
         spec,
-        lambda _: [closely(f"N_{own}", atoms * value) for own, value in values.items()],
+        lambda _: [closely(f"N_{name}", atoms * value) for name, value in values.items()],
     )
 
 

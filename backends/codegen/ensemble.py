@@ -93,10 +93,12 @@ class DeviceEnsemble:
     def advance_together(moves: Sequence[Move]) -> None:
         """On the GPU schedule. Those that the same routine serves share its launches."""
         alike: dict[Hashable, list[Move]] = defaultdict(list)
-        for move in sorted(moves, key=lambda own: -len(own.steps)):
-            own = cast(DeviceEnsemble, move.ensemble)
-            step = own._stepping(move.dynamics, move.steps.size)[1]
-            alike[own._layout, own._modes, own._distribution.key, own._first, step.structure].append(move)
+        for move in sorted(moves, key=lambda move: -len(move.steps)):
+            ensemble = cast(DeviceEnsemble, move.ensemble)
+            step = ensemble._stepping(move.dynamics, move.steps.size)[1]
+            alike[
+                ensemble._layout, ensemble._modes, ensemble._distribution.key, ensemble._first, step.structure
+            ].append(move)
         for first, *others in alike.values():
             if others:
                 cast(DeviceEnsemble, first.ensemble)._lead([first, *others])
@@ -108,12 +110,12 @@ class DeviceEnsemble:
         layout, runtime = self._layout, self._launcher.runtime
         size = 2 * layout.groups * state_size(layout, self._modes) * layout.real.itemsize
         joint = self._launcher.buffer("joint", len(moves) * size)
-        launchers = [cast(DeviceEnsemble, own.ensemble)._launcher for own in moves]
+        launchers = [cast(DeviceEnsemble, move.ensemble)._launcher for move in moves]
         for place, launcher in enumerate(launchers):
             launcher.runtime.finish()
             runtime.copy(launcher.buffer("state", size), joint, size, 0, place * size)
-        compiled, subjects = zip(*(self._stepping(own.dynamics, own.steps.size) for own in moves), strict=True)
-        rows = [step_rows(own.dynamics, own.steps) for own in moves]
+        compiled, subjects = zip(*(self._stepping(move.dynamics, move.steps.size) for move in moves), strict=True)
+        rows = [step_rows(move.dynamics, move.steps) for move in moves]
         compiled[0].run_together(subjects, rows, self._distribution.key, self._first, "joint")
         for place, launcher in enumerate(launchers):
             runtime.copy(joint, launcher.buffer("state", size), size, place * size, 0)

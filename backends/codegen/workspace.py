@@ -92,19 +92,23 @@ class DeviceWorkspace:
         self._combine_all(routine, stored, PRECONDITIONED)
 
         def damp(values: Array, point: Point) -> None:
-            heights = (f"{routine.on_grid(own, grid, *point)} / {self._number(j)}" for j, own in enumerate(walls))
-            routine.code(*(f"{values[j]} = scale({values[j]}, 1 / sqrt(1 + {own}));" for j, own in enumerate(heights)))
+            heights = (f"{routine.on_grid(wall, grid, *point)} / {self._number(j)}" for j, wall in enumerate(walls))
+            routine.code(
+                *(f"{values[j]} = scale({values[j]}, 1 / sqrt(1 + {height}));" for j, height in enumerate(heights))
+            )
 
         def within(values: Array, point: Point) -> None:
             top = routine.on_grid(np.full((1,) * len(grid.shape), self._preconditioner.kinetic.max()), grid, *point)
-            for j, own in enumerate(walls):
-                height = routine.on_grid(own, grid, *point)
+            for j, wall in enumerate(walls):
+                height = routine.on_grid(wall, grid, *point)
                 shifted = f"({height} + {self._number(j)})"
                 routine.code(f"{values[j]} = scale({values[j]}, {height} / {shifted} / ({shifted} + {top}));")
 
         def project(j: Index, mode: Index) -> str:
-            own = stored[PRECONDITIONED, j, mode]
-            return f"{own} = add({own}, {stored[_SPARE, j, mode]}); {own} = {self._masked(routine, own, j, mode)};"
+            entry = stored[PRECONDITIONED, j, mode]
+            return (
+                f"{entry} = add({entry}, {stored[_SPARE, j, mode]}); {entry} = {self._masked(routine, entry, j, mode)};"
+            )
 
         transform = GridTransform(routine, grid, self._modes.mask)
         transform.visit(boxes[RESIDUAL], boxes[_SPARE], within)

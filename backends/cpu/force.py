@@ -28,5 +28,7 @@ def chebyshev_sum(
         return projected_force(state, dynamics, local, transform, 0.0) + dynamics.energies[:, None] * state
 
     return series.summed(
-        amplitudes, (lambda own: 1j * hamiltonian(-1j * hamiltonian(own))) if series.squared else hamiltonian, report
+        amplitudes,
+        (lambda field: 1j * hamiltonian(-1j * hamiltonian(field))) if series.squared else hamiltonian,
+        report,
     )

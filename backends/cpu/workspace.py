@@ -46,8 +46,8 @@ class CpuWorkspace:
             return amplitudes if walls is None else self._locally(lambda values: values * walls, amplitudes)
 
         if levels := self._preconditioner.levels:
-            for own, component, scale in zip(levels, vectors, scales, strict=True):
-                component[PRECONDITIONED] = own.divided(component[RESIDUAL], scale)
+            for level, component, scale in zip(levels, vectors, scales, strict=True):
+                component[PRECONDITIONED] = level.divided(component[RESIDUAL], scale)
         else:
             vectors[:, PRECONDITIONED] = damped(kinetic * damped(vectors[:, RESIDUAL]))
             if walls is not None:

@@ -61,8 +61,10 @@ class NativeRuntime:
         target.memory[offset : offset + size] = source.memory[source_offset : source_offset + size]
 
     def bind(self, kernel: NativeKernel, arguments: Sequence[Any], first: int = 0) -> None:
-        for position, own in enumerate(arguments, first):
-            kernel.arguments[position] = own if isinstance(own, HostBuffer) else _scalar_type(own.dtype)(own)
+        for position, argument in enumerate(arguments, first):
+            kernel.arguments[position] = (
+                argument if isinstance(argument, HostBuffer) else _scalar_type(argument.dtype)(argument)
+            )
 
     def launch(self, kernel: NativeKernel, items: int, group: int, row: int = 0, members: int = 1) -> None:
         assert members == 1

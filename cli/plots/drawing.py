@@ -91,18 +91,18 @@ def _draw(panels: Sequence[Panel], shared: Mapping[tuple[str, str], Range], fixe
     width, height = (6.4, 4.2) if len(panels) == 1 else (4.6, 3.3)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     for number, panel in enumerate(panels, 1):
-        axes, own = figure.add_subplot(rows, columns, number), shared[quantity_of(panel)]
+        axes, limits = figure.add_subplot(rows, columns, number), shared[quantity_of(panel)]
         axes.set(title=_text(panel.title), xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
         if isinstance(panel, Map):
-            _draw_map(figure, axes, panel, own)
+            _draw_map(figure, axes, panel, limits)
             continue
         _draw_curves(axes, panel)
-        margin = 0.04 * (own.high - own.low)
-        if own.is_log:
-            axes.set(yscale="log", ylim=(own.low, 1.3 * own.high))
+        margin = 0.04 * (limits.high - limits.low)
+        if limits.is_log:
+            axes.set(yscale="log", ylim=(limits.low, 1.3 * limits.high))
             _plain_logarithms(axes.yaxis)
         elif fixed and margin:
-            axes.set_ylim(own.low - margin, own.high + margin)
+            axes.set_ylim(limits.low - margin, limits.high + margin)
     return figure
 
 
@@ -112,10 +112,10 @@ def _plain_logarithms(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _draw_map(figure: Figure, axes: Axes, panel: Map, own: Range) -> None:
-    values = np.maximum(panel.values, own.low) if own.is_log else panel.values
-    norm = (LogNorm if own.is_log else Normalize)(own.low, own.high)
-    colours = matplotlib.colormaps[own.colours].with_extremes(bad="0.6" if own.colours != "twilight" else "white")
+def _draw_map(figure: Figure, axes: Axes, panel: Map, limits: Range) -> None:
+    values = np.maximum(panel.values, limits.low) if limits.is_log else panel.values
+    norm = (LogNorm if limits.is_log else Normalize)(limits.low, limits.high)
+    colours = matplotlib.colormaps[limits.colours].with_extremes(bad="0.6" if limits.colours != "twilight" else "white")
     mesh = axes.pcolormesh(panel.x, panel.y, values.T, shading="nearest", rasterized=True, cmap=colours, norm=norm)
     if panel.x_label.startswith("time"):
         axes.set_xlim(panel.x[0], panel.x[-1])
@@ -123,12 +123,12 @@ def _draw_map(figure: Figure, axes: Axes, panel: Map, own: Range) -> None:
         axes.set_aspect("equal")
     if panel.is_picture and panel.kind.startswith("phase"):
         _mark_vortices(axes, panel)
-    beyond = np.any(values < own.low), np.any(values > own.high)
+    beyond = np.any(values < limits.low), np.any(values > limits.high)
     extend: Any = [["neither", "max"], ["min", "both"]][int(beyond[0])][int(beyond[1])]
     bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=_text(panel.colour_label), extend=extend)
-    if own.is_log:
+    if limits.is_log:
         _plain_logarithms(bar.ax.yaxis)
-    elif own.colours == "twilight":
+    elif limits.colours == "twilight":
         bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
 
 
@@ -139,7 +139,7 @@ def _mark_vortices(axes: Axes, panel: Map) -> None:
         return
     nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
     charges = windings(np.where(binary_fill_holes(known), panel.values[tuple(nearest)], np.nan))[:-1, :-1]
-    x, y = ((own[1:] + own[:-1]) / 2 for own in (panel.x, panel.y))
+    x, y = ((centres[1:] + centres[:-1]) / 2 for centres in (panel.x, panel.y))
     for found, marker in ((charges > 0, "o"), (charges < 0, "v")):
         rows, columns = np.nonzero(found)
         axes.plot(x[rows], y[columns], marker, markersize=6, markerfacecolor="none", markeredgecolor="#00E05A")
@@ -174,12 +174,12 @@ def _draw_curve(axes: Axes, curve: Curve, discrete: bool, colour: Any, dashes: A
     x = [textwrap.fill(printable(value), 14) for value in curve.x] if categories else curve.x
     marker = "o" if len(x) <= (40 if discrete else 12) else None
     for start, stop in pairwise([0, *curve.jumps, len(x)]):
-        own, y, low, high = (values[start:stop] for values in (x, curve.y, curve.low, curve.high))
-        axes.plot(own, y, color=colour, linestyle="" if categories else dashes, marker=marker, markersize=3.5)
-        if discrete or len(own) == 1:
-            axes.vlines(own, low, high, color=colour, linewidth=1)
+        x_part, y, low, high = (values[start:stop] for values in (x, curve.y, curve.low, curve.high))
+        axes.plot(x_part, y, color=colour, linestyle="" if categories else dashes, marker=marker, markersize=3.5)
+        if discrete or len(x_part) == 1:
+            axes.vlines(x_part, low, high, color=colour, linewidth=1)
         else:
-            axes.fill_between(own, low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(x_part, low, high, color=colour, alpha=0.2, linewidth=0)
         if start:  # the value just before the pulse was not sampled
             ends = slice(start - 1, start + 1)
             axes.step(x[ends], curve.y[ends], where="post", color=colour, linestyle=":", linewidth=1)

@@ -38,7 +38,7 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
     offered = {variant: list(table.data) if selection.validity else _drawn(table) for variant, table in tables.items()}
     names = _chosen("observable", selection.observables, list(dict.fromkeys(n for ns in offered.values() for n in ns)))
     if not selection.observables:  # a profile's truncation error is drawn only when asked for
-        names = [name for name in names if not any(_is_profile_check(groups[own], name) for own in variants)]
+        names = [name for name in names if not any(_is_profile_check(groups[variant], name) for variant in variants)]
     first = groups[variants[0]]
     coords = first.observables.coords
     sweep = [Axis(dim, coords[dim].values, coords[dim].attrs["units"]) for dim in first.sweep]
@@ -51,17 +51,17 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
         for series in series_of(variant, groups[variant], tables[variant], name, point)
     )
     if selection.fields:
-        found = (own for variant in variants for point in points for own in _fields(result, variant, point))
+        found = (panel for variant in variants for point in points for panel in _fields(result, variant, point))
     alike: dict[tuple[str, int, str, bool], list[Series]] = {}  # variants may give one name to unlike things
     for name, series in found:
         alike.setdefault((name, len(series.axes), series.units, series.kind == "squeezing"), []).append(series)
     panels: list[Panel] = []
     for (name, *_), each in alike.items():
         panels += planner.panels(name, each)
-    is_empty = [isinstance(own, Map) and not selection.is_frame and np.isnan(own.values).all() for own in panels]
+    is_empty = [isinstance(panel, Map) and not selection.is_frame and np.isnan(panel.values).all() for panel in panels]
     if any(is_empty) and not all(is_empty):
         planner.notes.add("A map with no value anywhere is left out, such as a phase that differs from shot to shot.")
-        panels = [own for own, empty in zip(panels, is_empty, strict=True) if not empty]
+        panels = [panel for panel, empty in zip(panels, is_empty, strict=True) if not empty]
     if not panels:
         raise InputError("There is nothing to draw: the results file has no such quantities.")
     if len(panels) > _MOST_PANELS:
@@ -71,7 +71,7 @@ def panels_for(result: Result, selection: Selection) -> tuple[list[Panel], list[
 
 def _drawn(table: Table) -> list[str]:
     """Each observable, and then its truncation error."""
-    return [own for name in table.observables for own in (name, *table.checks_of(name)[:1])]
+    return [shown for name in table.observables for shown in (name, *table.checks_of(name)[:1])]
 
 
 def _is_profile_check(group: Group, name: str) -> bool:
@@ -143,7 +143,7 @@ class _Planner:
             for s, band in zip(each, bands, strict=True)
         ]
         y_label = "share of the shots" if is_histogram else y_label
-        steps = ", ".join(own.name for own in self._sweep)
+        steps = ", ".join(axis.name for axis in self._sweep)
         return Curves(self._when(each[0]), scale.label(label), y_label, curves, steps, kind=each[0].kind)
 
     def _over_sweep(self, name: str, each: list[Series]) -> Curves:
@@ -196,7 +196,7 @@ class _Planner:
             both = np.take(both, fullest, 1 + cut)
             words.append(f"{axis.name} = {value_labels(axis.name, axis.units, axis.values)[fullest]}")
         is_picture = len(space) > 1 and axes[0].units == axes[1].units
-        spans = [np.concatenate([own.values for own in axes]) if is_picture else axis.values for axis in axes]
+        spans = [np.concatenate([axis.values for axis in axes]) if is_picture else axis.values for axis in axes]
         x_scale, y_scale = (readable(axis.name, axis.units, span) for axis, span in zip(axes, spans, strict=True))
         colour = readable(name, series.units, series.values, kind=series.kind)
         return Map(

@@ -30,18 +30,18 @@ def ranges(panels: Sequence[Panel], selection: Selection) -> dict[tuple[str, str
     alike: dict[tuple[str, str], list[Panel]] = {}
     for panel in panels:
         alike.setdefault(quantity_of(panel), []).append(panel)
-    return {quantity: _range(own, selection) for quantity, own in alike.items()}
+    return {quantity: _range(group, selection) for quantity, group in alike.items()}
 
 
 def _numbers(panel: Panel) -> np.ndarray:
     """Its values and their errors, as two rows."""
     if isinstance(panel, Map):
         return np.stack([panel.values.ravel(), panel.errors.ravel()])
-    return np.concatenate([[own.y, own.high - own.y] for own in panel.curves], axis=1)
+    return np.concatenate([[curve.y, curve.high - curve.y] for curve in panel.curves], axis=1)
 
 
 def _range(panels: list[Panel], selection: Selection) -> Range:
-    first, numbers = panels[0], np.concatenate([_numbers(own) for own in panels], axis=1)
+    first, numbers = panels[0], np.concatenate([_numbers(panel) for panel in panels], axis=1)
     values, errors = np.nan_to_num(numbers[:, np.isfinite(numbers[0])], posinf=0)
     if first.kind.startswith("phase") and isinstance(first, Map):
         return Range(-np.pi, np.pi, "twilight")

@@ -43,20 +43,20 @@ def field_series(result: Result, variant: str, point: tuple[int, ...]) -> Iterat
     time, _, components, *space = _axes(group, group.observables, group.fields.dims, point)
     units = length_units(-len(space), group.fields.units == "1" and bool(space))
     for trajectory, j in np.ndindex(fields.shape[1:3]):
-        own = fields[(slice(len(time.values)), trajectory, j, *(slice(len(axis.values)) for axis in space))]
-        density, part = np.abs(own) ** 2, f"{components.values[j]}, trajectory {trajectory}"
+        field = fields[(slice(len(time.values)), trajectory, j, *(slice(len(axis.values)) for axis in space))]
+        density, part = np.abs(field) ** 2, f"{components.values[j]}, trajectory {trajectory}"
         kinds = {"density": "field", "phase": "phase"}
         inside = within_cloud(density, 0.0, periodic=True) if space else True
         for name, values, unit in (
             ("density", density, units),
-            ("phase", np.where(inside, np.angle(own), np.nan), "1"),
+            ("phase", np.where(inside, np.angle(field), np.nan), "1"),
         ):
-            yield name, Series(variant, point, part, (time, *space), values, np.zeros(own.shape), unit, kinds[name])
+            yield name, Series(variant, point, part, (time, *space), values, np.zeros(field.shape), unit, kinds[name])
 
 
 def _axes(group: Group, table: Table, dims: tuple[str, ...], point: tuple[int, ...]) -> list[Axis]:
     coordinates = (group.coordinate(table, dim, point) for dim in dims[len(point) :])
-    return [Axis(label, own.values, own.attrs["units"]) for label, own in coordinates]
+    return [Axis(label, coordinate.values, coordinate.attrs["units"]) for label, coordinate in coordinates]
 
 
 def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[int, ...]) -> Iterator[Series]:
@@ -64,8 +64,8 @@ def series_of(variant: str, group: Group, table: Table, name: str, point: tuple[
     checks = table.checks_of(name)
     methods = {"Wigner": name, "positive-P": checks[-1]} if checks else {"": name}
     kind = table.data[name].attrs.get("kind", "")
-    for method, own in methods.items():
-        for series in _series_of(variant, group, table, own, point, kind):
+    for method, observable in methods.items():
+        for series in _series_of(variant, group, table, observable, point, kind):
             yield replace(series, part=f"{series.part} {method}".strip())
 
 

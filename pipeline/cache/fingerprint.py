@@ -107,8 +107,8 @@ def _function_pieces(function: types.FunctionType) -> list[Any]:
     steps = list(_instructions(function.__code__))
     names = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
     used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
-    own = function.__defaults__, function.__kwdefaults__, vars(function)
-    return [function.__code__, own, _cells(function), used, _imports(steps, function.__globals__)]
+    carried = function.__defaults__, function.__kwdefaults__, vars(function)
+    return [function.__code__, carried, _cells(function), used, _imports(steps, function.__globals__)]
 
 
 def _cells(function: types.FunctionType) -> list[Any]:

@@ -35,10 +35,12 @@ def other_modes(experiment: Experiment, factor: float) -> Basis:
         return basis
     if basis.traps:
         floors = (sum(trap.frequencies) / 2 for trap in basis.traps)
-        cutoffs = (own and floor + factor * (own - floor) for own, floor in zip(basis.cutoffs, floors, strict=True))
+        cutoffs = (
+            cutoff and floor + factor * (cutoff - floor) for cutoff, floor in zip(basis.cutoffs, floors, strict=True)
+        )
         shape = (_scaled(count, factor) for count in basis.shape)
     else:
-        cutoffs = (own and factor**2 * own for own in basis.cutoffs)
+        cutoffs = (cutoff and factor**2 * cutoff for cutoff in basis.cutoffs)
         shape = (_points(count, factor) if count > 2 else count for count in basis.shape)
     return replace(basis, shape=tuple(shape), cutoffs=tuple(cutoffs))
 
@@ -53,7 +55,7 @@ def _points(count: int, factor: float) -> int:
     """Of the same parity, so that a larger box keeps the old points; and quick to transform, if a near number is."""
     step, least = 2 if factor > 1 else -2, _scaled(count, factor)
     near = [least + step // 2 * ((least - count) % 2) + n * step for n in range(1 + count // 40)]
-    return next((own for own in near if smooth_size(own) == own), near[0])
+    return next((size for size in near if smooth_size(size) == size), near[0])
 
 
 def described(basis: Basis, natural_units: bool) -> str:

@@ -33,10 +33,10 @@ def movement(
     first: Artifact, second: Artifact, times: np.ndarray, trajectories: int, tolerance: float
 ) -> Movement | None:
     """Of two entries of the moments stage. None if they have nothing in common."""
-    both = [np.nan_to_num(np.stack([own[key] for key in ERROR_SUFFIXES]), posinf=0) for own in (first, second)]
-    values, rough = [first["value"], second["value"]], [np.zeros(own["value"].shape) for own in (first, second)]
+    both = [np.nan_to_num(np.stack([entry[key] for key in ERROR_SUFFIXES]), posinf=0) for entry in (first, second)]
+    values, rough = [first["value"], second["value"]], [np.zeros(entry["value"].shape) for entry in (first, second)]
     for axis, dim in enumerate(first["dims"], 1):
-        points = [np.asarray(own["coords"][dim]["values"]) for own in (first, second)]
+        points = [np.asarray(entry["coords"][dim]["values"]) for entry in (first, second)]
         if np.array_equal(points[0], points[1]):
             continue
         if min(map(len, points)) < 2 or (first["kind"] == "mode_population" and not _same_spacing(*points)):

@@ -59,8 +59,8 @@ def converge(
 
     def results(bases: Sequence[Basis], stage: str, log: WarningLog) -> list[Artifact]:
         cases = tuple(
-            replace(own, experiment=_in_basis(own.experiment, basis))
-            for own, basis in zip(study.cases, bases, strict=True)
+            replace(case, experiment=_in_basis(case.experiment, basis))
+            for case, basis in zip(study.cases, bases, strict=True)
         )
         graph = StageGraph(replace(study, cases=cases))
         nodes = graph.needed_for(stage)
@@ -68,15 +68,15 @@ def converge(
         _, artifacts = Runner(graph, cache, executor, backends, log, progress).run(
             nodes, {case[stage] for case in graph.cases}
         )
-        return [artifacts[own[stage]] for own in graph.cases]
+        return [artifacts[keys[stage]] for keys in graph.cases]
 
     experiments, quiet = [case.experiment for case in study.cases], WarningLog(quiet=True)
-    own_bases = [own.basis for own in experiments]
+    own_bases = [experiment.basis for experiment in experiments]
     reference, starts = results(own_bases, "moments", warnings), results(own_bases, "ground_state", quiet)
     changed = (
-        [larger_box(own, start["amplitudes"]) for own, start in zip(experiments, starts, strict=True)],
-        [other_modes(own, GROWTH) for own in experiments],
-        [other_modes(own, 1 / GROWTH) for own in experiments],
+        [larger_box(experiment, start["amplitudes"]) for experiment, start in zip(experiments, starts, strict=True)],
+        [other_modes(experiment, GROWTH) for experiment in experiments],
+        [other_modes(experiment, 1 / GROWTH) for experiment in experiments],
     )
     findings = []
     for change, bases in zip(CHANGES, changed, strict=True):
@@ -108,6 +108,9 @@ def _has_profile_file(experiment: Experiment) -> bool:
 
 
 def _movements(experiment: Experiment, first: Artifact, second: Artifact) -> dict[str, Movement | None]:
-    before, after = ({entry["name"]: entry for entry in own["observables"]} for own in (first, second))
+    before, after = ({entry["name"]: entry for entry in moments["observables"]} for moments in (first, second))
     settings = first["time"], experiment.sampling.trajectories, experiment.numerics.tolerance
-    return {own.name: movement(before[own.name], after[own.name], *settings) for own in experiment.observables}
+    return {
+        observable.name: movement(before[observable.name], after[observable.name], *settings)
+        for observable in experiment.observables
+    }

@@ -47,8 +47,8 @@ def _series(group: Group, point: tuple[int, ...]) -> Iterator[tuple[str, np.ndar
         if all(axis.dtype.kind == "U" for axis in axes):
             for index in itertools.product(*(range(len(axis)) for axis in axes)):
                 part = f"[{' '.join(axis[i] for axis, i in zip(axes, index, strict=True))}]" if axes else ""
-                for own, suffix in itertools.product([name, *table.checks_of(name)], ["", *ERROR_SUFFIXES.values()]):
-                    yield own + suffix + part, table.data[own + suffix].values[point][:, *index]
+                for column, suffix in itertools.product([name, *table.checks_of(name)], ["", *ERROR_SUFFIXES.values()]):
+                    yield column + suffix + part, table.data[column + suffix].values[point][:, *index]
 
 
 def _cell(value: Any) -> Any:

@@ -56,7 +56,7 @@ class Table:
     def checks_of(self, name: str) -> list[str]:
         """The names of an observable's truncation error and of its positive-P value, if it has them."""
         names = (name + ending for ending in CHECK_SUFFIXES.values())
-        return [own for own in names if own in self.data and "kind" not in self.data[own].attrs]
+        return [candidate for candidate in names if candidate in self.data and "kind" not in self.data[candidate].attrs]
 
 
 @dataclass(frozen=True)

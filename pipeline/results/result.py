@@ -35,7 +35,9 @@ class CachedWork:
     def nodes(self, stage: str, variant: str) -> dict[tuple[int, ...], Node]:
         """By sweep point."""
         pairs = zip(self.graph.study.cases, self.graph.cases, strict=True)
-        found = {tuple(case.index): own.get(stage) for case, own in pairs if (case.variant or "") == variant}
+        found = {
+            tuple(case.index): artifacts.get(stage) for case, artifacts in pairs if (case.variant or "") == variant
+        }
         nodes = {index: node for index, node in found.items() if node is not None and node in self.done}
         if not nodes:
             names = dict.fromkeys(node.stage.name for node in self.graph.edges if node in self.done)

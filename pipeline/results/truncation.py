@@ -9,7 +9,8 @@ def with_truncation_errors(wigner: Artifact, exact: Artifact) -> Artifact:
     """Both are artifacts of the moments stage. Each entry that they share gains those of `CHECK_SUFFIXES`."""
     others = {entry["name"]: entry for entry in exact["observables"]}
     entries = [
-        own | _compared(own, others[own["name"]]) if own["name"] in others else own for own in wigner["observables"]
+        entry | _compared(entry, others[entry["name"]]) if entry["name"] in others else entry
+        for entry in wigner["observables"]
     ]
     return wigner | {"observables": entries}
 

@@ -98,7 +98,7 @@ def _about_origin(
         for name, raw in written.origin.items():
             origin[reader.axis(name, (*where, name))] = reader.constant(raw, (*where, name), "length")
     else:
-        origin = [reader.constant(*own, "length") for own in reader.per_axis(written.origin or [], where)]
+        origin = [reader.constant(*value, "length") for value in reader.per_axis(written.origin or [], where)]
     cuts = dict(result.at)
     if written.axis is not None:
         kept = reader.axis(written.axis, (*path, "axis"))

@@ -28,12 +28,12 @@ def resolve_pulse(pulse: models.Pulse, path: KeyPath, reader: Reader) -> experim
 def resolve_observables(written: Mapping[str, models.Observable], reader: Reader) -> tuple[experiment.Observable, ...]:
     """The variance of a custom observable is one more, right after it."""
     resolved = []
-    for name, own in written.items():
-        resolved.append(observable := _observable(name, own, reader))
+    for name, entry in written.items():
+        resolved.append(observable := _observable(name, entry, reader))
         for key in ("shots", "histogram", "variance"):
-            if getattr(own, key) and f"{name}_{key}" in written:
+            if getattr(entry, key) and f"{name}_{key}" in written:
                 raise Fault(("observables", name, key), f"its result is `{name}_{key}`, which is taken. Rename one.")
-        if own.variance:
+        if entry.variance:
             resolved.append(replace(observable, name=f"{name}_variance", variance=True, shots=0, histogram=0))
     return tuple(resolved)
 
@@ -94,13 +94,13 @@ def _with_components(
     if kind == "pair_correlation":
         if not given or given == ["component"]:
             return replace(result, partners=result.components)
-        names = [as_name(own) or "" for own in getattr(written, given[0])]
+        names = [as_name(part) or "" for part in getattr(written, given[0])]
         if not 1 <= len(names) <= 2:
             raise Fault((*path, given[0]), "name one or two components, such as [a, b].")
         both = reader.components(names, (*path, given[0]))
         return replace(result, components=both[:1], partners=both[-1:])
     if "spin_axis" in KINDS[kind].arguments and written.between is not None:
-        names = [as_name(own) or "" for own in written.between]
+        names = [as_name(part) or "" for part in written.between]
         states = reader.components(names, (*path, "between"), max(len(names), 2))
         return replace(result, components=states, spin_axis=written.spin_axis)
     if "spin_axis" in written.model_fields_set:

@@ -113,7 +113,7 @@ def _at_fixed_populations(system: experiment.System, filled: list[bool]) -> expe
         for component, has_atoms in zip(system.components, filled, strict=True)
     )
     terms = (term for term in system.terms if term.operator.is_diagonal and not empty(term.operator.powers))
-    long_range = tuple(own for own in system.long_range if all(filled[j] for j in own.pair))
+    long_range = tuple(term for term in system.long_range if all(filled[j] for j in term.pair))
     return replace(system, components=components, terms=tuple(terms), long_range=long_range)
 
 

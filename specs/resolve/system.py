@@ -38,7 +38,7 @@ def resolve_system(table: SystemTable) -> ResolvedSystem:
     strengths, lengths = dict(spinor.interactions), list(spinor.lengths)
     for atoms in table.channels("interactions"):
         strengths[atoms], length = table.read(
-            ("interactions", atoms), lambda w, own=atoms: geometry.interaction(w.value, w.path, own), None
+            ("interactions", atoms), lambda w, counts=atoms: geometry.interaction(w.value, w.path, counts), None
         )
         lengths.append(length)
     terms = [HamiltonianTerm.interaction(powers_of(key, count), strengths[key].tree()) for key in sorted(strengths)]
@@ -58,12 +58,14 @@ def resolve_system(table: SystemTable) -> ResolvedSystem:
         table.read(("rotation",), partial(resolve_rotation, reader=reader), 0.0),
         resolve_reservoir(table, terms),
     )
-    return ResolvedSystem(system, [own.tree() for own in lengths], [own.tree() for own in geometry.transverse])
+    return ResolvedSystem(
+        system, [length.tree() for length in lengths], [width.tree() for width in geometry.transverse]
+    )
 
 
 def trap_of(table: SystemTable, name: str) -> experiment.Trap | None:
-    own = ("components", name, "trap")
-    return _trap(table, own if table.path_of(*own) else ("trap",), _reader_for(table, name))
+    component_trap = ("components", name, "trap")
+    return _trap(table, component_trap if table.path_of(*component_trap) else ("trap",), _reader_for(table, name))
 
 
 def _reader_for(table: SystemTable, name: str) -> Reader:
@@ -85,14 +87,14 @@ def _trap(table: SystemTable, owner: Key, reader: Reader) -> experiment.Trap | N
 
 def _component(table: SystemTable, index: int, mass: float, shift: Sum) -> experiment.Component:
     name = table.reader.names[index]
-    reader, own = _reader_for(table, name), ("components", name)
+    reader, component = _reader_for(table, name), ("components", name)
     shared, potential, energy = (
         table.read(key, lambda w: reader.formula(w.value, w.path, "energy"), Sum())
-        for key in (("potential",), (*own, "potential"), (*own, "energy"))
+        for key in (("potential",), (*component, "potential"), (*component, "energy"))
     )
     energy += shift
-    dispersion = table.read((*own, "dispersion"), partial(resolve_dispersion, reader=reader), ())
-    with at(("system", *own)):
+    dispersion = table.read((*component, "dispersion"), partial(resolve_dispersion, reader=reader), ())
+    with at(("system", *component)):
         varying = shared + potential + Sum(0.0, energy.terms)
         return experiment.Component(mass, rounded(energy.constant), trap_of(table, name), varying.tree(), dispersion)
 
@@ -129,6 +131,6 @@ def _jumps(table: SystemTable, geometry: Geometry) -> tuple[JumpOperator, ...]:
         for taken, made in table.channels(name):
             operator = Operator(made, taken)
             kappas[made, taken] = table.read(
-                (name, (taken, made)), lambda w, own=operator: geometry.kappa(w.value, w.path, own).tree(), 0.0
+                (name, (taken, made)), lambda w, process=operator: geometry.kappa(w.value, w.path, process).tree(), 0.0
             )
     return tuple(JumpOperator(Operator(*key), kappas[key]) for key in sorted(kappas) if kappas[key] != 0)

@@ -27,5 +27,6 @@ def with_widened_errors(entry: dict[str, Any], trajectories: int) -> dict[str, A
 def padded_in_time(entry: dict[str, Any], samples: int) -> dict[str, Any]:
     arrays = {key: entry[key] for key in ("value", *ERROR_SUFFIXES) if key in entry}
     return entry | {
-        key: np.concatenate([own, np.full((samples - len(own), *own.shape[1:]), np.nan)]) for key, own in arrays.items()
+        key: np.concatenate([array, np.full((samples - len(array), *array.shape[1:]), np.nan)])
+        for key, array in arrays.items()
     }

@@ -47,8 +47,8 @@ def histogram_entry(entry: Entry, bins: int, accumulator: Accumulator, records: 
         width = (high - low or abs(high)) / bins * (1 + 1e-12)
     shares = np.zeros((len(records.times), bins))
     for values in _values(accumulator, records, total):
-        for share, own in zip(shares, values.T, strict=True):
-            share += np.bincount(((own[np.isfinite(own)] - low) // width).astype(int), minlength=bins) / total
+        for share, shots in zip(shares, values.T, strict=True):
+            share += np.bincount(((shots[np.isfinite(shots)] - low) // width).astype(int), minlength=bins) / total
     # A step error is taken to move the distribution as it moves the mean, or for a variance to widen it.
     shifts = entry["step_error"]
     if entry["kind"] == "number_variance":

@@ -44,7 +44,10 @@ def warnings_between_samples(
         between, count = watched["between"], len(watched["between"]["overlap"])
         measures = Validity(replace(conditions, noisy=noisy), modes, WIGNER if noisy else MEAN_FIELD, count, HOST)
         # The first sample shows whether the gas starts away from the edges.
-        each = {name: np.concatenate([watched["each"][name][:count, :1], own], axis=1) for name, own in between.items()}
+        each = {
+            name: np.concatenate([watched["each"][name][:count, :1], values], axis=1)
+            for name, values in between.items()
+        }
         measures.add(Block(0, count, each, {}, {}))
         _, warnings = measures.report(Clock(np.append(0.0, watched["watch"]["time"]), natural_units, True))
         # So few trajectories say little about the density against the vacuum's. Atoms that are lost stay lost.

@@ -53,8 +53,10 @@ def read_preparation(settings: SamplingSettings, artifact: Artifact, modes: Mode
     if settings.state == "quasicondensate":
         operations.append(Reshaping(partial(as_quasicondensate, modes, mean, is_fixed, key)))
     elif is_fixed:
-        own = [mean] if settings.exchanges_atoms else [mean * along(row, 0, mean.ndim) for row in np.eye(len(mean))]
-        operations.append(Reshaping(partial(with_fixed_number, [part for part in own if part.any()])))
+        condensates = (
+            [mean] if settings.exchanges_atoms else [mean * along(row, 0, mean.ndim) for row in np.eye(len(mean))]
+        )
+        operations.append(Reshaping(partial(with_fixed_number, [part for part in condensates if part.any()])))
     if is_fixed or settings.state == "equilibrium":
         charges = conserved_numbers((term.operator for term in settings.system.terms), modes.components)
         operations.append(Reshaping(partial(with_random_phases, np.array(charges), key)))

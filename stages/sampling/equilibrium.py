@@ -56,7 +56,10 @@ class Thermostat:
         self.constraints = Constraints.of(GroundState(settings.system, settings.atoms, hold=hold))
 
     def dynamics(self, potentials: np.ndarray, gamma: float) -> Dynamics:
-        fed = tuple(float(own) if has else None for own, has in zip(potentials, self.constraints.filled, strict=True))
+        fed = tuple(
+            float(potential) if has else None
+            for potential, has in zip(potentials, self.constraints.filled, strict=True)
+        )
         system = replace(self._system, reservoir=Reservoir(self._temperature, fed, gamma))
         dynamics = system_dynamics(self._modes, system, WIGNER)
         return dynamics.in_frame_of(self._mean, 0.0, 0.0) if stepper(dynamics) is RUNGE_KUTTA else dynamics
@@ -72,7 +75,8 @@ class Thermostat:
     ) -> Iterator[Settling]:
         dynamics = self.dynamics(potentials, gamma)
         return (
-            Settling(dynamics, own.steps()) for own in step_batches(dynamics, 0.0, steps * step, steps, done, per_jump)
+            Settling(dynamics, batch.steps())
+            for batch in step_batches(dynamics, 0.0, steps * step, steps, done, per_jump)
         )
 
 
@@ -234,8 +238,10 @@ def slowest_phonon(dynamics: Dynamics, mean: np.ndarray) -> float:
 def _typical_energies(dynamics: Dynamics, mean: np.ndarray) -> tuple[float, float]:
     """An atom's interaction, and the kinetic energy of a wave as long as the cloud."""
     modes, densities = dynamics.modes, dynamics.densities(mean)
-    own = [dynamics.local_energy(j, densities, 0.0) - dynamics.potential(j).static for j in range(modes.components)]
-    interaction = abs(float(np.average(own, weights=densities * dynamics.grid.volumes())))
+    energies = [
+        dynamics.local_energy(j, densities, 0.0) - dynamics.potential(j).static for j in range(modes.components)
+    ]
+    interaction = abs(float(np.average(energies, weights=densities * dynamics.grid.volumes())))
     interaction += (
         sum(abs(float(evaluate(term.strength))) for term in dynamics.nonlocal_force.convolutions) * densities.max() / 2
     )

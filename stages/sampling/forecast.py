@@ -60,7 +60,7 @@ def likely_seconds(
         step, per_jump = thermostat.longest_step(damped, scale)
         steps = StepBatch(0.0, step, TIMED_STEPS, 0, per_jump, stepper(damped).jump_within_step).steps()
         search, each = (
-            timed(damped, count, lambda own: own.advance(damped, steps)) / (steps.stop * gamma * scale)
+            timed(damped, count, lambda ensemble: ensemble.advance(damped, steps)) / (steps.stop * gamma * scale)
             for count in (search_size(modes), trajectories)
         )
         return Seconds(SEARCH_TIMES * search, SETTLING_TIMES * each)
@@ -74,8 +74,8 @@ def likely_seconds(
         force, terms = dynamics, BOGOLIUBOV_TERMS * _span(dynamics, mean)
         search = terms
     series = ChebyshevSeries(force, np.zeros(TIMED_STEPS), -1e100, 1e100)  # so wide that nothing grows
-    first, every = (timed(force, count, lambda own: own.apply_series(series)) for count in (1, trajectories))
-    iteration = LANCZOS_COST * timed(force, 1, lambda own: apply_force(own, force, mean[None]))
+    first, every = (timed(force, count, lambda ensemble: ensemble.apply_series(series)) for count in (1, trajectories))
+    iteration = LANCZOS_COST * timed(force, 1, lambda ensemble: apply_force(ensemble, force, mean[None]))
     return Seconds(search * iteration + terms * first / TIMED_STEPS, terms * every / TIMED_STEPS)
 
 

@@ -48,11 +48,11 @@ def _noise(
         dynamics, groups = mean_field_dynamics(settings, modes, mean)
         is_thermal = settings.state == "thermal"
         forms = (
-            [single_particle_form(dynamics, own) for own in groups if temperature]
+            [single_particle_form(dynamics, group) for group in groups if temperature]
             if is_thermal
             else [bogoliubov_form(dynamics, groups, mean)]
         )
-        if not all(fits_dense(modes, int(own.mask.sum())) or is_diagonal(own) for own in forms):
+        if not all(fits_dense(modes, int(form.mask.sum())) or is_diagonal(form) for form in forms):
             applier = _applier(modes, mean, backend, report)
             with suppress(SeriesTooLongError):
                 if is_thermal:
@@ -110,7 +110,8 @@ def _compute(settings: SamplingSettings, upstream: Mapping[str, Artifact], conte
                 settings, modes, distribution, start, backend, partial(context.progress, SEARCHING)
             )
         potentials = [
-            own if has else None for own, has in zip(found["chemical_potentials"], populations(mean), strict=True)
+            potential if has else None
+            for potential, has in zip(found["chemical_potentials"], populations(mean), strict=True)
         ]
         warnings += classical_field_warnings(
             modes, settings.system, potentials, settings.temperature, "equilibrium state"

@@ -9,7 +9,7 @@ def estimates(reports, total):
         yield now, pace.seconds_left(total)
 
 
-def test_a_pilot_that_runs_while_a_large_block_is_prepared_gives_no_time():
+def test_a_trial_that_runs_while_a_large_block_is_prepared_gives_no_time():
     reports = [(0, 0), (0.1, 2), (0.6, 3), (1.6, 38), (2.7, 73)]
     assert all(left is None for _, left in estimates(reports, 10000))
 

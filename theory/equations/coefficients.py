@@ -63,7 +63,9 @@ class Coefficient:
 
     def scaled_formulas(self, unit: float) -> "Coefficient":
         """Like `scaled`, but the weights stay of order 1."""
-        return Coefficient(self.static * unit, tuple((weight, product(unit, own)) for weight, own in self.moving))
+        return Coefficient(
+            self.static * unit, tuple((weight, product(unit, formula)) for weight, formula in self.moving)
+        )
 
     @cached_property
     def has_static(self) -> bool:

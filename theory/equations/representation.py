@@ -96,7 +96,7 @@ def _classical(drifts: tuple[Polynomial, ...]) -> tuple[Polynomial, ...]:
 
 
 WIGNER, MEAN_FIELD, POSITIVE_P = Wigner(vacuum=0.5), MeanField(vacuum=0.0), PositiveP(vacuum=0.0)
-REPRESENTATIONS = {own.name: own for own in (WIGNER, MEAN_FIELD, POSITIVE_P)}
+REPRESENTATIONS = {representation.name: representation for representation in (WIGNER, MEAN_FIELD, POSITIVE_P)}
 
 
 def representation_of(sampling: Sampling) -> Representation:

@@ -54,7 +54,7 @@ def collect(terms: Iterable[tuple[Monomial, Fraction]]) -> Polynomial:
 
 def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool, normal: bool) -> Polynomial:
     """The transform of a field operator times what `operator` is the transform of."""
-    variable, own, other = (
+    variable, side, other = (
         ("conjugate", "by_conjugate", "by_field") if dagger else ("field", "by_field", "by_conjugate")
     )
     half = Fraction((1 if left != dagger else -1) - normal, 2)
@@ -62,8 +62,8 @@ def _multiply(operator: Polynomial, component: int, dagger: bool, left: bool, no
     for monomial, coefficient in operator.items():
         terms.append((monomial.raised(variable, component), coefficient))
         terms.append((monomial.raised(other, component), coefficient * half))
-        if passed := getattr(monomial, own)[component]:
-            terms.append((monomial.raised(own, component, -1).raised("vacuum", component), -passed * coefficient))
+        if passed := getattr(monomial, side)[component]:
+            terms.append((monomial.raised(side, component, -1).raised("vacuum", component), -passed * coefficient))
     return collect(terms)
 
 
@@ -77,7 +77,7 @@ def transform(operator: Operator, products: Iterable[tuple[int, str, str]], norm
     def factors(symbols: str) -> list[tuple[int, bool]]:
         """Each field operator's component and whether it creates, from left to right."""
         written = [operator if symbol == "O" else operator.adjoint for symbol in symbols]
-        sides = [side for own in written for side in ((own.create, True), (own.annihilate, False))]
+        sides = [side for operator in written for side in ((operator.create, True), (operator.annihilate, False))]
         return [(component, dagger) for powers, dagger in sides for component in atoms_of(powers)]
 
     terms: list[tuple[Monomial, Fraction]] = []
@@ -109,7 +109,7 @@ class Process:
     def scaled(self, factor: Fraction) -> "Process":
         """Of a process without noise."""
         full, kept, *drift = (
-            {m: factor * value for m, value in own.items()} for own in (self.full, self.kept, *self.ito)
+            {m: factor * value for m, value in polynomial.items()} for polynomial in (self.full, self.kept, *self.ito)
         )
         return replace(self, full=full, kept=kept, ito=tuple(drift), stratonovich=tuple(drift))
 
@@ -163,8 +163,8 @@ def _stratonovich_shift(
 ) -> Iterable[tuple[Monomial, Fraction]]:
     """-(1/2) the change in the noise B_j dQ + C_j conj(dQ) that the same increment causes, where dQ conj(dQ) = d dt."""
     for k in range(len(noise)):
-        for own, partner in ((noise, other), (other, noise)):
-            for part, moved in (("field", partner[k]), ("conjugate", _conjugated(own[k]))):
-                for (first, a), (second, b) in product(_derivative(own[j], part, k).items(), moved.items()):
+        for source, partner in ((noise, other), (other, noise)):
+            for part, moved in (("field", partner[k]), ("conjugate", _conjugated(source[k]))):
+                for (first, a), (second, b) in product(_derivative(source[j], part, k).items(), moved.items()):
                     powers = (tuple(map(sum, zip(*pair, strict=True))) for pair in zip(first, second, strict=True))
                     yield Monomial(*powers).raised("vacuum", k), -a * b / 2

@@ -76,15 +76,17 @@ class ImaginaryTime:
         lowest = _per_component(np.min, potentials)
         least = _per_component(np.min, equation.energies)
         self._floors = (
-            equation.offsets + lowest.ravel() + least.ravel() * np.array([bool(own) for own in equation.dispersions])
+            equation.offsets
+            + lowest.ravel()
+            + least.ravel() * np.array([bool(dispersion) for dispersion in equation.dispersions])
         )
         kinetic = equation.energies - least
 
         fields = grid.fields(guess)
         peak = np.sqrt(np.sum(np.abs(fields) ** 2, axis=0).max())
         exchange = sum(
-            np.abs(own.coefficient.static).max() * peak ** (own.degree - 1)
-            for own in dynamics.couplings + dynamics.mixing
+            np.abs(term.coefficient.static).max() * peak ** (term.degree - 1)
+            for term in dynamics.couplings + dynamics.mixing
         )
         self._least_scale = (
             float(kinetic[kinetic > 1e-12 * kinetic.max()].min()) if kinetic.any() else 0.0
@@ -132,7 +134,7 @@ class ImaginaryTime:
         """Until the residual is within `tolerance`, or stops falling. `report` is told each that is a new best."""
         if (levels := self.preconditioner.levels) and tolerance != np.inf:
             cutoff = float(self.preconditioner.kinetic.max())
-            guess = np.stack([own.without_walls(part, cutoff) for own, part in zip(levels, guess, strict=True)])
+            guess = np.stack([level.without_walls(part, cutoff) for level, part in zip(levels, guess, strict=True)])
         search = _Search(workspace, self._constraints, guess)
         scales, best, best_iteration = np.zeros(len(guess)), np.inf, 0
         for iteration in itertools.count():

@@ -61,7 +61,9 @@ def potentials_above_floor(modes: Modes, system: System) -> list[np.ndarray]:
     """Each component's whole potential on the position grid, above its lowest point."""
     grid = modes.position_grid
     formulas = (total(trap_potential(part.trap, part.mass), part.potential) for part in system.components)
-    values = [np.broadcast_to(finite_values(own, grid.coordinates, "A potential"), grid.shape) for own in formulas]
+    values = [
+        np.broadcast_to(finite_values(formula, grid.coordinates, "A potential"), grid.shape) for formula in formulas
+    ]
     return [potential - potential.min() for potential in values]
 
 
@@ -70,11 +72,11 @@ def pair_strengths(system: System, grid: Grid) -> np.ndarray:
     pairs = [term for term in system.terms if term.operator.is_diagonal and term.operator.order == 4]
     values = [finite_values(term.strength, grid.coordinates, "An interaction") / term.divisor for term in pairs]
     count = len(system.components)
-    matrix = np.zeros((count, count, *np.broadcast_shapes((1,) * len(grid.shape), *(own.shape for own in values))))
-    for term, own in zip(pairs, values, strict=True):
+    matrix = np.zeros((count, count, *np.broadcast_shapes((1,) * len(grid.shape), *(value.shape for value in values))))
+    for term, strength in zip(pairs, values, strict=True):
         j, k = atoms_of(term.operator.create)
-        matrix[j, k] += own
-        matrix[k, j] += own
+        matrix[j, k] += strength
+        matrix[k, j] += strength
     return matrix
 
 

@@ -44,9 +44,9 @@ def thomas_fermi(modes: Modes, system: System, atoms: tuple[float, ...]) -> np.n
         for present, inverse in mixtures:
             trial = np.zeros_like(excess)
             trial[present] = np.sum(inverse.T * excess[present][:, None], axis=0)
-            own = np.sum(trial * excess, axis=0) / 2
-            better = (trial >= 0).all(axis=0) & (own > pressure)
-            best, pressure = np.where(better, trial, best), np.where(better, own, pressure)
+            trial_pressure = np.sum(trial * excess, axis=0) / 2
+            better = (trial >= 0).all(axis=0) & (trial_pressure > pressure)
+            best, pressure = np.where(better, trial, best), np.where(better, trial_pressure, pressure)
         return best, pressure
 
     def dual(mu: np.ndarray) -> tuple[float, np.ndarray]:

@@ -78,10 +78,10 @@ class FeatureAccumulator:
 
     def shots(self, block: Block, count: int) -> np.ndarray:
         """The own values of the block's first trajectories, (trajectory, sample, ...)."""
-        own = Chunk(
+        selected = Chunk(
             0, block.start, block.start + count, {name: block.each[name][:count] for name in self.estimator.records}
         )
-        return self._own_values(self.estimator.features(own))
+        return self._own_values(self.estimator.features(selected))
 
     def _own_values(self, features: np.ndarray) -> np.ndarray:
         return (self.estimator.shot or self.estimator.value)(Statistics(features, np.zeros(0), 1))
@@ -110,7 +110,7 @@ class FeatureAccumulator:
             negative = _negative(quantity, error, test(whole)[1][0]) & ~undefined
             unresolved = (quantity < 0) & ~undefined & estimator.positive
         stderr, weights = np.hypot(stderr, estimator.added_error), self._weights(estimator.support)
-        value, stderr = (np.where(weights > 0, own, np.nan) for own in (value, stderr))
+        value, stderr = (np.where(weights > 0, array, np.nan) for array in (value, stderr))
         least = estimator.least_scale
         least = _largest(least(whole)[0][~undefined]) if callable(least) else least
         scale = max(least, _largest(value[~undefined]))
@@ -134,13 +134,15 @@ class FeatureAccumulator:
         """
         estimator, whole, count = self.estimator, self.sums.whole(), coarse.stop
         chunks = (Chunker(estimator.records, np.array([0, count])).split(block) for block in (coarse, fine))
-        before, after = (np.concatenate([estimator.features(chunk) for chunk in own]) for own in chunks)
+        before, after = (np.concatenate([estimator.features(chunk) for chunk in part]) for part in chunks)
         if not estimator.covariance:
             after = before + _typical_changes(before, after, whole.mean[0])
         bounds = group_bounds(
             count, len(self.sums.sizes) if count > FEWEST_GROUPS and self._count >= count else FEWEST_GROUPS
         )
-        start, end = (GroupSums(own[0], len(bounds) - 1, estimator.covariance, self._arrays) for own in (before, after))
+        start, end = (
+            GroupSums(sums[0], len(bounds) - 1, estimator.covariance, self._arrays) for sums in (before, after)
+        )
         for group, (first, last) in enumerate(pairwise(bounds)):
             start.add(group, before[first:last])
             end.add(group, after[first:last])
@@ -222,7 +224,7 @@ class ProfileAccumulator:
         self._pool.add(block.stop - block.start, block.means[name], block.squares[name])
 
     def shots(self, block: Block, count: int) -> np.ndarray:
-        return np.stack([self.estimator.arrange(own) for own in block.shots[self.estimator.record][:count]])
+        return np.stack([self.estimator.arrange(shot) for shot in block.shots[self.estimator.record][:count]])
 
     def _mean_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
         return self.estimator.arrange(np.asarray(self._pool.mean)), self.estimator.arrange(self._pool.spread)

@@ -47,10 +47,10 @@ class Distribution:
     def is_coherent(self) -> bool:
         """Whether each mode of the basis has the vacuum's noise alone."""
         return bool(self.noise) and all(
-            own.conjugate is None
-            and np.array_equal(own.columns, own.rows[:, None])
-            and np.all(own.direct == np.sqrt(0.5))
-            for own in self.noise
+            block.conjugate is None
+            and np.array_equal(block.columns, block.rows[:, None])
+            and np.all(block.direct == np.sqrt(0.5))
+            for block in self.noise
         )
 
     def draw(self, trajectories: np.ndarray) -> np.ndarray:

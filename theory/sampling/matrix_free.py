@@ -28,9 +28,9 @@ Applier = Callable[[Dynamics], Linear]  # gives H, for one state (component, *sh
 
 
 def _off(directions: Sequence[np.ndarray], states: np.ndarray, phase_only: bool = False) -> np.ndarray:
-    for own in directions:
-        overlaps = np.tensordot(states, own.conj(), own.ndim)
-        states = states - np.multiply.outer(1j * overlaps.imag if phase_only else overlaps, own)
+    for direction in directions:
+        overlaps = np.tensordot(states, direction.conj(), direction.ndim)
+        states = states - np.multiply.outer(1j * overlaps.imag if phase_only else overlaps, direction)
     return states
 
 
@@ -109,7 +109,10 @@ def plan_thermal(dynamics: Dynamics, groups: Sequence[Group], temperature: float
     ends = _spectrum(form, applier(form.as_dynamics()))
     if ends[0] <= SOFT * form.scale:
         raise RunError(DEGENERATE)
-    return plan | {"series": [_fitted(lambda own: np.sqrt(bose(own, temperature) + 0.5), ends)], "is_positive": True}
+    return plan | {
+        "series": [_fitted(lambda energy: np.sqrt(bose(energy, temperature) + 0.5), ends)],
+        "is_positive": True,
+    }
 
 
 def thermal_form(dynamics: Dynamics, groups: Sequence[Group], plan: Mapping[str, Any]) -> QuadraticForm:
@@ -123,7 +126,7 @@ def series_operations(
 ) -> list[PreparingStep]:
     """From the vacuum's noise to the state."""
     dynamics = form.as_dynamics()
-    first, *others = (ChebyshevSeries(dynamics, **own) for own in plan["series"])
+    first, *others = (ChebyshevSeries(dynamics, **series) for series in plan["series"])
     off = partial(_off, form.condensates)
 
     def finish(noise: np.ndarray, trajectories: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ class Preparation:
     def cost(self, done: float = 0) -> int:
         """Of the operations that are left, in split steps of double precision. One may be done in part."""
         whole, part = divmod(done, 1)
-        costs = [_cost(own) for own in self.operations[int(whole) :]]
+        costs = [_cost(operation) for operation in self.operations[int(whole) :]]
         return round(sum(costs) - part * sum(costs[:1]))
 
 

@@ -39,7 +39,8 @@ class RealBasis:
         axes = [_axis_unitary(modes, form.grid, axis) for axis in range(modes.dimensions)]
         box = reduce(sparse.kron, axes, sparse.eye_array(1, dtype=complex)).tocsr()
         squares = (
-            np.sum((box.conj().T @ own.reshape(modes.components, -1).T) ** 2, axis=0) for own in form.condensates
+            np.sum((box.conj().T @ condensate.reshape(modes.components, -1).T) ** 2, axis=0)
+            for condensate in form.condensates
         )
         self._turns = np.exp(0.5j * np.angle(sum(squares, np.zeros(modes.components))))
         rows = np.flatnonzero(form.mask)
@@ -112,8 +113,8 @@ def _axis_unitary(modes: Modes, grid: Grid, axis: int) -> Any:
     from scipy import sparse  # slow to import
 
     partners, phases = _conjugate_axis(modes, grid, axis)
-    own = np.arange(len(partners))
-    alone, weights = partners == own, np.where(own > partners, 1, 1j) * np.sqrt(0.5)
+    indices = np.arange(len(partners))
+    alone, weights = partners == indices, np.where(indices > partners, 1, 1j) * np.sqrt(0.5)
     diagonal = np.where(alone, np.sqrt(np.where(phases == 0, 1, phases)), weights)
     mirrored = np.where(alone, 0, weights.conj() * phases)
-    return sparse.diags_array(diagonal) + sparse.coo_array((mirrored, (partners, own)), shape=(len(own),) * 2)
+    return sparse.diags_array(diagonal) + sparse.coo_array((mirrored, (partners, indices)), shape=(len(indices),) * 2)

@@ -132,8 +132,8 @@ class Dense:
             functions = np.zeros((len(columns), form.mask.size), complex)
             functions[:, self._rows] = self._basis[:, columns].toarray().T
             shaped = functions.reshape(-1, *form.mask.shape).swapaxes(0, 1)
-            images = (force(own * shaped, 0.0).swapaxes(0, 1).reshape(len(columns), -1) for own in (1, 1j))
-            plain, turned = (self._basis.conj().T @ own[:, self._rows].T for own in images)
+            images = (force(unit * shaped, 0.0).swapaxes(0, 1).reshape(len(columns), -1) for unit in (1, 1j))
+            plain, turned = (self._basis.conj().T @ image[:, self._rows].T for image in images)
             normal[:, columns] += (plain - 1j * turned) / 2
             if anomalous is not None:
                 anomalous[:, columns] += (plain + 1j * turned) / 2

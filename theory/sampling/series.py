@@ -100,9 +100,9 @@ def eigenvalue_range(operator: Linear, start: np.ndarray) -> tuple[float, float]
         previous, current, coupling = 0 * start, start / np.linalg.norm(start), 0.0
         while True:
             image = operator(current) - coupling * previous
-            image -= (own := _inner(current, image)) * current
-            yield own, (coupling := float(np.linalg.norm(image)))
-            if coupling <= 1e-10 * abs(own):
+            image -= (diagonal := _inner(current, image)) * current
+            yield diagonal, (coupling := float(np.linalg.norm(image)))
+            if coupling <= 1e-10 * abs(diagonal):
                 return
             previous, current = current, image / coupling
 

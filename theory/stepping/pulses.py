@@ -138,7 +138,7 @@ def pulse_operation(
         pulse = replace(pulse, angle_noise=0.0, phase_noise=0.0)
     grid = grid_for_kick(modes, pulse_transfer(pulse)) if pulse.variables else modes.position_grid
     angle, phase = (
-        finite_values(own, grid.coordinates, "A pulse's angle or phase") for own in (pulse.angle, pulse.phase)
+        finite_values(formula, grid.coordinates, "A pulse's angle or phase") for formula in (pulse.angle, pulse.phase)
     )
     if pulse.variables:
         return LocalPulse(pulse, stream, event, modes, grid, angle, phase)
@@ -149,7 +149,7 @@ def pulse_operation(
         return Rotation(pulse, stream, event, j * size + shared, k * size + shared, np.ones(1))
     left, strengths, right = np.linalg.svd(modes.overlaps(j, k))
     rows = [index * size + np.flatnonzero(modes.mask[index]) for index in (j, k)]
-    before = tuple(LinearMap(own, own[None], matrix) for own, matrix in zip(rows, (left.T, right), strict=True))
+    before = tuple(LinearMap(row, row[None], matrix) for row, matrix in zip(rows, (left.T, right), strict=True))
     after = tuple(replace(change, direct=change.direct.T) for change in before)
     return Rotation(
         pulse, stream, event, rows[0][: len(strengths)], rows[1][: len(strengths)], strengths, before, after

@@ -85,7 +85,7 @@ class MovingTable:
         codes, scales = zip(*(self._scaled(part, times, inputs) for part in operands), strict=True)
         if operation in ("add", "sub", "min", "max"):
             scale = max(scales)
-            ratios = [self._of_time(np.full(len(times), own / scale), inputs) for own in scales]
+            ratios = [self._of_time(np.full(len(times), part / scale), inputs) for part in scales]
             codes = tuple(f"({code} * {ratio})" for code, ratio in zip(codes, ratios, strict=True))
         else:
             scale = abs(float(evaluate((operation, *scales))))

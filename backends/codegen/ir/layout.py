@@ -101,7 +101,7 @@ class Layout:
     def pack(self, amplitudes: np.ndarray) -> np.ndarray:
         """Amplitudes (trajectory, component, *shape) as the contents of a buffer."""
         if self.transposes:
-            lanes = np.stack([self.fold_modes(own) for own in amplitudes]).reshape(self.groups, -1, self.lanes)
+            lanes = np.stack([self.fold_modes(row) for row in amplitudes]).reshape(self.groups, -1, self.lanes)
         elif self.lane_axis is not None:
             lanes = self.fold(amplitudes, amplitudes.ndim - 2, modes=True).reshape(self.groups, -1, self.lanes)
         else:

@@ -78,7 +78,7 @@ class Parameters:
     def contents(self, subject: Any) -> np.ndarray:
         """They are overwritten by the next call."""
         aspects = {aspect for _, aspect, _, _ in self._entries.values()}
-        changed = {own for own in aspects if self._latest is None or own(subject) != own(self._subject)}
+        changed = {aspect for aspect in aspects if self._latest is None or aspect(subject) != aspect(self._subject)}
         whole, self._latest = np.zeros(self.size + 1, self._dtype) if self._latest is None else self._latest, None
         for lookup, aspect, start, shape in self._entries.values():
             if aspect in changed:

@@ -73,8 +73,8 @@ def operation_rows(operation: InstantOperation) -> RowTable:
 def _shot_angles(routine: Routine, mean: Callable[[Any], complex]) -> Array:
     """The pulse's `mean` plus each trajectory's noise, in turns. The angle is real, and the phase imaginary."""
 
-    def spread(own: Rotation | LocalPulse) -> complex:
-        return np.sqrt(2) * complex(own.pulse.angle_noise, own.pulse.phase_noise) / (2 * np.pi)
+    def spread(operation: Rotation | LocalPulse) -> complex:
+        return np.sqrt(2) * complex(operation.pulse.angle_noise, operation.pulse.phase_noise) / (2 * np.pi)
 
     angles, draw = (
         routine.temporary(),
@@ -84,7 +84,7 @@ def _shot_angles(routine: Routine, mean: Callable[[Any], complex]) -> Array:
         "cvec normal = ZERO;",
         *[draw] * bool(spread(routine.subject)),
         f"const cvec spread = {routine.number(spread)};",
-        f"const cvec mean = {routine.number(lambda own: mean(own.pulse) / (2 * np.pi))};",
+        f"const cvec mean = {routine.number(lambda operation: mean(operation.pulse) / (2 * np.pi))};",
         f"{angles} = add(mean, complex_of(normal.re * spread.re, normal.im * spread.im));",
     )
     return angles
@@ -117,8 +117,8 @@ def _write_local_pulse(routine: Routine, operation: LocalPulse) -> None:
     transform = GridTransform(routine, grid, modes.mask)
 
     def rotate(values: Array, point: Point) -> None:
-        angle = routine.on_grid(lambda own: own.angle / (2 * np.pi), grid, *point)
-        phase = routine.on_grid(lambda own: own.phase / (2 * np.pi), grid, *point)
+        angle = routine.on_grid(lambda pulse: pulse.angle / (2 * np.pi), grid, *point)
+        phase = routine.on_grid(lambda pulse: pulse.phase / (2 * np.pi), grid, *point)
         angle, (a, b) = f"({angle} + {noise}.re)", (values[j] for j in pair)
         # With a projector this is one factor of -i G in the series.
         turn = f"complex_of(splat(0), {angle} * {constant(np.pi)})" if modes.projected else f"phasor({angle} / 2)"
@@ -157,7 +157,7 @@ def _write_imprint(routine: Routine, imprint: PhaseImprint) -> None:
         routine.code(*vacuum(point), *(f"{values[k]} = noise;" for k in range(modes.components)))
 
     def turn(values: Array, point: Point) -> None:
-        factor = routine.on_grid(lambda own: own.factor, grid, *point)
+        factor = routine.on_grid(lambda operation: operation.factor, grid, *point)
         routine.code(*vacuum(point), f"{values[j]} = multiply(add({values[j]}, noise), {factor});")
 
     if not modes.projected:
@@ -166,11 +166,11 @@ def _write_imprint(routine: Routine, imprint: PhaseImprint) -> None:
     result, inside = routine.temporary(*state.shape), _only(modes.mask, (j,))
     if imprint.vacuum is not None:
         transform.visit(None, result, fill)
-        with each_mode(routine, inside, state, result) as (_, (amplitude, own)):
-            routine.code(f"{amplitude} = subtract({amplitude}, {own});")
+        with each_mode(routine, inside, state, result) as (_, (amplitude, saved)):
+            routine.code(f"{amplitude} = subtract({amplitude}, {saved});")
     transform.visit(state, result, turn)
-    with each_mode(routine, inside, state, result) as (_, (amplitude, own)):
-        routine.code(f"{amplitude} = {own};")
+    with each_mode(routine, inside, state, result) as (_, (amplitude, saved)):
+        routine.code(f"{amplitude} = {saved};")
 
 
 def _only(mask: np.ndarray, components: Sequence[int]) -> np.ndarray:
@@ -193,8 +193,8 @@ def _apply(
     if not len(linear.rows):
         return
     share = math.ceil(len(linear.rows) / shares)
-    with routine.loop(share) as (own,):
-        row = affine((Symbol.of("row.event", -1), share * (shares > 1)), (own, 1))
+    with routine.loop(share) as (member,):
+        row = affine((Symbol.of("row.event", -1), share * (shares > 1)), (member, 1))
         body = [f"const cvec value = {source[routine.integer(linear.columns, row, 'n')]};"]
         for matrix, value in ((linear.direct, "value"), (linear.conjugate, "conjugate(value)")):
             if matrix is not None:

@@ -26,8 +26,8 @@ def write_local_flow(
         with routine.loop(*(shape[axis] // runs[axis] if axis in axes else 1 for axis in range(len(shape)))) as free:
             yield [
                 tuple(
-                    affine((start, 1), (own, step), (n % step, 1))
-                    for start, own, step in zip(corner, free, runs, strict=True)
+                    affine((start, 1), (index, step), (n % step, 1))
+                    for start, index, step in zip(corner, free, runs, strict=True)
                 )
                 for n in range(run)
             ]

@@ -59,8 +59,8 @@ def _unit(probe: Probe) -> float:
 
 def _structure(probe: Probe) -> Hashable:
     terms = (
-        (own.create, own.annihilate, np.shape(own.weight), own.factor == 1, variables(own.factor))
-        for own in probe.terms
+        (term.create, term.annihilate, np.shape(term.weight), term.factor == 1, variables(term.factor))
+        for term in probe.terms
     )
     return probe.grid, probe.keep, tuple(terms)
 
@@ -85,17 +85,17 @@ class Measurement:
     def read(self, subject: Probes, results: np.ndarray) -> list[np.ndarray]:
         """One array (trajectory, *kept axes) a probe, from the routine's outputs."""
         layout, arrays = self._routine.layout, []
-        if not any(own.probe.keep for own in self._sums):
+        if not any(total.probe.keep for total in self._sums):
             totals = np.multiply(results.transpose(1, 0, 2), np.array(subject.units)[:, None, None], order="C")
             return list(totals.reshape(len(totals), -1) if layout.lane_axis is None else totals.sum(axis=-1))
-        for own, unit in zip(self._sums, subject.units, strict=True):
-            start, shape, keep = int(own.target.offset), own.target.shape, own.probe.keep
+        for total, unit in zip(self._sums, subject.units, strict=True):
+            start, shape, keep = int(total.target.offset), total.target.shape, total.probe.keep
             lanes = results[:, start : start + math.prod(shape)].reshape(len(results), *shape, layout.lanes)
             lanes = np.multiply(lanes, unit, dtype=float)
             if layout.lane_axis is None:
                 arrays.append(np.moveaxis(lanes, -1, 1).reshape(-1, *shape))
             elif layout.lane_axis in keep:
-                arrays.append(layout.unfold(lanes, 1 + keep.index(layout.lane_axis), not own.probe.grid.transforms))
+                arrays.append(layout.unfold(lanes, 1 + keep.index(layout.lane_axis), not total.probe.grid.transforms))
             else:
                 arrays.append(lanes.sum(axis=-1))
         return arrays
@@ -133,19 +133,19 @@ class Measurement:
     def _read(self, values: Array) -> list[str]:
         return [f"const cvec psi{j} = {values[j]};" for j in range(values.shape[0])]
 
-    def _integrand(self, own: _Sum, point: Point) -> str:
-        return " + ".join(self._term(own, number, point) for number in range(len(own.probe.terms))) or "splat(0)"
+    def _integrand(self, total: _Sum, point: Point) -> str:
+        return " + ".join(self._term(total, number, point) for number in range(len(total.probe.terms))) or "splat(0)"
 
-    def _term(self, own: _Sum, number: int, point: Point) -> str:
-        routine, grid, term = self._routine, own.probe.grid, own.probe.terms[number]
+    def _term(self, total: _Sum, number: int, point: Point) -> str:
+        routine, grid, term = self._routine, total.probe.grid, total.probe.terms[number]
 
         def weight(subject: Probes) -> np.ndarray:
-            probe = subject.probes[own.number]
-            values = np.asarray(probe.cell_weight(probe.terms[number]) / subject.units[own.number])
+            probe = subject.probes[total.number]
+            values = np.asarray(probe.cell_weight(probe.terms[number]) / subject.units[total.number])
             return values.astype(complex) if unpaired else values.real
 
         def factor(subject: Probes) -> Expression:
-            return subject.probes[own.number].terms[number].factor
+            return subject.probes[total.number].terms[number].factor
 
         create, annihilate = Counter(term.create), Counter(term.annihilate)
         unpaired = [f"conjugate(psi{j})" for j in (create - annihilate).elements()]

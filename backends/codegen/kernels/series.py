@@ -22,27 +22,31 @@ def write_series(routine: Routine) -> None:
     with routine.rows():
         with (
             routine.when("FIRST"),
-            every_mode(routine, state, current, previous, total) as ((own, now, before, summed), _, _),
+            every_mode(routine, state, current, previous, total) as ((initial, now, before, summed), _, _),
         ):
-            routine.code(f"{now} = {own};", f"{before} = {summed} = ZERO;")
+            routine.code(f"{now} = {initial};", f"{before} = {summed} = ZERO;")
         GridTransform(routine, dynamics.grid, modes.mask).visit(state, force, LocalTerms(routine).force)
         add_nonlocal_force(routine, state, force)
-        with routine.when("INNER"), every_mode(routine, state, force) as ((own, k), table, _):
-            routine.code(f"{own} = times_minus_i(add_scaled({k}, {own}, {table(_energies)}));")
+        with routine.when("INNER"), every_mode(routine, state, force) as ((initial, k), table, _):
+            routine.code(f"{initial} = times_minus_i(add_scaled({k}, {initial}, {table(_energies)}));")
         with (
             routine.when("OUTER"),
-            every_mode(routine, state, force, current, previous, total) as ((own, k, now, before, summed), table, _),
+            every_mode(routine, state, force, current, previous, total) as (
+                (initial, k, now, before, summed),
+                table,
+                _,
+            ),
         ):
             routine.code(
-                f"const cvec plain = add_scaled({k}, {own}, {table(_energies)}), last = {now};",
+                f"const cvec plain = add_scaled({k}, {initial}, {table(_energies)}), last = {now};",
                 f"const cvec image = {routine.flag('SQUARED')} ? complex_of(-plain.im, plain.re) : plain;",
                 "const cvec next = add_scaled(scale(image, splat(row.weights[0])), last, splat(row.weights[1]));",
-                f"{own} = {now} = subtract(next, {before});",
+                f"{initial} = {now} = subtract(next, {before});",
                 f"{before} = last;",
                 f"{summed} = add_scaled({summed}, last, splat(row.span));",
             )
-        with routine.when("LAST"), every_mode(routine, state, total) as ((own, summed), _, _):
-            routine.code(f"{own} = {summed};")
+        with routine.when("LAST"), every_mode(routine, state, total) as ((initial, summed), _, _):
+            routine.code(f"{initial} = {summed};")
 
 
 def _energies(step: Step) -> np.ndarray:

@@ -110,7 +110,7 @@ class Compiled:
         """For several members in the same launches. Their states lie end to end in the buffer `state`."""
         launcher, routine, layout = self._launcher, self._routine, self._launcher.layout
         rows, members = packed_together(tables, routine.flags, layout.real), len(tables)
-        moments = max(len(own.times) for own in tables)
+        moments = max(len(table.times) for table in tables)
         vector = members * layout.groups * layout.lanes * layout.real.itemsize
         buffers = [
             launcher.buffer(state, 2 * vector * routine.sizes["state"]),
@@ -131,9 +131,9 @@ class Compiled:
                 launch(kernels[entry.kernel], entry.items, entry.group, 0, members)
                 continue
             for row, flags in enumerate(np.bitwise_or.reduce(rows["flags"]).tolist()):
-                for own in entry:
-                    if flags & own.flags == own.flags:
-                        launch(kernels[own.kernel], own.items, own.group, row, members)
+                for kernel in entry:
+                    if flags & kernel.flags == kernel.flags:
+                        launch(kernels[kernel.kernel], kernel.items, kernel.group, row, members)
                 if (row + 1) % QUEUED_ROWS == 0:
                     launcher.runtime.finish()
 
@@ -142,7 +142,7 @@ class Compiled:
         contents = parameters.shared_contents if isinstance(subjects[0], Step) else parameters.contents
         if len(subjects) == 1:
             return self._launcher.upload(contents(subjects[0]))
-        return self._launcher.upload(np.concatenate([contents(own).copy() for own in subjects]))
+        return self._launcher.upload(np.concatenate([contents(subject).copy() for subject in subjects]))
 
     def _bind(self, buffers: list[Buffer], integers: list[int]) -> None:
         """Only those that have changed."""

@@ -24,7 +24,7 @@ def lay_out(routine: Routine) -> KernelProgram:
         return Launch(name, items, GROUP_SIZE, flag_bits(routine, kernel.flags))
 
     plan: list[Launch | list[Launch]] = [
-        list(map(launch, own)) if isinstance(own, list) else launch(own) for own in tiled_kernels(routine)
+        list(map(launch, entry)) if isinstance(entry, list) else launch(entry) for entry in tiled_kernels(routine)
     ]
     return KernelProgram.of(routine, sources, plan, max(spills))
 
@@ -75,7 +75,7 @@ def _tiled(kernel: TiledKernel) -> list[str]:
         f"const int first_tile = get_group_id(0) / across * {kernel.slots};",
     ]
     for entry in kernel.body:
-        phases = [line for own in (entry if isinstance(entry, list) else [entry]) for line in _phase(kernel, own)]
+        phases = [line for part in (entry if isinstance(entry, list) else [entry]) for line in _phase(kernel, part)]
         lines += each_row(phases) if isinstance(entry, list) else phases
     return lines if isinstance(kernel.body[-1], list) else lines[:-1]
 

@@ -51,7 +51,7 @@ class TiledKernel:
         return len(self.body) == 1 and isinstance(self.body[0], Phase)
 
     def global_accesses(self, phase: Phase) -> list[Access]:
-        return [own for own in phase.code.accesses if own.buffer != "scratch" or not self.is_local]
+        return [access for access in phase.code.accesses if access.buffer != "scratch" or not self.is_local]
 
     def step(self, access: Access, name: str) -> int:
         """How many elements an access moves with an index."""
@@ -65,7 +65,7 @@ class TiledKernel:
 
     def ordered(self, extents: dict[str, int], accesses: list[Access]) -> dict[str, int]:
         def spread(name: str) -> tuple[int, int]:
-            return sum(min(abs(self.step(own, name)), SEGMENT) for own in accesses), -list(extents).index(name)
+            return sum(min(abs(self.step(access, name)), SEGMENT) for access in accesses), -list(extents).index(name)
 
         return {name: extents[name] for name in sorted(extents, key=spread) if extents[name] > 1}
 
@@ -91,7 +91,7 @@ def _kernels(layout: Layout, nodes: list[Node], flags: tuple[str, ...]) -> Itera
         is_local = 0 < loop.scratch < layout.local_values
         if kernel.is_one_phase or (largest > LARGEST_PHASE and loop.extents and not is_local):
             yield from (
-                replace(kernel, body=[replace(own, flags=())], flags=flags + own.flags) for own in kernel.phases
+                replace(kernel, body=[replace(phase, flags=())], flags=flags + phase.flags) for phase in kernel.phases
             )
         elif largest:
             # Enough tiles for whole memory transactions, and for the butterflies to occupy the work-items.
@@ -103,7 +103,7 @@ def _kernels(layout: Layout, nodes: list[Node], flags: tuple[str, ...]) -> Itera
 
 
 def _accesses(phases: Iterable[Phase]) -> list[Access]:
-    return [own for phase in phases for own in phase.code.accesses if own.buffer != "scratch"]
+    return [access for phase in phases for access in phase.code.accesses if access.buffer != "scratch"]
 
 
 def _body(nodes: list[Node]) -> Iterator[Phase | list[Phase]]:
