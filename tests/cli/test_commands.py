@@ -204,7 +204,7 @@ def test_time_left_leaves_out_the_work_of_an_earlier_run(monkeypatch, terminal):
 
 @pytest.mark.parametrize("estimated", [0.0, 30.0])
 def test_check_says_how_much_of_the_time_it_did_not_rehearse(command, monkeypatch, estimated):
-    monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True, estimated))
+    monkeypatch.setattr(check, "rehearse", lambda *_: Forecast(41.0, True, 100, estimated))
     out = " ".join(command("check", "spec.json").out.split())
     assert "about 42.0 s here" in out
     assert ("30.0 s of that is for preparing the gas" in out) == bool(estimated)

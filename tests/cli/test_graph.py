@@ -23,7 +23,7 @@ def test_the_example_comes_with_its_plugin_and_every_command_takes_it(command):
     assert "fringe_plugin" not in command("example").out
     assert "wignerflow run fringe.yaml --plugin fringe_plugin.py" in command("example", "fringe").out
     for name in ("run", "check", "graph", "converge"):
-        assert "fringe.yaml:26: stages.fit.use" in command(name, "fringe.yaml", status=2).err
+        assert "fringe.yaml:25: stages.fit.use" in command(name, "fringe.yaml", status=2).err
     assert "fit: to compute" in command("check", *FRINGE, "--quick").out
 
     before = nodes(command, *FRINGE)

@@ -41,11 +41,12 @@ def few_checked_trajectories(monkeypatch):
 @pytest.mark.parametrize("keep_states", ["2GB", 0])
 @pytest.mark.parametrize("after", [(), (evolve(0.01),)], ids=["at the end", "before a segment"])
 def test_eight_phases_of_a_closing_pulse_cost_little_more_than_one(run, tmp_path, after, keep_states):
-    swept = fringe(*after, sweep={"sequence.2.pulse.phase": PHASES})
+    spec = fringe(*after)
+    if after:  # the density is then judged after the pulse, where each phase may need a rung of its own
+        del spec["observables"]["n"]
+    swept = spec | {"sweep": {"sequence.2.pulse.phase": PHASES}}
     eight, result = steps_and_result(run, swept, keep_states=keep_states)
-    one, alone = steps_and_result(
-        run, fringe(*after), overrides={"sequence.2.pulse.phase": PHASES[3]}, cache=tmp_path / "alone"
-    )
+    one, alone = steps_and_result(run, spec, overrides={"sequence.2.pulse.phase": PHASES[3]}, cache=tmp_path / "alone")
     assert one <= eight < 1.15 * one
     assert np.ptp(result["N_a"].values[:, -1]) > 100
     for name in alone.dataset:

@@ -22,7 +22,7 @@ BRIEF = 8  # a feature is brief if it needs steps this many times shorter than t
 BRIEF_SEGMENT = 32  # steps: a whole segment of no more may be such a feature
 # Those few steps are cheap, and their error would otherwise shorten all the others. So they start this many rungs
 # lower, and go down three for every one, up to the second number.
-BRIEF_RUNGS = RUNGS_TO_HALVE, 3 * RUNGS_TO_HALVE
+BRIEF_RUNGS = 3, 3 * RUNGS_TO_HALVE
 
 
 @dataclass(frozen=True)
