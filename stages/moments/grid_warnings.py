@@ -1,16 +1,16 @@
 """Warnings that the basis, and not the physics, shaped a result: formulas that alias, or are singular."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Self
 
 import numpy as np
 
 from ...backends.protocol import BackendChoice
 from ...backends.registry import FALLBACK, open_backend
-from ...specs.experiment import Experiment, GroundState, System
+from ...specs.experiment import Basis, Experiment, GroundState, System
 from ...theory.basis.modes import Modes
 from ...theory.equations.master_equation import MasterEquation
 from ...theory.errors import RunError
@@ -19,6 +19,7 @@ from ...theory.features.poles import Pole, find_poles
 from ...theory.features.sufficient_points import MARGIN, Aliased, sufficient_points
 from ...theory.ground_state.constraints import Constraints
 from ...theory.ground_state.resolution import Relaxed
+from ...theory.ground_state.search import find_ground_state
 from ...theory.ground_state.starts import has_one_minimum
 from ..evolution.records import Records
 
@@ -138,26 +139,30 @@ class Aliasing:
         axes |= {axis: True for case in first + later for axis in case.sharp_axes(self.modes)}
         if self.check.state.method != "imaginary_time":
             first, later = [], first + later
-        holds = partial(self._holds_for_ground_state, first)
+        holds = partial(self._holds_for_ground_state, first, {})
         return sufficient_points(self.modes, later, axes, self.check.tolerance, recoil, holds)
 
-    def _holds_for_ground_state(self, cases: Sequence[Aliased], finer: Modes) -> bool:
-        """Where it is cheap, the advice is tried as a run would. A search from many starts is left until last."""
-        state, limit = self.check.state, MARGIN * self.check.tolerance
+    def _holds_for_ground_state(self, cases: Sequence[Aliased], failures: dict[int, float], finer: Modes) -> bool:
+        """Where it is cheap, the advice is tried as a run would. `failures` has the errors so far, by points."""
+        state, limit, points = self.check.state, MARGIN * self.check.tolerance, int(finer.points.max())
         if not cases or finer.size > MOST_TRIED:
             return all(case.error_on(finer, self.modes) <= limit for case in cases)
+        # A jump is out of place by a fraction of a cell, so its error falls no faster than the cells shrink.
+        if failures and any(case.jumps for case in cases) and failures[max(failures)] * max(failures) / points > limit:
+            return False
 
-        def passes(amplitudes: np.ndarray) -> bool:
+        def passes(found: Iterable[Aliased]) -> bool:
             names = {case.formula.name for case in cases}
-            found = _terms(finer, state.system, amplitudes)
-            return all(case.error <= limit for case in found if case.formula.name in names)
+            error = max((case.error for case in found if case.formula.name in names), default=0.0)
+            if not error <= limit:
+                failures[points] = error
+            return error <= limit
 
-        if not has_one_minimum(state.system, Constraints.of(state).filled) and not passes(
-            self.relaxed.on(finer).amplitudes
-        ):
+        has_many_starts = not has_one_minimum(state.system, Constraints.of(state).filled)
+        if has_many_starts and not passes(_terms(finer, state.system, self.relaxed.on(finer).amplitudes)):
             return False
         try:
-            return passes(self.relaxed.afresh(finer).amplitudes)
+            return passes(_terms_of_ground_state(finer.basis, state))
         except RunError:
             return False
 
@@ -194,3 +199,11 @@ def _terms(modes: Modes, system: System, amplitudes: np.ndarray) -> list[Aliased
     equation = MasterEquation.of(modes, replace(system, jumps=()))
     formulas = () if equation.is_polynomial else acting_terms(equation, amplitudes, 0.0, math.inf)
     return [Aliased(aliasing_error(modes, formula, amplitudes), formula, amplitudes) for formula in formulas]
+
+
+@lru_cache(maxsize=16)
+def _terms_of_ground_state(basis: Basis, state: GroundState) -> list[Aliased]:
+    """Kept, since the advice for the start is looked at again after the evolution."""
+    modes = Modes(basis)
+    found = find_ground_state(modes, state, open_backend(BackendChoice(FALLBACK)).workspace, lambda _: None)
+    return _terms(modes, state.system, found.amplitudes)

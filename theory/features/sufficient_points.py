@@ -11,6 +11,7 @@ from ...specs.experiment import AXES, variables
 from ..basis.modes import Modes
 from ..basis.refinement import embedded, grown
 from .aliasing import ActingFormula, aliasing_error, has_walls
+from .breakpoints import JUMPS, switches
 from .in_space import FINE_POINTS, feature_counts
 
 FACTORS = (1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
@@ -34,6 +35,11 @@ class Aliased(NamedTuple):
     @property
     def axes(self) -> set[int]:
         return {AXES.index(name) for shape in self.formula.shapes for name in variables(shape.formula) & set(AXES)}
+
+    @property
+    def jumps(self) -> bool:
+        formulas = [shape.formula for shape in self.formula.shapes]
+        return any(switches(formulas, axis, JUMPS) for axis in AXES)
 
     def sharp_axes(self, modes: Modes) -> set[int]:
         """Those along which it has more features than the lattice has points."""

@@ -12,7 +12,7 @@ from ..basis.modes import Modes
 from ..basis.refinement import embedded, refined_basis
 from ..equations.dynamics import Dynamics, system_dynamics
 from ..equations.representation import MEAN_FIELD
-from .search import OpenWorkspace, find_ground_state, relax_from
+from .search import OpenWorkspace, relax_from
 
 FEWEST_MODES = 5  # an axis with fewer is frozen, or a model of a few sites
 FAST_SHARE = 2e-4  # of a component's atoms, in the upper half of an axis's energies. With fewer, it is resolved
@@ -37,11 +37,6 @@ class Relaxed:
         return Relaxed(
             finer, self.settings, relax_from(finer, self.settings, start, self.workspace_for), self.workspace_for
         )
-
-    def afresh(self, finer: Modes) -> "Relaxed":
-        """By the whole search, which may find another minimum than the nearest."""
-        found = find_ground_state(finer, self.settings, self.workspace_for, lambda _: None)
-        return Relaxed(finer, self.settings, found.amplitudes, self.workspace_for)
 
     def refined(self, axes: Collection[int], factor: float, most_values: float = MOST_VALUES) -> "Relaxed | None":
         finer = refined_basis(self.modes, axes, factor)
