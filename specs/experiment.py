@@ -166,7 +166,7 @@ class System:
     @property
     def is_local(self) -> bool:
         """Whether its Hamiltonian is the kinetic energy and terms at single points."""
-        return not (self.long_range or self.rotation or any(own.dispersion for own in self.components))
+        return not (self.long_range or self.rotation or any(component.dispersion for component in self.components))
 
 
 @dataclass(frozen=True)

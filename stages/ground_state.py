@@ -35,8 +35,8 @@ def _find(
     def workspace(dynamics: Dynamics, preconditioner: Preconditioner) -> Workspace:
         # A coarser grid would need kernels of its own.
         on_host = preconditioner.levels or (dynamics.modes is not modes and dynamics.modes.size < DEVICE_VALUES)
-        own = open_backend(BackendChoice(FALLBACK)) if on_host else backend
-        return own.workspace(dynamics, preconditioner)
+        chosen = open_backend(BackendChoice(FALLBACK)) if on_host else backend
+        return chosen.workspace(dynamics, preconditioner)
 
     state = find_ground_state(modes, settings, workspace, report or (lambda _: None))
     return {
@@ -54,7 +54,9 @@ def _version(experiment: Experiment) -> int:
     Where neither can happen, it found the same state.
     """
     state, modes = experiment.ground_state, select_modes(experiment.basis)
-    has_shape = modes.projected and any(isinstance(own, tuple | str) and is_spatial(own) for own in state.profiles)
+    has_shape = modes.projected and any(
+        isinstance(profile, tuple | str) and is_spatial(profile) for profile in state.profiles
+    )
     is_filtered = MasterEquation.of(modes, state.system).is_band_limited
     return 2 if _has_many_starts(state) or has_shape or is_filtered else 1
 

@@ -22,9 +22,9 @@ def _problem(stem: str, name: str, reference: Reference) -> Problem:
         lines = path.with_suffix(".csv").read_text().splitlines()
         rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
         for observable in dict.fromkeys(row["observable"] for row in rows):
-            own = [row for row in rows if row["observable"] == observable]
-            index = tuple(np.array([row["index"].split() for row in own], int).T)
-            values, tolerances = (np.array([row[key] for row in own], float) for key in ("value", "tolerance"))
+            selected = [row for row in rows if row["observable"] == observable]
+            index = tuple(np.array([row["index"].split() for row in selected], int).T)
+            values, tolerances = (np.array([row[key] for row in selected], float) for key in ("value", "tolerance"))
             yield Known(observable, values, index, allowance=tolerances, sigmas=0)
 
     spec = YAML(typ="safe").load(path.with_suffix(".yaml"))

@@ -42,7 +42,7 @@ def resolve_long_range(written: Written, pair: tuple[int, ...], geometry: Geomet
         raise Fault((*path, key), f"`{key}` belongs to `dipolar`. A `kernel` is periodic in the box.")
     with at((*path, "kernel")):
         products = products_in_k_and_t(entry.kernel, geometry.kernel(entry.kernel, (*path, "kernel"), pair))
-    return tuple(LongRange(pair, *own) for own in products)
+    return tuple(LongRange(pair, *factors) for factors in products)
 
 
 def _fixed_directions(entry: models.LongRange, path: KeyPath, reader: Reader) -> list[tuple[list[float], Sum]]:
@@ -71,14 +71,17 @@ def _dipoles(
     if reader.dimensions < 3 and not geometry.transverse:
         mend = "Give the reduced `kernel`." if reader.natural else "Give `system.transverse`, or the reduced `kernel`."
         raise Fault((*path, "dipolar"), f"dipoles act in 3D, but the basis has {reader.axes_text()}. {mend}")
-    if any(own.terms for own in geometry.transverse):
+    if any(frequency.terms for frequency in geometry.transverse):
         raise Fault(
             (*path, "dipolar"), "dipoles cannot go with a `transverse` that depends on t. Change it by segment."
         )
     axes = None if entry.periodic is None else [reader.axis(name, (*path, "periodic")) for name in entry.periodic]
     return Dipoles(
-        tuple(rounded(own / math.hypot(*direction)) for own in direction),
-        tuple(rounded(sum(1 / (4 * geometry.masses[j] * own.constant) for j in pair)) for own in geometry.transverse),
+        tuple(rounded(part / math.hypot(*direction)) for part in direction),
+        tuple(
+            rounded(sum(1 / (4 * geometry.masses[j] * frequency.constant) for j in pair))
+            for frequency in geometry.transverse
+        ),
         None if axes is None else tuple(axis in axes for axis in range(reader.dimensions)),
     )
 
@@ -121,8 +124,8 @@ def resolve_reservoir(table: SystemTable, terms: list[HamiltonianTerm]) -> exper
     temperature, gamma = read("temperature", "energy", "not negative"), read("gamma", "number", "not negative")
     potential, count = read("chemical_potential", "energy", "any"), len(reader.names)
     # A molecule has the chemical potential of its atoms.
-    operators = [own.operator for own in terms if any(own.operator.create) and any(own.operator.annihilate)]
-    potentials = tuple(potential.scaled(own).tree() for own in atom_weights(operators, count) or (1.0,) * count)
+    operators = [term.operator for term in terms if any(term.operator.create) and any(term.operator.annihilate)]
+    potentials = tuple(potential.scaled(weight).tree() for weight in atom_weights(operators, count) or (1.0,) * count)
     return experiment.Reservoir(temperature.tree(), potentials, gamma.tree()) if gamma else None
 
 
@@ -150,8 +153,8 @@ def refuse_unsupported(
             )
         if basis.kind == "harmonic" and isinstance(term.kernel, Dipoles) and any(term.kernel.periodic or ()):
             refuse(key, "oscillator modes are not periodic. Remove `periodic`.")
-    moves = any(history != 1 for own in system.components for _, history in own.dispersion)
+    moves = any(history != 1 for component in system.components for _, history in component.dispersion)
     needs = {"`long_range`": system.long_range, "`rotation`": system.rotation, "`reservoir`": system.reservoir}
-    names = [name for name, own in (needs | {"a `dispersion` that depends on t": moves}).items() if own]
+    names = [name for name, is_present in (needs | {"a `dispersion` that depends on t": moves}).items() if is_present]
     if names and stepper == "split_step" and (basis.kind != "plane_wave" or any(basis.cutoffs)):
         raise Fault(("numerics", "stepper"), f"in this basis, {names[0]} needs Runge-Kutta steps. Leave this out.")

@@ -58,7 +58,9 @@ class Conditions:
             experiment.sampling.temperature,
             has_sites(experiment),
             representation_of(experiment.sampling).stochastic
-            and (experiment.sampling.state == "equilibrium" or any(own.reservoir for own in evolving) or starts_fed),
+            and (
+                experiment.sampling.state == "equilibrium" or any(system.reservoir for system in evolving) or starts_fed
+            ),
             _reservoir_warnings(experiment) + _third_order_warnings(experiment, evolving),
             representation_of(experiment.sampling).is_doubled,
         )
@@ -85,21 +87,24 @@ def has_sites(experiment: Experiment) -> bool:
         experiment.ground_state.system,
         *(step.system for step in experiment.sequence if isinstance(step, Evolve)),
     ]
-    shapes = [shape for system in systems for own in system.components for shape, _ in own.dispersion]
+    shapes = [shape for system in systems for component in system.components for shape, _ in component.dispersion]
     if not shapes or select_modes(experiment.basis).projected:
         return False
     zones = 2 * np.pi * np.divide(experiment.basis.shape, experiment.basis.box)
     points = np.outer(zones, golden_fractions(np.arange(1, 4)))
-    values = (np.stack([evaluate(own, list(k)) for k in (points, points + zones[:, None])]) for own in shapes)
-    return all(np.abs(own[0] - own[1]).max() <= 1e-6 * np.abs(own).max() for own in values)
+    values = (np.stack([evaluate(shape, list(k)) for k in (points, points + zones[:, None])]) for shape in shapes)
+    return all(np.abs(pair[0] - pair[1]).max() <= 1e-6 * np.abs(pair).max() for pair in values)
 
 
 def _reservoir_warnings(experiment: Experiment) -> tuple[str, ...]:
     start, is_noisy = 0.0, representation_of(experiment.sampling).stochastic
-    for segment in (own for own in experiment.sequence if isinstance(own, Evolve)):
+    for segment in (item for item in experiment.sequence if isinstance(item, Evolve)):
         if is_noisy and (reservoir := segment.system.reservoir):
             times = start + segment.duration * np.linspace(0, 1, 33)
-            potentials = [None if own is None else evaluate(own, time=times) for own in reservoir.chemical_potentials]
+            potentials = [
+                None if potential is None else evaluate(potential, time=times)
+                for potential in reservoir.chemical_potentials
+            ]
             modes, temperature = select_modes(experiment.basis), evaluate(reservoir.temperature, time=times)
             if found := classical_field_warnings(modes, segment.system, potentials, temperature, "reservoir"):
                 return tuple(found)
@@ -110,14 +115,16 @@ def _reservoir_warnings(experiment: Experiment) -> tuple[str, ...]:
 def _third_order_warnings(experiment: Experiment, systems: Sequence[System]) -> tuple[str, ...]:
     if not representation_of(experiment.sampling).is_doubled:
         return ()
-    parts = [(own.operator, False) for system in systems for own in system.terms]
-    parts += [(own.operator, True) for system in systems for own in system.jumps]
+    parts = [(term.operator, False) for system in systems for term in system.terms]
+    parts += [(jump.operator, True) for system in systems for jump in system.jumps]
 
     def written(operator: Operator) -> str:
         sides = dict.fromkeys([operator.annihilate, operator.create])
-        return " -> ".join("-".join(experiment.names[j] for j in atoms_of(own)) for own in sides).strip()
+        return " -> ".join("-".join(experiment.names[j] for j in atoms_of(side)) for side in sides).strip()
 
-    if names := list(dict.fromkeys(written(own) for own, is_jump in parts if doubled_process(own, is_jump).dropped)):
+    if names := list(
+        dict.fromkeys(written(operator) for operator, is_jump in parts if doubled_process(operator, is_jump).dropped)
+    ):
         return (
             f"Positive-P is not exact for {listed(names)}, whose third derivatives it drops. Their effect is of "
             "relative order 1 / (atoms in a mode)^2. `wignerflow derive` prints them.",

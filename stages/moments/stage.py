@@ -99,7 +99,7 @@ def _compute(settings: MomentsSettings, upstream: Mapping[str, Artifact], contex
     if representation.is_doubled:
         entries = [with_widened_errors(entry, records.trajectories) for entry in entries]
     if len(records.times) < len(times):
-        entries, validity = ([padded_in_time(own, len(times)) for own in kind] for kind in (entries, validity))
+        entries, validity = ([padded_in_time(entry, len(times)) for entry in kind] for kind in (entries, validity))
     artifact: Artifact = {
         "time": times,
         "time_units": "1" if settings.natural_units else "s",
@@ -179,7 +179,7 @@ def _ensemble_warnings(settings: MomentsSettings, accumulators: list[Accumulator
     mend = f"Raise `sampling.trajectories`{in_check}."
     if count == 1:
         return [f"One trajectory gives no sampling errors and no variances. {mend}"]
-    pairs = zip(settings.observables, (own.estimator for own in accumulators), strict=True)
+    pairs = zip(settings.observables, (accumulator.estimator for accumulator in accumulators), strict=True)
     names = [
         observable.name
         for observable, made in pairs

@@ -33,12 +33,14 @@ class SamplingSettings:
 
 
 def sampling_settings(experiment: Experiment) -> SamplingSettings:
-    own, state = experiment.sampling, experiment.ground_state
-    if own.state == "equilibrium":
+    sampling, state = experiment.sampling, experiment.ground_state
+    if sampling.state == "equilibrium":
         refuse_overheating(experiment)
-    if own.state in ("coherent", "mean_field") and own.number != "fixed":
-        return SamplingSettings(own.state, own.seed)
-    return SamplingSettings(own.state, own.seed, own.temperature, state.system, state.atoms, state.hold, own.number)
+    if sampling.state in ("coherent", "mean_field") and sampling.number != "fixed":
+        return SamplingSettings(sampling.state, sampling.seed)
+    return SamplingSettings(
+        sampling.state, sampling.seed, sampling.temperature, state.system, state.atoms, state.hold, sampling.number
+    )
 
 
 def matrix_sizes(experiment: Experiment) -> list[int]:
@@ -86,13 +88,17 @@ def _is_uniform(modes: Modes, state: GroundState, involved: list[int], interacti
         return False
     terms = MasterEquation.of(modes, state.system).terms
     terms = tuple(
-        own
-        for own in terms
-        if set(atoms_of(own.operator.powers)) <= set(involved) and (interacting or own.operator.order == 2)
+        term
+        for term in terms
+        if set(atoms_of(term.operator.powers)) <= set(involved) and (interacting or term.operator.order == 2)
     )
     formulas = [formula for term in terms for formula in (term.strength, term.phase)]
     formulas += [formula for term in further for formula in term.formulas]
-    formulas += [own for own in state.profiles if interacting and own is not None and not isinstance(own, ProfileFile)]
+    formulas += [
+        profile
+        for profile in state.profiles
+        if interacting and profile is not None and not isinstance(profile, ProfileFile)
+    ]
     if any(map(is_spatial, formulas)):
         return False
     one_body = all(term.operator.order == 2 and sum(term.operator.create) == 1 for term in terms)

@@ -34,10 +34,12 @@ def compression_slope(modes: Modes, system: System, amplitudes: np.ndarray) -> f
     centres = [np.sum(density * x) / density.sum() for x in grid.coordinates]
     terms = list(system.terms)
     for j, component in enumerate(system.components):
-        own = powers_of((j,), modes.components)
+        powers = powers_of((j,), modes.components)
         terms.append(
             HamiltonianTerm(
-                "V", Operator(own, own), total(trap_potential(component.trap, component.mass), component.potential)
+                "V",
+                Operator(powers, powers),
+                total(trap_potential(component.trap, component.mass), component.potential),
             )
         )
 
