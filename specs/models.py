@@ -6,7 +6,7 @@ The descriptions are the source of the JSON schema and of docs/spec-reference.md
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, PrivateAttr, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, PrivateAttr, WithJsonSchema, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from .errors import InputError, quoted
@@ -405,7 +405,9 @@ def _flattened(sweep: Any) -> Any:
 _Sweep = Annotated[
     dict[str, list[Any]], BeforeValidator(_flattened), WithJsonSchema(_object_of({"type": ["array", "object"]}))
 ]
-_Stage = Annotated[Stage, BeforeValidator(or_empty, json_schema_input_type=Stage | None)]
+# Pydantic 2.10 loses the definition of a model that is named in `json_schema_input_type` here.
+_OR_NULL = GetPydanticSchema(get_pydantic_json_schema=lambda schema, make: {"anyOf": [make(schema), {"type": "null"}]})
+_Stage = Annotated[Stage, BeforeValidator(or_empty), _OR_NULL]
 _Overrides = Annotated[dict[str, Any], BeforeValidator(or_empty), WithJsonSchema({"type": ["object", "null"]})]
 
 
