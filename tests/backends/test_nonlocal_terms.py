@@ -129,7 +129,7 @@ def test_derive_shows_every_term():
         ("oscillator", dispersed("kx^4"), {}, "dispersion needs plane waves"),
         ("lattice", dispersed("kx^4") | {"rotation": 0.1}, {}, "cannot go with `rotation`"),
         ("lattice", dispersed("x * kx"), {}, "Write kx, and not x"),
-        ("lattice", dispersed("cos(kx - t)"), {}, "sum of products"),
+        ("lattice", dispersed("exp(-t * kx^2)"), {}, "sum of products"),
         ("lattice", {"long_range": {"a-a": {"dipolar": 0.1}}}, {}, "reduced `kernel`"),
         ("lattice", {"reservoir": {"gamma": 0.1}}, {}, "needs `temperature`"),
         ("lattice", {"reservoir": RESERVOIR | {"gamma": "x^2"}}, {}, "not on position"),
