@@ -110,10 +110,10 @@ def _guards(block: Block, data: RunData, settings: EvolutionSettings) -> Iterato
         # that differs between trajectories, which a logarithm evens out.
         faint = FAINT * total[:, None]
         energy = block.each["mode_energy"].mean(axis=0).sum(axis=1).max()
-        floors = {"mode_energy": np.maximum(energy, faint * np.median(modes.energies) / modes.mask[0].size)}
+        floors = {"mode_energy": np.maximum(energy, faint * np.median(modes.energies) / modes.mask[0].size) / 2}
         floors["shell"] = 0 * faint if representation.vacuum else faint
         for name, floor in floors.items():
-            yield guard(name, partial(_logarithm, floor / 2)), lambda change: change / SLACK
+            yield guard(name, partial(_logarithm, floor)), lambda change: change / SLACK
 
 
 def _over_components(count: int, record: np.ndarray) -> np.ndarray:
