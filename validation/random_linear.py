@@ -244,11 +244,11 @@ def exact(problem: Problem, times: np.ndarray) -> dict[str, np.ndarray]:
     return values
 
 
-def judge(seed: int, backend: str = "cpu") -> tuple[float, list[str]]:
+def judge(seed: int, backend: str = "cpu", tolerance: float = TOLERANCE) -> tuple[float, list[str]]:
     """The worst error over the larger of the tolerance and three step errors; and the warnings that name a cause."""
     problem = draw(seed)
     with tempfile.TemporaryDirectory() as cache:
-        result = run(problem.spec, backend=backend, cache=cache)
+        result = run(problem.spec, backend=backend, cache=cache, overrides={"numerics.tolerance": tolerance})
     data = result.dataset
     with np.errstate(under="ignore"):
         known = exact(problem, data["time"].values)
