@@ -5,8 +5,8 @@ The file's user block holds two lines, which every format version keeps:
     wignerflow cache <SHA-256 of every byte after this line>
     {"format": 1, "address": ..., "stage": ..., "family": ...}
 
-HDF5 only ever sees bytes in memory that have passed the checksum. So damage cannot crash it, it takes no file locks,
-and it never meets a full disk or a signal half-way through a write, which it does not survive cleanly.
+HDF5 writes only to memory, and reads only bytes that have passed the checksum. So damage cannot crash it, it takes no
+file locks, and it never meets a full disk or a signal half-way through a write, which it does not survive cleanly.
 """
 
 import hashlib
@@ -55,8 +55,13 @@ def encode(artifact: Artifact, label: Label) -> memoryview:
 
 
 def decode(data: bytes, address: str) -> Artifact:
-    verify(io.BytesIO(data), address)
-    with h5py.File(io.BytesIO(data), "r") as file:
+    return read(io.BytesIO(data), address)
+
+
+def read(source: BinaryIO, address: str) -> Artifact:
+    """Entries are replaced and never rewritten, so an open file stays as it was checked and need not be copied."""
+    verify(source, address)
+    with h5py.File(source, "r") as file:
         return _rebuild(json.loads(file["tree"][()].tobytes()), file)
 
 

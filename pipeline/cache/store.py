@@ -106,7 +106,11 @@ class Cache:
         return KeptStates(self, slot)
 
     def read(self, address: str, stage: str) -> Artifact | None:
-        return self._attempt(address, stage, lambda path: entry_format.decode(path.read_bytes(), address))
+        def read(path: Path) -> Artifact:
+            with path.open("rb") as file:
+                return entry_format.read(file, address)
+
+        return self._attempt(address, stage, read)
 
     def write(self, label: Label, artifact: Artifact) -> memoryview:
         try:
